@@ -1,0 +1,80 @@
+"""Linear algebra on matrices held as ``P @ Q.T``, at a cost in m + n.
+
+Norms go through QR of the factors: Gram matrices would lose half the digits
+wherever the terms cancel, as they do in a residual.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ._types import Array
+
+
+class SVD(NamedTuple):
+    """The matrix ``(U * s) @ V.T``, with orthonormal U and V and decreasing s."""
+
+    U: Array
+    s: Array
+    V: Array
+
+    def leading(self, rank: int) -> SVD:
+        return SVD(self.U[:, :rank], self.s[:rank], self.V[:, :rank])
+
+    def factors(self) -> tuple[Array, Array]:
+        return self.U * self.s, self.V
+
+
+def thin_qr(block: Array) -> tuple[Array, Array]:
+    """Return the economic QR factorisation."""
+    return linalg.qr(block, mode="economic", check_finite=False)
+
+
+def triangle(block: Array) -> Array:
+    """Return the R of the economic QR factorisation."""
+    return linalg.qr(block, mode="raw", check_finite=False)[1]
+
+
+def dense_svd(matrix: Array) -> SVD:
+    """Return the thin SVD of a dense matrix."""
+    try:
+        U, s, Vt = np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:  # divide and conquer can fail on graded matrices
+        U, s, Vt = linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return SVD(U, s, Vt.T)
+
+
+def factored_svd(P: Array, Q: Array) -> SVD:
+    """Return the thin SVD of ``P @ Q.T``."""
+    left, left_triangle = thin_qr(P)
+    right, right_triangle = thin_qr(Q)
+    core = dense_svd(left_triangle @ right_triangle.T)
+    return SVD(left @ core.U, core.s, right @ core.V)
+
+
+def factored_norm(P: Array, Q: Array) -> float:
+    """Return the Frobenius norm of ``P @ Q.T``."""
+    return float(linalg.norm((P @ triangle(Q).T).ravel("K"), check_finite=False))
+
+
+def factored_inner(P: Array, Q: Array, U: Array, V: Array) -> float:
+    """Return the Frobenius inner product of ``P @ Q.T`` and ``U @ V.T``."""
+    return float(np.sum((P.T @ U) * (Q.T @ V)))
+
+
+def factored_distance(P: Array, Q: Array, U: Array, V: Array) -> float:
+    """Return the Frobenius norm of ``P @ Q.T - U @ V.T``."""
+    return factored_norm(np.hstack([P, -U]), np.hstack([Q, V]))
+
+
+def tail_norms(s: Array) -> Array:
+    """Return the error left by keeping 0, 1, ..., len(s) singular values."""
+    return np.sqrt(np.append(np.cumsum(s[::-1] ** 2)[::-1], 0.0))
+
+
+def rank_for(s: Array, error: float) -> int:
+    """Return the fewest singular values, at least one, that leave at most `error`."""
+    return max(1, int(np.count_nonzero(tail_norms(s) > error)))

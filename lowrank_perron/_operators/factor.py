@@ -1,0 +1,235 @@
+"""The square matrices that act along one axis, each at the cost of its own kind."""
+
+from __future__ import annotations
+
+import abc
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._memory import require_memory
+from .._types import Array
+from .._validation import check_finite, check_real_dtype, real_array
+
+_COPIED_ENTRIES = 2**18  # a larger dense factor is referenced, not copied
+_SPARSE_DENSITY = 0.1  # below this, sparse products beat BLAS on skinny blocks
+_PROBE_WIDTH = 256
+
+
+class Factor(abc.ABC):
+    """A real square matrix of order `size`. Never modified once built."""
+
+    size: int
+    #: Whether `tosparse` is cheap, and its result sparse.
+    is_sparse = True
+    #: The nonzero rows, where they are so few that they bound the rank usefully.
+    support: Array | None = None
+
+    @abc.abstractmethod
+    def __matmul__(self, block: Array) -> Array:
+        """Multiply a 2-D block. The result may be `block` itself: do not modify it."""
+
+    @abc.abstractmethod
+    def tosparse(self) -> sparse.csr_array:
+        """Return the entries, in a matrix that must not be modified."""
+
+    @property
+    def T(self) -> Factor:
+        return self
+
+    def project(self, basis: Array) -> Array:
+        """Return ``basis.T @ self @ basis`` for an orthonormal basis."""
+        return basis.T @ (self @ basis)
+
+
+class Identity(Factor):
+    """The identity, which costs nothing."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+
+    def __matmul__(self, block: Array) -> Array:
+        return block
+
+    def tosparse(self) -> sparse.csr_array:
+        return Diagonal(np.ones(self.size)).tosparse()
+
+    def project(self, basis: Array) -> Array:
+        return np.eye(basis.shape[1])
+
+
+class Diagonal(Factor):
+    """A diagonal matrix."""
+
+    def __init__(self, values: Array) -> None:
+        self.values = values
+        self.size = len(values)
+
+    def __matmul__(self, block: Array) -> Array:
+        return self.values[:, None] * block
+
+    def tosparse(self) -> sparse.csr_array:
+        index = np.arange(self.size + 1, dtype=np.int32)
+        return sparse.csr_array((self.values, index[:-1], index), (self.size,) * 2)
+
+
+class Sparse(Factor):
+    """A banded or otherwise sparse matrix, in canonical CSR form."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        self.matrix = matrix
+        self.size = matrix.shape[0]
+        rows = np.flatnonzero(np.diff(matrix.indptr))
+        if 0 < 8 * len(rows) <= self.size:
+            self.support = rows
+
+    def __matmul__(self, block: Array) -> Array:
+        return self.matrix @ block
+
+    def tosparse(self) -> sparse.csr_array:
+        return self.matrix
+
+    @property
+    def T(self) -> Factor:
+        return Sparse(self.matrix.T.tocsr())
+
+    @cached_property
+    def _compact(self) -> sparse.csr_array:
+        return self.matrix[self.support]
+
+    def on_support(self, block: Array) -> Array:
+        """Return the rows `support` of the product with `block`."""
+        return self._compact @ block
+
+    def project(self, basis: Array) -> Array:
+        if self.support is None:
+            return super().project(basis)
+        return basis[self.support].T @ self.on_support(basis)
+
+
+class Dense(Factor):
+    """A dense matrix, in either memory order."""
+
+    is_sparse = False
+
+    def __init__(self, matrix: Array) -> None:
+        self.matrix = matrix
+        self.size = len(matrix)
+
+    def __matmul__(self, block: Array) -> Array:
+        return self.matrix @ block
+
+    def tosparse(self) -> sparse.csr_array:
+        return sparse.csr_array(self.matrix)
+
+    @property
+    def T(self) -> Factor:
+        return Dense(self.matrix.T)
+
+
+class MatrixFree(Factor):
+    """A scipy or pylops LinearOperator, known by its products alone."""
+
+    is_sparse = False
+
+    def __init__(self, operator: Any, name: str, transposed: bool = False) -> None:
+        self.operator = operator
+        self.name = name
+        self.transposed = transposed
+        self.size = int(operator.shape[0])
+
+    def __matmul__(self, block: Array) -> Array:
+        multiply = self.operator.rmatmat if self.transposed else self.operator.matmat
+        # A copy, since the user's code is free to overwrite its argument.
+        product = real_array(multiply(block.copy()), f"the product with {self.name}")
+        return product.reshape(block.shape)
+
+    def tosparse(self) -> sparse.csr_array:
+        blocks, entries = [], 0
+        for start in range(0, self.size, _PROBE_WIDTH):
+            width = min(_PROBE_WIDTH, self.size - start)
+            blocks.append(sparse.csc_array(self @ np.eye(self.size, width, -start)))
+            entries += blocks[-1].nnz
+            require_memory(
+                24 * entries * self.size / (start + width),
+                f"Assembling {self.name}",
+                "Use its products instead.",
+            )
+        return sparse.csr_array(sparse.hstack(blocks))
+
+    @property
+    def T(self) -> Factor:
+        return MatrixFree(self.operator, self.name, not self.transposed)
+
+
+def is_linear_operator(value: Any) -> bool:
+    """Recognise scipy and pylops operators, without importing pylops."""
+    return all(hasattr(value, member) for member in ("shape", "matmat", "rmatmat"))
+
+
+def as_factor(value: Any, name: str) -> Factor:
+    """Check what the user gave for a factor, and wrap it in its cheapest kind."""
+    if isinstance(value, Factor):
+        return value
+    if is_linear_operator(value):
+        _check_square(value.shape, name)
+        if value.dtype is not None:
+            check_real_dtype(value.dtype, name)
+        return MatrixFree(value, name)
+    if sparse.issparse(value) and value.ndim == 2:
+        _check_square(value.shape, name)
+        check_real_dtype(value.dtype, name)
+        matrix = sparse.csr_array(value.astype(np.float64, copy=True))
+        check_finite(matrix.data, name)
+        return from_sparse(matrix)
+    array = real_array(value, name)
+    if array.ndim == 1:
+        return from_diagonal(array.copy())
+    _check_square(array.shape, name)
+    return from_dense(array)
+
+
+def from_diagonal(values: Array) -> Factor:
+    """Wrap a float64 diagonal that the library owns."""
+    return Identity(len(values)) if (values == 1).all() else Diagonal(values)
+
+
+def from_sparse(matrix: Any) -> Factor:
+    """Wrap a float64 sparse matrix that the library owns, and may tidy in place."""
+    matrix = sparse.csr_array(matrix)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    size = matrix.shape[0]
+    if matrix.nnz <= size:
+        diagonal = matrix.diagonal()
+        if np.count_nonzero(diagonal) == matrix.nnz:
+            return from_diagonal(diagonal)
+    if matrix.nnz > max(0.5 * size, 8) * size:
+        return Dense(matrix.toarray())
+    return Sparse(matrix)
+
+
+def from_dense(array: Array) -> Factor:
+    """Wrap a checked float64 square array, as a sparse factor if mostly zero."""
+    size = len(array)
+    per_row = max(_SPARSE_DENSITY * size, 5)
+    sample = array[:: max(1, size // 8)]  # spares a full pass over a dense matrix
+    if (
+        np.count_nonzero(sample) <= 3 * per_row * len(sample)
+        and np.count_nonzero(array) <= per_row * size
+    ):
+        return from_sparse(array)
+    contiguous = array.flags.c_contiguous or array.flags.f_contiguous
+    return Dense(array if contiguous and array.size > _COPIED_ENTRIES else array.copy())
+
+
+def _check_square(shape: tuple[int, ...], name: str) -> None:
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise ValueError(
+            f"{name} must be square, got shape {tuple(shape)}. Pass a square matrix, "
+            "a 1-D array for a diagonal, or None for the identity."
+        )
+    if shape[0] == 0:
+        raise ValueError(f"{name} is empty. Give it at least one row and column.")

@@ -1,0 +1,282 @@
+"""The base of every operator, and the algebra that they share."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from .._memory import require_memory
+from .._types import Array, Shape
+from .._validation import (
+    check_factor_pair,
+    check_grid_shape,
+    check_number,
+    check_order,
+    real_array,
+)
+from . import terms as term_algebra
+from .factor import MatrixFree
+from .terms import Term
+
+
+class GridOperator(LinearOperator):
+    """A linear map on m-by-n matrices, and a ``LinearOperator`` on ``X.ravel()``.
+
+    This is the type of every operator of the library. Build one with
+    `KroneckerOperator`, a model's constructor or `as_grid_operator`. ``A + B``,
+    ``A - B``, ``c * A``, ``A / c``, ``-A``, ``A.T`` and ``A.H`` are again grid
+    operators, with their structure kept.
+
+    Parameters
+    ----------
+    grid_shape : (int, int)
+        The shape of the matrices that the operator acts on.
+
+    Attributes
+    ----------
+    grid_shape : (int, int)
+        ``(m, n)``. The operator's own ``shape`` is ``(m * n, m * n)``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from lowrank_perron import KroneckerOperator
+    >>> swap = KroneckerOperator([([[0, 1], [1, 0]], None)], grid_shape=(2, 3))
+    >>> (2 * swap.T).apply(np.arange(6).reshape(2, 3))
+    array([[ 6.,  8., 10.],
+           [ 0.,  2.,  4.]])
+    """
+
+    # An operator with `_terms` needs nothing more. One without them overrides
+    # `_apply` and `_transpose`, and `_assemble` too if it is `_explicit`.
+    _terms: tuple[Term, ...] | None = None
+    #: Whether an operator without terms knows its entries, as opposed to a black box.
+    _explicit = False
+
+    def __init__(self, grid_shape: Shape) -> None:
+        self.grid_shape = check_grid_shape(grid_shape)
+        size = self.grid_shape[0] * self.grid_shape[1]
+        super().__init__(np.dtype(np.float64), (size, size))
+
+    # pylops.aslinearoperator reads these two.
+    @property
+    def dims(self) -> Shape:
+        """The grid's shape, under the name that pylops gives an input's."""
+        return self.grid_shape
+
+    @property
+    def dimsd(self) -> Shape:
+        """The grid's shape, under the name that pylops gives an output's."""
+        return self.grid_shape
+
+    def apply(self, X: ArrayLike) -> Array:
+        """Apply the operator to a dense matrix.
+
+        Parameters
+        ----------
+        X : (m, n) array_like
+            A real matrix on the grid.
+
+        Returns
+        -------
+        (m, n) ndarray
+            ``A(X)``.
+        """
+        matrix = real_array(X, "X", finite=False)
+        if matrix.shape != self.grid_shape:
+            raise ValueError(
+                f"X has shape {matrix.shape}, but the grid is {self.grid_shape}. "
+                "Reshape it, or use A @ x for a flat vector."
+            )
+        return self._apply(matrix)
+
+    def apply_factored(self, U: ArrayLike, V: ArrayLike) -> tuple[Array, Array]:
+        """Apply the operator to ``U @ V.T``, without forming that matrix.
+
+        An operator with no Kronecker structure does have to form it.
+
+        Parameters
+        ----------
+        U : (m, r) array_like
+            The left factor.
+        V : (n, r) array_like
+            The right factor.
+
+        Returns
+        -------
+        P, Q : ndarray
+            Factors with ``A(U @ V.T) == P @ Q.T``, of at most r columns a term.
+        """
+        return self._apply_factored(*check_factor_pair(U, V, shape=self.grid_shape))
+
+    def to_sparse(self, order: str = "C") -> sparse.csr_array:
+        """Assemble the matrix, for checks and small problems.
+
+        Parameters
+        ----------
+        order : {"C", "F"}
+            The matrix acts on ``X.ravel(order)``.
+
+        Returns
+        -------
+        (m * n, m * n) scipy.sparse.csr_array
+            A new matrix.
+
+        Raises
+        ------
+        MemoryError
+            If the matrix would not fit.
+        """
+        by_columns = check_order(order) == "F"
+        matrix = self._assemble()
+        if by_columns:
+            index = np.arange(self.shape[0]).reshape(self.grid_shape).ravel("F")
+            matrix = matrix[index][:, index]
+        return matrix
+
+    def to_pylops(self) -> Any:
+        """Wrap the operator for pylops, without assembling it.
+
+        Returns
+        -------
+        pylops.LinearOperator
+            The same map, with ``dims == dimsd == grid_shape``.
+        """
+        import pylops  # takes over a second, so only those who use it pay
+
+        return pylops.aslinearoperator(self)
+
+    def _structure(self) -> tuple[Term, ...]:
+        if self._terms is None:
+            raise NotImplementedError(
+                f"{type(self).__name__} does not define this action. Build operators "
+                "with KroneckerOperator or as_grid_operator."
+            )
+        return self._terms
+
+    def _apply(self, X: Array) -> Array:
+        return term_algebra.apply_dense(self._structure(), X)
+
+    def _apply_factored(self, U: Array, V: Array) -> tuple[Array, Array]:
+        if self._terms is not None:
+            return term_algebra.apply_factored(self._terms, U, V)
+        m, n = self.grid_shape
+        require_memory(
+            32 * m * n,
+            "Applying an operator that has no Kronecker structure",
+            "Describe it by its terms, with KroneckerOperator.",
+        )
+        image = self._apply(U @ V.T)
+        return (image, np.eye(n)) if n <= m else (np.eye(m), image.T)
+
+    def _assemble(self) -> sparse.csr_array:
+        if self._terms is not None:
+            return term_algebra.assemble(self._terms, self.grid_shape)
+        require_memory(
+            8192 * self.shape[0], "Assembling a black box", "Use its products instead."
+        )
+        return MatrixFree(self, "the operator").tosparse()
+
+    def _matvec(self, x: Array) -> Array:
+        X = np.asarray(x).reshape(self.grid_shape)
+        if np.iscomplexobj(X):
+            return self._matvec(X.real) + 1j * self._matvec(X.imag)
+        return self._apply(X.astype(np.float64, copy=False)).ravel()
+
+    def _rmatvec(self, x: Array) -> Array:
+        # Iterative solvers call this again and again, so the transpose is kept.
+        if "_transposed" not in vars(self):
+            self._transposed = self._transpose()
+        return self._transposed._matvec(x)
+
+    def _transpose(self) -> GridOperator:
+        return from_terms(term.transposed() for term in self._structure())
+
+    def _adjoint(self) -> GridOperator:
+        return self._transpose()
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = getattr(super(), "__getstate__", lambda: vars(self))()
+        return {key: value for key, value in state.items() if key != "_transposed"}
+
+    def __add__(self, other: Any) -> Any:
+        if not isinstance(other, GridOperator):
+            return super().__add__(other)
+        if other.grid_shape != self.grid_shape:
+            raise ValueError(
+                f"Cannot add operators with grid_shape {self.grid_shape} and "
+                f"{other.grid_shape}. Build both on the same grid."
+            )
+        return _combine([(1.0, self), (1.0, other)])
+
+    def __neg__(self) -> GridOperator:
+        return _combine([(-1.0, self)])
+
+    def __mul__(self, other: Any) -> Any:
+        if _is_real_scalar(other):
+            return _combine([(check_number(float(other), "the multiplier"), self)])
+        return super().__mul__(other)
+
+    def __rmul__(self, other: Any) -> Any:
+        return self * other if _is_real_scalar(other) else super().__rmul__(other)
+
+    def __truediv__(self, other: Any) -> Any:
+        if _is_real_scalar(other):
+            return self * (1 / float(other))
+        return super().__truediv__(other)
+
+    def __repr__(self) -> str:
+        m, n = self.grid_shape
+        if self._terms is None:
+            structure = "no Kronecker structure"
+        else:
+            structure = f"{len(self._terms)} term" + "s" * (len(self._terms) > 1)
+        name = "GridOperator" if type(self).__name__[0] == "_" else type(self).__name__
+        return f"<{name} on a {m} by {n} grid, {structure}>"
+
+
+def from_terms(terms: Iterable[Term]) -> GridOperator:
+    """Return the operator that is the sum of these checked terms."""
+    merged = term_algebra.merge(terms)
+    operator = GridOperator((merged[0].left.size, merged[0].right.size))
+    operator._terms = merged
+    return operator
+
+
+class _Combination(GridOperator):
+    """A weighted sum in which some part has no Kronecker terms."""
+
+    def __init__(self, parts: list[tuple[float, GridOperator]]) -> None:
+        super().__init__(parts[0][1].grid_shape)
+        self._parts = parts
+        self._explicit = all(op._explicit or op._terms is not None for _, op in parts)
+
+    def _apply(self, X: Array) -> Array:
+        return np.sum([weight * op._apply(X) for weight, op in self._parts], axis=0)
+
+    def _assemble(self) -> sparse.csr_array:
+        first, *others = (weight * op._assemble() for weight, op in self._parts)
+        return sparse.csr_array(sum(others, first))
+
+    def _transpose(self) -> GridOperator:
+        return _Combination([(weight, op._transpose()) for weight, op in self._parts])
+
+
+def _combine(parts: list[tuple[float, GridOperator]]) -> GridOperator:
+    if any(op._terms is None for _, op in parts):
+        return _Combination(parts)
+    return from_terms(
+        term.scaled(weight) for weight, op in parts for term in op._structure()
+    )
+
+
+def _is_real_scalar(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim == 0 and value.dtype.kind in "iuf"
+    return isinstance(value, numbers.Real)

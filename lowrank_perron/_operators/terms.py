@@ -1,0 +1,138 @@
+"""Sums of Kronecker terms ``weight * left @ X @ right.T``, and their products."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._memory import require_memory
+from .._types import Array, Shape
+from .factor import Dense, Diagonal, Factor, Identity, Sparse, from_sparse
+
+
+class Term(NamedTuple):
+    """The map ``X -> weight * left @ X @ right.T``."""
+
+    weight: float
+    left: Factor
+    right: Factor
+
+    def transposed(self) -> Term:
+        return Term(self.weight, self.left.T, self.right.T)
+
+    def swapped(self) -> Term:
+        """Return the same map, acting on ``X.T``."""
+        return Term(self.weight, self.right, self.left)
+
+    def scaled(self, factor: float) -> Term:
+        return Term(factor * self.weight, self.left, self.right)
+
+
+def apply_dense(terms: Sequence[Term], X: Array) -> Array:
+    """Apply the sum to a dense matrix."""
+    total = np.zeros(X.shape)
+    for weight, left, right in terms:
+        if isinstance(left, Sparse) and left.support is not None:
+            total[left.support] += weight * (right @ left.on_support(X).T).T
+        else:
+            total += weight * (right @ (left @ X).T).T
+    return total
+
+
+def apply_factored(terms: Sequence[Term], U: Array, V: Array) -> tuple[Array, Array]:
+    """Return P and Q with ``P @ Q.T`` the image of ``U @ V.T``."""
+    lefts, rights = zip(*(_apply_term(term, U, V) for term in terms), strict=True)
+    return np.hstack(lefts), np.hstack(rights)
+
+
+def _apply_term(term: Term, U: Array, V: Array) -> tuple[Array, Array]:
+    weight, left, right = term
+    rank = U.shape[1]
+    if isinstance(left, Sparse) and left.support is not None:
+        # A term that reaches p rows has an image of rank p, however wide U is.
+        rows = left.support
+        if len(rows) < rank:
+            selector = np.zeros((left.size, len(rows)))
+            selector[rows, np.arange(len(rows))] = weight
+            return selector, right @ (V @ left.on_support(U).T)
+    if right.support is not None and len(right.support) < rank:
+        return _apply_term(term.swapped(), V, U)[::-1]
+    return weight * (left @ U), right @ V
+
+
+def assemble(terms: Sequence[Term], shape: Shape) -> sparse.csr_array:
+    """Return the matrix of the sum, on ``X.ravel()``."""
+    size = shape[0] * shape[1]
+    require_memory(
+        48 * count_entries(terms) + 16 * size,
+        f"Assembling an operator on a {shape[0]} by {shape[1]} grid",
+        "Use it unassembled, through apply_factored or eigs_nonneg_lowrank.",
+    )
+    total = sparse.csr_array((size, size))
+    for weight, left, right in terms:
+        total += sparse.kron(weight * left.tosparse(), right.tosparse(), format="coo")
+    return sparse.csr_array(total)
+
+
+def count_entries(terms: Sequence[Term]) -> int:
+    """Estimate the entries of the assembled sum, with no work on its factors."""
+
+    def entries(factor: Factor) -> int:
+        if isinstance(factor, Sparse):
+            return int(factor.matrix.nnz)
+        return factor.size**2 if isinstance(factor, Dense) else factor.size
+
+    return sum(entries(left) * entries(right) for _, left, right in terms)
+
+
+def merge(terms: Iterable[Term]) -> tuple[Term, ...]:
+    """Join the terms that share a factor, where the other factors add cheaply."""
+    terms = [_pull_scalars(term) for term in terms]
+    shape = terms[0].left.size, terms[0].right.size
+    terms = [term for term in terms if term.weight != 0]
+    for _ in range(2):
+        terms = [term.swapped() for term in _merge_lefts(terms)]
+    return tuple(terms) or (Term(0.0, Identity(shape[0]), Identity(shape[1])),)
+
+
+def _pull_scalars(term: Term) -> Term:
+    """Move multiples of the identity into the weight."""
+    for _ in range(2):
+        weight, left, right = term
+        if isinstance(left, Diagonal) and (left.values == left.values[0]).all():
+            weight, left = weight * float(left.values[0]), Identity(left.size)
+        term = Term(weight, right, left)
+    return term
+
+
+def _merge_lefts(terms: Sequence[Term]) -> list[Term]:
+    groups: dict[Hashable, list[Term]] = {}
+    for index, term in enumerate(terms):
+        key = _fingerprint(term.right) if term.left.is_sparse else index
+        groups.setdefault(key, []).append(term)
+    merged = []
+    for first, *others in groups.values():
+        if others:
+            total = sum(
+                (term.weight * term.left.tosparse() for term in others),
+                first.weight * first.left.tosparse(),
+            )
+            first = _pull_scalars(Term(1.0, from_sparse(total), first.right))
+        if first.weight != 0:
+            merged.append(first)
+    return merged
+
+
+def _fingerprint(factor: Factor) -> Hashable:
+    """Return a key that only equal factors share."""
+    if isinstance(factor, Identity):
+        return "identity"
+    if isinstance(factor, Diagonal):
+        return factor.values.tobytes()
+    if isinstance(factor, Sparse):
+        matrix = factor.matrix
+        return matrix.indptr.tobytes(), matrix.indices.tobytes(), matrix.data.tobytes()
+    return factor

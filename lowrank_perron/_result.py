@@ -1,0 +1,153 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._lowrank import LowRankMatrix
+from ._types import Array
+
+
+class Iteration(NamedTuple):
+    """One step of a run: an entry of ``history``, and the argument of ``callback``.
+
+    Attributes
+    ----------
+    n_iter : int
+        The number of this step, from 1.
+    eigenvalue : float
+        The estimate of the eigenvalue after it.
+    change : float
+        What the method compares with ``tol``: the estimated error of the signed
+        iterate for ``"auto"``, the speed of the flow for ``"rneg"``.
+    rank : int
+        The working rank, which may exceed the rank returned.
+    """
+
+    n_iter: int
+    eigenvalue: float
+    change: float
+    rank: int
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PerronResult:
+    """A dominant eigenpair in nonnegative factors, and how far to trust it.
+
+    It unpacks as ``(eigenvalue, eigenmatrix)``.
+
+    Attributes
+    ----------
+    eigenvalue : float
+        The method's best estimate, which may be better than the Rayleigh quotient
+        of the factors.
+    eigenmatrix : LowRankMatrix
+        ``U @ V.T``, with no negative entry in U or V.
+    residual : float
+        ``norm(A(X) - eigenvalue * X) / norm(X)`` for the factors returned.
+    error_estimate : float
+        The estimated relative Frobenius distance from the true eigenmatrix, the
+        rank limit and round-off included; inf where the method cannot tell.
+    converged : bool
+        Whether the run did what was asked. If not, it also warned.
+    message : str
+        How the problem was solved, and what fell short.
+    n_iter : int
+        The number of steps.
+    n_applies : int
+        The products and solves with the operator or a projection of it, each on
+        one matrix or block.
+    history : tuple of Iteration
+        The steps, in order.
+    method : str
+        The method asked for.
+
+    Examples
+    --------
+    >>> from lowrank_perron import eigs_nonneg_lowrank, gallery
+    >>> result = eigs_nonneg_lowrank(gallery.patchy_habitat(100), rank=4)
+    >>> eigenvalue, X = result
+    >>> round(eigenvalue, 7), X.shape, result.converged
+    (7.7461547, (100, 100), True)
+    """
+
+    eigenvalue: float
+    eigenmatrix: LowRankMatrix
+    residual: float
+    error_estimate: float
+    converged: bool
+    message: str
+    n_iter: int
+    n_applies: int
+    history: tuple[Iteration, ...]
+    method: str
+
+    @property
+    def U(self) -> Array:
+        """The (m, rank) left factor."""
+        return self.eigenmatrix.U
+
+    @property
+    def V(self) -> Array:
+        """The (n, rank) right factor."""
+        return self.eigenmatrix.V
+
+    @property
+    def rank(self) -> int:
+        """The number of terms returned."""
+        return self.eigenmatrix.rank
+
+    def as_eigs(self, order: str = "C") -> tuple[Array, Array]:
+        """Return the pair shaped as ``scipy.sparse.linalg.eigs(A, k=1)`` does.
+
+        Parameters
+        ----------
+        order : {"C", "F"}
+            How the eigenmatrix is flattened.
+
+        Returns
+        -------
+        w : (1,) ndarray
+            The eigenvalue, real.
+        v : (m * n, 1) ndarray
+            The eigenmatrix as one nonnegative column, at full size.
+        """
+        return np.array([self.eigenvalue]), self.eigenmatrix.ravel(order)[:, None]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.eigenvalue, self.eigenmatrix))
+
+    def __len__(self) -> int:
+        return 2
+
+    def __getitem__(self, index: Any) -> Any:
+        return (self.eigenvalue, self.eigenmatrix)[index]
+
+    def _summary(self) -> list[tuple[str, str]]:
+        m, n = self.eigenmatrix.shape
+        steps = f"{self.n_iter} iteration" + "s" * (self.n_iter != 1)
+        return [
+            ("eigenvalue", f"{self.eigenvalue:.10g}"),
+            ("eigenmatrix", f"{m} by {n}, nonnegative, rank {self.rank}"),
+            ("error_estimate", f"{self.error_estimate:.1e}"),
+            ("residual", f"{self.residual:.1e}"),
+            ("converged", f"{self.converged} ({self.method}, {steps})"),
+            ("message", self.message),
+        ]
+
+    def __repr__(self) -> str:
+        lines = (f"{name:>16}: {value}" for name, value in self._summary())
+        return "\n".join(["PerronResult", *lines])
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f'<tr><th>{name}</th><td style="text-align:left">{html.escape(value)}</td>'
+            "</tr>"
+            for name, value in self._summary()
+        )
+        return f"<table><caption>PerronResult</caption>{rows}</table>"

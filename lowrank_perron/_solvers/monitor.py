@@ -1,0 +1,59 @@
+"""The clock of a run: its budget, its history, and who is watching."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._result import Iteration
+
+
+class Monitor:
+    """Counts steps and products, reports them, and says when a run must stop."""
+
+    def __init__(
+        self,
+        maxiter: int,
+        callback: Callable[[Iteration], Any] | None = None,
+        progress: bool = False,
+    ) -> None:
+        self.maxiter = maxiter
+        self.history: list[Iteration] = []
+        self.n_applies = 0
+        self.interrupted = False
+        self._callback = callback
+        self._bar = None
+        if progress:
+            from tqdm.auto import tqdm
+
+            self._bar = tqdm(desc="lowrank_perron", unit=" steps")
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether the callback or `maxiter` forbids another step."""
+        return self.interrupted or len(self.history) >= self.maxiter
+
+    def record(self, eigenvalue: float, change: float, rank: int) -> None:
+        """Close a step."""
+        step = Iteration(len(self.history) + 1, float(eigenvalue), float(change), rank)
+        self.history.append(step)
+        if self._bar is not None:
+            self._bar.set_postfix_str(
+                f"eigenvalue={step.eigenvalue:.10g}, change={change:.1e}, rank={rank}",
+                refresh=False,
+            )
+            self._bar.update()
+        if self._callback is not None:
+            try:
+                answer = self._callback(step)
+            except StopIteration:
+                answer = True
+            # Only a boolean stops: `callback=file.write` returns a count.
+            self.interrupted |= isinstance(answer, bool | np.bool_) and bool(answer)
+
+    def close(self) -> None:
+        """End the progress bar."""
+        if self._bar is not None:
+            self._bar.close()

@@ -1,0 +1,157 @@
+"""Checks of arguments. Each error names the argument, the cause and the remedy."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any, Literal
+
+import numpy as np
+from scipy import sparse
+
+from ._types import Array, Shape
+
+
+def check_count(value: Any, name: str, minimum: int = 1) -> int:
+    """Return `value` as an int of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(
+            f"{name} must be an integer, got {value!r}. "
+            f"Pass a whole number of at least {minimum}."
+        )
+    if int(value) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, got {value}.")
+    return int(value)
+
+
+def check_number(value: Any, name: str) -> float:
+    """Return `value` as a finite float."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, got {value!r}.")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, got {value}.")
+    return float(value)
+
+
+def check_positive(value: Any, name: str) -> float:
+    """Return `value` as a finite float above zero."""
+    number = check_number(value, name)
+    if number <= 0:
+        raise ValueError(f"{name} must be above zero, got {value}.")
+    return number
+
+
+def check_grid_shape(value: Any, name: str = "grid_shape") -> Shape:
+    """Return `value` as a pair of positive ints."""
+    try:
+        sizes = tuple(value)
+    except TypeError:
+        raise TypeError(
+            f"{name} must be a pair (m, n), got {value!r}. "
+            "For a single axis of N states pass (N, 1)."
+        ) from None
+    if len(sizes) != 2:
+        raise ValueError(
+            f"{name} must have two axes, got {value!r}. "
+            "Merge axes, or pad with 1, to make a pair (m, n)."
+        )
+    return check_count(sizes[0], f"{name}[0]"), check_count(sizes[1], f"{name}[1]")
+
+
+def check_order(order: Any) -> Literal["C", "F"]:
+    """Return `order`, which must be "C" or "F"."""
+    if not isinstance(order, str) or order not in ("C", "F"):
+        raise ValueError(
+            f'order must be "C" (rows stacked, as X.ravel()) or "F" (columns '
+            f"stacked, as in MATLAB), got {order!r}."
+        )
+    return "C" if order == "C" else "F"
+
+
+def check_real_dtype(dtype: Any, name: str) -> None:
+    """Raise TypeError unless `dtype` is boolean, integer or floating."""
+    kind = np.dtype(dtype).kind
+    if kind == "c":
+        raise TypeError(
+            f"{name} is complex, and only real values are supported. "
+            "If its imaginary part is zero, pass its real part."
+        )
+    if kind not in "biuf":
+        raise TypeError(
+            f"{name} must hold real numbers, got dtype {dtype}. Convert it to float."
+        )
+
+
+def check_finite(values: Array, name: str) -> None:
+    """Raise ValueError if `values` holds NaN or inf."""
+    if not np.isfinite(values).all():
+        raise ValueError(
+            f"{name} contains NaN or inf. Replace those entries with finite numbers."
+        )
+
+
+def real_array(
+    value: Any, name: str, ndim: int | None = None, *, finite: bool = True
+) -> Array:
+    """Return `value` as a non-empty float64 array, which may share its memory."""
+    if sparse.issparse(value):
+        value = value.toarray()
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries. Fill them, as with .filled(0).")
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(
+            f"{name} has rows of different lengths. Pass a rectangular array."
+        ) from None
+    if array.dtype == object and all(isinstance(x, numbers.Real) for x in array.flat):
+        array = array.astype(np.float64)
+    check_real_dtype(array.dtype, name)
+    if ndim is not None and array.ndim != ndim:
+        raise ValueError(f"{name} must be {ndim}-D, got shape {array.shape}.")
+    if array.size == 0:
+        raise ValueError(f"{name} is empty (shape {array.shape}). Give it an entry.")
+    array = array.astype(np.float64, copy=False)
+    if finite:
+        check_finite(array, name)
+    return array
+
+
+def check_factor_pair(
+    U: Any, V: Any, names: tuple[str, str] = ("U", "V"), shape: Shape | None = None
+) -> tuple[Array, Array]:
+    """Return the factors of ``U @ V.T`` as 2-D arrays; a vector is one column."""
+    factors = []
+    for axis, (value, name) in enumerate(zip((U, V), names, strict=True)):
+        factor = real_array(value, name)
+        if factor.ndim not in (1, 2):
+            raise ValueError(f"{name} must be 1-D or 2-D, got shape {factor.shape}.")
+        if shape is not None and len(factor) != shape[axis]:
+            raise ValueError(
+                f"{name} has {len(factor)} rows, but the grid is {shape}. "
+                f"Give it {shape[axis]} rows."
+            )
+        factors.append(factor.reshape(len(factor), -1))
+    left, right = factors
+    if left.shape[1] != right.shape[1]:
+        raise ValueError(
+            f"{names[0]} and {names[1]} must have as many columns as each other, got "
+            f"shapes {left.shape} and {right.shape}. The matrix is U @ V.T, so "
+            "transpose a second factor that holds its terms in rows."
+        )
+    return left, right
+
+
+def check_rng(rng: Any, name: str = "rng", seed: int | None = 0) -> np.random.Generator:
+    """Return a Generator. None gives one from `seed`, so that calls are repeatable."""
+    if rng is None:
+        return np.random.default_rng(seed)
+    if isinstance(rng, np.random.Generator):
+        return rng
+    if isinstance(rng, np.random.RandomState):
+        return np.random.default_rng(rng.randint(2**31 - 1, size=4))
+    if isinstance(rng, numbers.Integral):
+        return np.random.default_rng(check_count(rng, name, minimum=0))
+    raise TypeError(
+        f"{name} must be None, an int, a Generator or a RandomState, got {rng!r}."
+    )
