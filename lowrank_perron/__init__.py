@@ -1,8 +1,12 @@
 """The dominant eigenpair of an operator on a grid, as nonnegative low-rank factors."""
 
+from . import gallery
 from ._lowrank import LowRankMatrix
+from ._operators.diffusion import growth_diffusion
 from ._operators.grid import GridOperator
+from ._operators.hadamard import HadamardOperator
 from ._operators.kronecker import KroneckerOperator
+from ._operators.markov import MarkovGenerator, MarkovGrid
 from ._result import PerronResult
 from ._warnings import ConvergenceWarning, NonUniqueWarning
 
@@ -11,8 +15,13 @@ __version__ = "0.1.0"
 __all__ = [
     "ConvergenceWarning",
     "GridOperator",
+    "HadamardOperator",
     "KroneckerOperator",
     "LowRankMatrix",
+    "MarkovGenerator",
+    "MarkovGrid",
     "NonUniqueWarning",
     "PerronResult",
+    "gallery",
+    "growth_diffusion",
 ]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 
 from .._memory import require_memory
 from .._types import Array
@@ -16,6 +17,7 @@ from .._validation import check_finite, check_real_dtype, real_array
 _COPIED_ENTRIES = 2**18  # a larger dense factor is referenced, not copied
 _SPARSE_DENSITY = 0.1  # below this, sparse products beat BLAS on skinny blocks
 _PROBE_WIDTH = 256
+_MATRIX_WRAPPER = type(aslinearoperator(np.eye(1)))
 
 
 class Factor(abc.ABC):
@@ -38,6 +40,10 @@ class Factor(abc.ABC):
     @property
     def T(self) -> Factor:
         return self
+
+    def toarray(self) -> Array:
+        """Return the entries, in an array that must not be modified."""
+        return self.tosparse().toarray()
 
     def project(self, basis: Array) -> Array:
         """Return ``basis.T @ self @ basis`` for an orthonormal basis."""
@@ -95,6 +101,9 @@ class Sparse(Factor):
     def T(self) -> Factor:
         return Sparse(self.matrix.T.tocsr())
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Sparse, (self.matrix,)  # leaves out what can be recomputed
+
     @cached_property
     def _compact(self) -> sparse.csr_array:
         return self.matrix[self.support]
@@ -124,6 +133,9 @@ class Dense(Factor):
     def tosparse(self) -> sparse.csr_array:
         return sparse.csr_array(self.matrix)
 
+    def toarray(self) -> Array:
+        return self.matrix
+
     @property
     def T(self) -> Factor:
         return Dense(self.matrix.T)
@@ -141,10 +153,26 @@ class MatrixFree(Factor):
         self.size = int(operator.shape[0])
 
     def __matmul__(self, block: Array) -> Array:
-        multiply = self.operator.rmatmat if self.transposed else self.operator.matmat
-        # A copy, since the user's code is free to overwrite its argument.
-        product = real_array(multiply(block.copy()), f"the product with {self.name}")
+        # Copies, since the user's code is free to overwrite its argument.
+        if _multiplies_blocks(self.operator, self.transposed):
+            product = self._call("matmat", block.copy())
+        else:
+            columns = [self._call("matvec", column.copy()) for column in block.T]
+            product = np.column_stack(columns) if columns else block
         return product.reshape(block.shape)
+
+    def _call(self, method: str, argument: Array) -> Array:
+        try:
+            product = getattr(self.operator, "r" * self.transposed + method)(argument)
+        except (NotImplementedError, AttributeError) as error:
+            if not self.transposed:
+                raise
+            raise NotImplementedError(
+                f"The transpose of {self.name} is needed, but its rmatvec is missing "
+                "or failed. Define rmatvec, or pass the matrix itself."
+            ) from error
+        # A copy again: the user's code may reuse its output buffer.
+        return real_array(product, f"the product with {self.name}").copy()
 
     def tosparse(self) -> sparse.csr_array:
         blocks, entries = [], 0
@@ -166,16 +194,40 @@ class MatrixFree(Factor):
 
 def is_linear_operator(value: Any) -> bool:
     """Recognise scipy and pylops operators, without importing pylops."""
-    return all(hasattr(value, member) for member in ("shape", "matmat", "rmatmat"))
+    return hasattr(value, "shape") and hasattr(value, "matvec")
 
 
-def as_factor(value: Any, name: str) -> Factor:
-    """Check what the user gave for a factor, and wrap it in its cheapest kind."""
+def _multiplies_blocks(operator: Any, transposed: bool) -> bool:
+    """Say whether the operator's author wrote a product with blocks.
+
+    scipy's stand-in feeds (n, 1) columns to matvec, which code written for 1-D
+    vectors can get silently wrong.
+    """
+    method = "rmatmat" if transposed else "matmat"
+    if getattr(operator, f"_CustomLinearOperator__{method}_impl", None) is not None:
+        return True
+    module = getattr(getattr(operator, f"_{method}", None), "__module__", "scipy.")
+    return not module.startswith(("scipy.", "pylops.linearoperator"))
+
+
+def is_matrix_wrapper(value: Any) -> bool:
+    """Recognise the result of scipy's ``aslinearoperator(matrix)``."""
+    return type(value) is _MATRIX_WRAPPER
+
+
+def as_factor(value: Any, name: str, *, finite: bool = True) -> Factor:
+    """Check what the user gave for a factor, and wrap it in its cheapest kind.
+
+    A caller that makes its own pass over a dense matrix can look for NaN and inf
+    there, and pass ``finite=False``.
+    """
     if isinstance(value, Factor):
         return value
+    if is_matrix_wrapper(value):
+        value = value.A
     if is_linear_operator(value):
         _check_square(value.shape, name)
-        if value.dtype is not None:
+        if getattr(value, "dtype", None) is not None:
             check_real_dtype(value.dtype, name)
         return MatrixFree(value, name)
     if sparse.issparse(value) and value.ndim == 2:
@@ -184,7 +236,7 @@ def as_factor(value: Any, name: str) -> Factor:
         matrix = sparse.csr_array(value.astype(np.float64, copy=True))
         check_finite(matrix.data, name)
         return from_sparse(matrix)
-    array = real_array(value, name)
+    array = real_array(value, name, finite=finite)
     if array.ndim == 1:
         return from_diagonal(array.copy())
     _check_square(array.shape, name)

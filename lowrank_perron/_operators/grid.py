@@ -205,6 +205,9 @@ class GridOperator(LinearOperator):
         state = getattr(super(), "__getstate__", lambda: vars(self))()
         return {key: value for key, value in state.items() if key != "_transposed"}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        getattr(super(), "__setstate__", vars(self).update)(state)
+
     def __add__(self, other: Any) -> Any:
         if not isinstance(other, GridOperator):
             return super().__add__(other)

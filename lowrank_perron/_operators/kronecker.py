@@ -97,6 +97,7 @@ def check_axis(named: Sequence[tuple[Any, str]], size: int | None) -> list[Facto
     if size is None:
         raise ValueError(
             f"{named[0][1]} and every other factor of its axis is None, so the size "
-            "of that axis is unknown. Pass grid_shape, or an explicit identity."
+            "of that axis is unknown. Pass an explicit identity, or grid_shape where "
+            "the constructor takes it."
         )
     return [Identity(size) if factor is None else factor for factor in factors]

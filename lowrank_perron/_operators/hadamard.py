@@ -1,0 +1,50 @@
+"""Multiplication by a field, entry by entry."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._types import Array
+from .._validation import real_array
+from .coefficients import compress, read_pair
+from .factor import from_diagonal
+from .grid import GridOperator
+from .stochastic import input_precision
+from .terms import Term, merge
+
+
+class HadamardOperator(GridOperator):
+    """The map ``X -> R * X``, with one term for each unit of R's rank.
+
+    Parameters
+    ----------
+    R : (m, n) array_like, tuple (F, G) or LowRankMatrix
+        An array is compressed to its numerical rank: entries are kept to about
+        1e-13 of the largest, or 1e-6 if given in single precision. A tuple stands
+        for ``F @ G.T``, which is never formed; a vector counts as one column.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from lowrank_perron import HadamardOperator
+    >>> op = HadamardOperator([[1, 2, 4], [2, 4, 8]])
+    >>> op
+    <HadamardOperator on a 2 by 3 grid, 1 term>
+    >>> op.apply(np.ones((2, 3)))
+    array([[1., 2., 4.],
+           [2., 4., 8.]])
+    """
+
+    def __init__(self, R: Any) -> None:
+        pair = read_pair(R, "R")
+        F, G = pair or compress(real_array(R, "R", ndim=2), input_precision(R))
+        super().__init__((len(F), len(G)))
+        self._terms = merge(diagonal_terms(F, G))
+
+
+def diagonal_terms(F: Array, G: Array) -> list[Term]:
+    """Return the terms of multiplication by ``F @ G.T``."""
+    return [
+        Term(1.0, from_diagonal(f.copy()), from_diagonal(g.copy()))
+        for f, g in zip(F.T, G.T, strict=True)
+    ]

@@ -1,0 +1,295 @@
+"""Markov chains on a grid, in discrete and in continuous time.
+
+They are described in the textbook row convention, where entry (i, k) is the move
+from i to k, and act on distributions, which takes the transpose.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
+
+from .._types import Array, Shape
+from .._validation import real_array
+from .factor import (
+    Diagonal,
+    Factor,
+    Identity,
+    MatrixFree,
+    as_factor,
+    from_diagonal,
+    is_linear_operator,
+)
+from .grid import GridOperator
+from .kronecker import check_axis, check_pairs
+from .probing import explicit_factor
+from .stochastic import (
+    check_generator,
+    check_rates,
+    check_stochastic,
+    input_precision,
+    row_sums,
+    split_diagonal,
+    sum_tolerance,
+    with_outflow,
+)
+from .terms import Term, merge
+
+
+class MarkovGrid(GridOperator):
+    """One step of a chain: ``X -> sum(weights[p] * A[p].T @ X @ B[p])``.
+
+    With probability ``weights[p]`` the row index moves by ``A[p]`` and the column
+    index, independently, by ``B[p]``. X is a distribution on the grid, so the
+    transition matrix on ``X.ravel()`` is ``op.T.to_sparse()``.
+
+    Parameters
+    ----------
+    A : sequence of (m, m) factors
+        Row-stochastic matrices, of any kind that `KroneckerOperator` takes; None
+        leaves the index where it is. A single matrix counts as one term. Rows that
+        sum to 1 within 1e-8, or the round-off of their dtype, are renormalised.
+    B : sequence of (n, n) factors
+        As many again, for the column index.
+    weights : array_like, optional
+        The probability of each term. Equal by default.
+
+    Attributes
+    ----------
+    A, B : tuple
+        The factors after renormalisation: arrays, CSR arrays, None or linear
+        operators, as they were given.
+    weights : ndarray
+        The probability of each term.
+
+    See Also
+    --------
+    MarkovGenerator : The same in continuous time.
+
+    Notes
+    -----
+    Dense float64 factors of order above 512 are referenced rather than copied. A
+    matrix-free factor of that order, unless banded, needs ``rmatvec``, and the
+    signs of its entries are not checked.
+
+    Examples
+    --------
+    >>> from lowrank_perron import MarkovGrid
+    >>> flip = [[0, 1], [1, 0]]
+    >>> chain = MarkovGrid([flip, None], [None, flip], weights=[0.75, 0.25])
+    >>> chain.apply([[1, 0], [0, 0]])
+    array([[0.  , 0.25],
+           [0.75, 0.  ]])
+    """
+
+    def __init__(self, A: Any, B: Any, weights: ArrayLike | None = None) -> None:
+        named = _name_factors(A, "A"), _name_factors(B, "B")
+        if len(named[0]) != len(named[1]):
+            raise ValueError(
+                f"A has {len(named[0])} factors and B has {len(named[1])}. Give each "
+                "one factor a term, with None where that index stays put."
+            )
+        self._weights = _check_weights(weights, len(named[0]))
+        self._factors = [_transition_factors(axis) for axis in named]
+        self._forms = [[_form(value) for value, _ in axis] for axis in named]
+        super().__init__((self._factors[0][0].size, self._factors[1][0].size))
+        self._set_terms()
+
+    @property
+    def A(self) -> tuple[Any, ...]:
+        """The transition matrices of the row index."""
+        return tuple(map(_read_back, self._factors[0], self._forms[0]))
+
+    @property
+    def B(self) -> tuple[Any, ...]:
+        """The transition matrices of the column index."""
+        return tuple(map(_read_back, self._factors[1], self._forms[1]))
+
+    @property
+    def weights(self) -> Array:
+        """The probability of each term."""
+        return self._weights.copy()
+
+    def _set_terms(self) -> None:
+        self._terms = merge(
+            Term(float(weight), left.T, right.T)
+            for weight, left, right in zip(self._weights, *self._factors, strict=True)
+        )
+
+    # The terms repeat the factors, so a pickle holds only the latter.
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_terms": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._set_terms()
+
+
+class MarkovGenerator(GridOperator):
+    """The generator of a continuous-time chain, acting on distributions.
+
+    The event ``(A, B)`` moves state (i, j) to (k, l) at rate ``A[i, k] * B[j, l]``.
+    The diagonal is supplied, so that ``dX/dt = op.apply(X)`` conserves mass. The
+    textbook matrix Q, with rows that sum to zero, is ``op.T.to_sparse()``.
+
+    Parameters
+    ----------
+    events : sequence of (A, B)
+        Nonnegative factors, of any kind that `KroneckerOperator` takes. None
+        leaves an index alone. A 1-D array does too, and scales the rate by that
+        index. Beside either of these, the other factor may be the generator of its
+        own axis, negative diagonal included. A row of zeros blocks the event.
+    grid_shape : (int, int), optional
+        Needed only when every factor of an axis is None.
+
+    See Also
+    --------
+    MarkovGrid : The same in discrete time.
+
+    Examples
+    --------
+    Jobs join a first queue at rate 2, and pass to a second at rate 3:
+
+    >>> import numpy as np
+    >>> from lowrank_perron import MarkovGenerator
+    >>> up, down = np.eye(2, k=1), np.eye(2, k=-1)
+    >>> chain = MarkovGenerator([(2 * up, None), (3 * down, up)])
+    >>> chain.apply([[0, 0], [1, 0]])
+    array([[ 0.,  3.],
+           [-3.,  0.]])
+    """
+
+    def __init__(
+        self, events: Iterable[tuple[Any, Any]], grid_shape: Shape | None = None
+    ) -> None:
+        given: Any = list(events) if isinstance(events, Iterator) else events
+        pairs, shape = check_pairs(given, "events", grid_shape)
+        super().__init__(shape)
+        terms = [Term(0.0, Identity(shape[0]), Identity(shape[1]))]
+        for index, (pair, values) in enumerate(zip(pairs, given, strict=True)):
+            terms += _event_terms(*_check_event(pair, values, f"events[{index}]"))
+        self._terms = merge(term.transposed() for term in terms)
+
+
+def _name_factors(value: Any, name: str) -> list[tuple[Any, str]]:
+    """Return the factors of an axis with their names, given one or a sequence."""
+    is_object = sparse.issparse(value) or is_linear_operator(value)
+    if is_object or not isinstance(value, Iterable) or isinstance(value, str):
+        return [(value, name)]
+    if getattr(value, "ndim", 3) != 3 and np.asarray(value).dtype != object:
+        return [(value, name)]
+    items = list(value)
+    if not items:
+        raise ValueError(f"{name} is empty. Give at least one transition matrix.")
+    if all(_is_row(item) for item in items):
+        return [(items, name)]
+    return [(item, f"{name}[{index}]") for index, item in enumerate(items)]
+
+
+def _is_row(item: Any) -> bool:
+    if isinstance(item, list | tuple):
+        return all(np.isscalar(entry) for entry in item)
+    return getattr(item, "ndim", 2) < 2 or np.isscalar(item)
+
+
+def _transition_factors(named: list[tuple[Any, str]]) -> list[Factor]:
+    checked: list[tuple[Any, str]] = []
+    for value, name in named:
+        if value is not None:
+            factor = explicit_factor(as_factor(value, name, finite=False))
+            value = check_stochastic(factor, name, input_precision(value))
+        checked.append((value, name))
+    return check_axis(checked, None)
+
+
+def _check_weights(weights: ArrayLike | None, count: int) -> Array:
+    if weights is None:
+        return np.full(count, 1 / count)
+    values = np.atleast_1d(real_array(weights, "weights"))
+    if values.shape != (count,):
+        raise ValueError(
+            f"weights has shape {values.shape}, but there are {count} terms. "
+            "Give one weight a term."
+        )
+    if values.min() < 0:
+        raise ValueError(
+            f"weights has the negative entry {values.min():.6g}. Weights are "
+            "probabilities: for signed terms use KroneckerOperator."
+        )
+    if abs(values.sum() - 1) > sum_tolerance(input_precision(weights), count):
+        raise ValueError(
+            f"weights must sum to 1, got {values.sum():.10g}. Divide them by their sum."
+        )
+    return values / values.sum()
+
+
+def _form(value: Any) -> str:
+    if value is None:
+        return "none"
+    if is_linear_operator(value):
+        return "operator"
+    return "sparse" if sparse.issparse(value) or np.ndim(value) == 1 else "dense"
+
+
+def _read_back(factor: Factor, form: str) -> Any:
+    if form == "none":
+        return None
+    if isinstance(factor, MatrixFree):
+        return factor.operator
+    if form == "sparse":
+        return factor.tosparse().copy()
+    if form == "operator":
+        return aslinearoperator(_read_back(factor, "sparse"))
+    view = factor.toarray().view()
+    view.flags.writeable = False
+    return view
+
+
+def _check_event(pair: tuple[Factor, Factor], given: Any, name: str) -> list[Factor]:
+    """Return an event's factors as nonnegative rates."""
+    factors = [explicit_factor(factor) for factor in pair]
+    for axis, factor in enumerate(factors):
+        label = f"{name}[{axis}]"
+        if (
+            _is_diagonal(factors[1 - axis])
+            and not _is_diagonal(factor)
+            and not isinstance(factor, MatrixFree)
+            and split_diagonal(factor)[0].min() < 0
+        ):
+            factors[axis] = check_generator(factor, label, input_precision(given[axis]))
+        else:
+            hint = "A generator is accepted only beside None or a 1-D array."
+            check_rates(factor, label, hint)
+    return factors
+
+
+def _is_diagonal(factor: Factor) -> bool:
+    return isinstance(factor, Identity | Diagonal)
+
+
+def _event_terms(A: Factor, B: Factor) -> list[Term]:
+    """Return the terms of an event's generator, in the row convention.
+
+    Self-loops are removed first. Adding their rates and then subtracting them from
+    the diagonal would cost the digits of any much slower move.
+    """
+    if isinstance(A, MatrixFree) or isinstance(B, MatrixFree):
+        return _flow_terms(A, B)
+    (stay_a, move_a), (stay_b, move_b) = split_diagonal(A), split_diagonal(B)
+    only_a = Term(1.0, with_outflow(move_a), from_diagonal(stay_b))
+    only_b = Term(1.0, from_diagonal(stay_a), with_outflow(move_b))
+    if _is_diagonal(A) or _is_diagonal(B):
+        return [only_a, only_b]
+    if not stay_b.any():
+        return _flow_terms(A, B)
+    return [*_flow_terms(move_a, B), only_b]
+
+
+def _flow_terms(A: Factor, B: Factor) -> list[Term]:
+    outflow = Term(-1.0, from_diagonal(row_sums(A)), from_diagonal(row_sums(B)))
+    return [Term(1.0, A, B), outflow]
