@@ -2,6 +2,8 @@
 
 from . import gallery
 from ._lowrank import LowRankMatrix
+from ._operators.adapters import as_grid_operator
+from ._operators.assembled import SparseOperator
 from ._operators.diffusion import growth_diffusion
 from ._operators.grid import GridOperator
 from ._operators.hadamard import HadamardOperator
@@ -9,6 +11,7 @@ from ._operators.kronecker import KroneckerOperator
 from ._operators.markov import MarkovGenerator, MarkovGrid
 from ._result import PerronResult
 from ._warnings import ConvergenceWarning, NonUniqueWarning
+from .baselines._compare import compare
 
 __version__ = "0.1.0"
 
@@ -22,6 +25,9 @@ __all__ = [
     "MarkovGrid",
     "NonUniqueWarning",
     "PerronResult",
+    "SparseOperator",
+    "as_grid_operator",
+    "compare",
     "gallery",
     "growth_diffusion",
 ]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._memory import require_memory
 from .._types import Array
@@ -84,10 +84,10 @@ class Diagonal(Factor):
 class Sparse(Factor):
     """A banded or otherwise sparse matrix, in canonical CSR form."""
 
-    def __init__(self, matrix: sparse.csr_array) -> None:
-        self.matrix = matrix
+    def __init__(self, matrix: Any) -> None:
+        self.matrix: sparse.csr_array = matrix.tocsr()
         self.size = matrix.shape[0]
-        rows = np.flatnonzero(np.diff(matrix.indptr))
+        rows = np.flatnonzero(np.diff(self.matrix.indptr))
         if 0 < 8 * len(rows) <= self.size:
             self.support = rows
 
@@ -102,7 +102,8 @@ class Sparse(Factor):
         return Sparse(self.matrix.T.tocsr())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Sparse, (self.matrix,)  # leaves out what can be recomputed
+        # Leaves out what can be recomputed, and a thin factor's row pointers.
+        return Sparse, (self.matrix if self.support is None else self.matrix.tocoo(),)
 
     @cached_property
     def _compact(self) -> sparse.csr_array:
@@ -190,6 +191,32 @@ class MatrixFree(Factor):
     @property
     def T(self) -> Factor:
         return MatrixFree(self.operator, self.name, not self.transposed)
+
+
+class _Product(LinearOperator):
+    """The product of two factors, of which at least one is matrix-free."""
+
+    def __init__(self, outer: Factor, inner: Factor) -> None:
+        super().__init__(np.dtype(np.float64), (outer.size, outer.size))
+        self._outer, self._inner = outer, inner
+
+    def _matmat(self, block: Array) -> Array:
+        return self._outer @ (self._inner @ block)
+
+    def _rmatmat(self, block: Array) -> Array:
+        return self._inner.T @ (self._outer.T @ block)
+
+
+def multiply(outer: Factor, inner: Factor) -> Factor:
+    """Return the matrix product of two factors."""
+    if isinstance(outer, Identity) or isinstance(inner, Identity):
+        return inner if isinstance(outer, Identity) else outer
+    for factor in (outer, inner):
+        if isinstance(factor, MatrixFree):
+            return MatrixFree(_Product(outer, inner), factor.name)
+    if outer.is_sparse and inner.is_sparse:
+        return from_sparse(outer.tosparse() @ inner.tosparse())
+    return Dense(outer @ inner.toarray())
 
 
 def is_linear_operator(value: Any) -> bool:

@@ -21,7 +21,7 @@ from .._validation import (
     real_array,
 )
 from . import terms as term_algebra
-from .factor import MatrixFree
+from .factor import MatrixFree, is_linear_operator
 from .terms import Term
 
 
@@ -210,7 +210,11 @@ class GridOperator(LinearOperator):
 
     def __add__(self, other: Any) -> Any:
         if not isinstance(other, GridOperator):
-            return super().__add__(other)
+            if not _is_real_operator(other):
+                return super().__add__(other)
+            from .adapters import adapt  # which is built on this module
+
+            other = adapt(other, self.grid_shape, "C", "the other operand")
         if other.grid_shape != self.grid_shape:
             raise ValueError(
                 f"Cannot add operators with grid_shape {self.grid_shape} and "
@@ -218,13 +222,22 @@ class GridOperator(LinearOperator):
             )
         return _combine([(1.0, self), (1.0, other)])
 
+    def __radd__(self, other: Any) -> Any:
+        # The built-in sum starts from 0.
+        return self if _is_real_scalar(other) and other == 0 else NotImplemented
+
     def __neg__(self) -> GridOperator:
         return _combine([(-1.0, self)])
 
     def __mul__(self, other: Any) -> Any:
         if _is_real_scalar(other):
             return _combine([(check_number(float(other), "the multiplier"), self)])
+        if is_linear_operator(other) and not isinstance(other, LinearOperator):
+            return self.to_pylops() * other  # scipy would take it for an array
         return super().__mul__(other)
+
+    def __matmul__(self, other: Any) -> Any:
+        return self * other if is_linear_operator(other) else super().__matmul__(other)
 
     def __rmul__(self, other: Any) -> Any:
         return self * other if _is_real_scalar(other) else super().__rmul__(other)
@@ -277,6 +290,10 @@ def _combine(parts: list[tuple[float, GridOperator]]) -> GridOperator:
     return from_terms(
         term.scaled(weight) for weight, op in parts for term in op._structure()
     )
+
+
+def _is_real_operator(value: Any) -> bool:
+    return is_linear_operator(value) and np.dtype(value.dtype).kind != "c"
 
 
 def _is_real_scalar(value: Any) -> bool:

@@ -14,25 +14,29 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from .._types import Array, Shape
-from .._validation import real_array
+from .._factored import factored_norm
+from .._types import EPS, Array, Shape
+from .._validation import check_order, real_array
+from .adapters import adapt
+from .assembled import check_fits_grid, check_matrix, from_matrix, on_one_axis
+from .coefficients import term_norms
 from .factor import (
-    Diagonal,
     Factor,
-    Identity,
     MatrixFree,
     as_factor,
-    from_diagonal,
     is_linear_operator,
+    is_matrix_wrapper,
 )
-from .grid import GridOperator
+from .grid import GridOperator, from_terms
 from .kronecker import check_axis, check_pairs
-from .probing import explicit_factor
+from .probing import explicit_factor, explicit_terms
 from .stochastic import (
     check_generator,
     check_rates,
     check_stochastic,
+    generator_terms,
     input_precision,
+    is_diagonal,
     row_sums,
     split_diagonal,
     sum_tolerance,
@@ -170,10 +174,92 @@ class MarkovGenerator(GridOperator):
         given: Any = list(events) if isinstance(events, Iterator) else events
         pairs, shape = check_pairs(given, "events", grid_shape)
         super().__init__(shape)
-        terms = [Term(0.0, Identity(shape[0]), Identity(shape[1]))]
+        terms = []
         for index, (pair, values) in enumerate(zip(pairs, given, strict=True)):
-            terms += _event_terms(*_check_event(pair, values, f"events[{index}]"))
+            A, B = _check_event(pair, values, f"events[{index}]")
+            terms += generator_terms(Term(1.0, A, B))
         self._terms = merge(term.transposed() for term in terms)
+
+
+def as_chain(
+    chain: Any, grid_shape: Shape | None, order: str
+) -> tuple[GridOperator, float]:
+    """Return a chain's operator on distributions, and its eigenvalue: 1.0 or 0.0.
+
+    A grid operator already acts on distributions. Anything else is in the row
+    convention.
+    """
+    if is_matrix_wrapper(chain):
+        chain = chain.A
+    if not is_linear_operator(chain):
+        return _assembled_chain(chain, grid_shape, order)
+    operator = adapt(chain, grid_shape, order, "chain")
+    if isinstance(chain, MarkovGrid | MarkovGenerator):
+        return chain, float(isinstance(chain, MarkovGrid))
+    if operator._terms is not None:
+        operator = from_terms(explicit_terms(operator._terms))
+    if isinstance(chain, GridOperator):
+        return operator, _column_sum(operator, "column")
+    if operator._terms is None:
+        # With its entries, a black box needs no rmatvec and can be checked in full.
+        factor = explicit_factor(MatrixFree(chain, "chain"))
+        if not isinstance(factor, MatrixFree):
+            return _assembled_chain(factor.tosparse(), operator.grid_shape, order)
+    return operator.T, _column_sum(operator.T, "row")
+
+
+def _assembled_chain(
+    chain: Any, grid_shape: Shape | None, order: str
+) -> tuple[GridOperator, float]:
+    matrix = check_matrix(chain, "chain")
+    shape = check_fits_grid(matrix.shape[0], grid_shape, "chain")
+    order, precision = check_order(order), input_precision(chain)
+    factor = as_factor(matrix, "chain")
+    diagonal, sums = matrix.diagonal().astype(np.float64), row_sums(factor)
+    is_generator = (diagonal < -np.abs(sums)).any() or not (
+        diagonal.any() or sums.any()
+    )
+    if is_generator:
+        factor = with_outflow(check_generator(factor, "chain", precision))
+    else:
+        factor = check_stochastic(factor, "chain", precision)
+    eigenvalue = 0.0 if is_generator else 1.0
+    if min(shape) == 1:
+        return on_one_axis(factor.T, shape), eigenvalue
+    return from_matrix(factor.tosparse().T, shape, order, "chain"), eigenvalue
+
+
+def _column_sum(operator: GridOperator, line: str) -> float:
+    """Return the sum that every column has, 1.0 or 0.0. The user calls it a `line`."""
+    rng = np.random.default_rng(0)
+    m, n = operator.grid_shape
+    misses = {}
+    if operator._terms is None:
+        # The mass that a random matrix gains has the norm of the misses as its spread.
+        X = rng.standard_normal((4, m, n))
+        images = np.array([operator._apply(matrix) for matrix in X])
+        scale = float(np.linalg.norm(images))
+        for total in (0.0, 1.0):
+            gains = (images - total * X).reshape(len(X), -1).sum(axis=1)
+            misses[total] = float(np.linalg.norm(gains))
+    else:
+        ones = np.ones((m, 1)), np.ones((n, 1))
+        noise = rng.standard_normal((m, 1)), rng.standard_normal((n, 1))
+        P, Q = operator.T._apply_factored(*ones)
+        scale = (
+            term_norms(P, Q).sum() + term_norms(*operator._apply_factored(*noise)).sum()
+        )
+        for total in (0.0, 1.0):
+            misses[total] = factored_norm(np.c_[P, -total * ones[0]], np.c_[Q, ones[1]])
+    total = min(misses, key=misses.__getitem__)
+    if misses[total] > 1024 * EPS * scale:
+        raise ValueError(
+            f"chain does not conserve mass: its {line}s must all sum to 1, or all to 0 "
+            f"in continuous time, but miss {total:g} by {misses[total]:.2g} in norm. "
+            "If it is the wrong way round, pass chain.T. For a chain that loses mass, "
+            "eigs_nonneg_lowrank gives the quasi-stationary distribution."
+        )
+    return total
 
 
 def _name_factors(value: Any, name: str) -> list[tuple[Any, str]]:
@@ -256,8 +342,8 @@ def _check_event(pair: tuple[Factor, Factor], given: Any, name: str) -> list[Fac
     for axis, factor in enumerate(factors):
         label = f"{name}[{axis}]"
         if (
-            _is_diagonal(factors[1 - axis])
-            and not _is_diagonal(factor)
+            is_diagonal(factors[1 - axis])
+            and not is_diagonal(factor)
             and not isinstance(factor, MatrixFree)
             and split_diagonal(factor)[0].min() < 0
         ):
@@ -266,30 +352,3 @@ def _check_event(pair: tuple[Factor, Factor], given: Any, name: str) -> list[Fac
             hint = "A generator is accepted only beside None or a 1-D array."
             check_rates(factor, label, hint)
     return factors
-
-
-def _is_diagonal(factor: Factor) -> bool:
-    return isinstance(factor, Identity | Diagonal)
-
-
-def _event_terms(A: Factor, B: Factor) -> list[Term]:
-    """Return the terms of an event's generator, in the row convention.
-
-    Self-loops are removed first. Adding their rates and then subtracting them from
-    the diagonal would cost the digits of any much slower move.
-    """
-    if isinstance(A, MatrixFree) or isinstance(B, MatrixFree):
-        return _flow_terms(A, B)
-    (stay_a, move_a), (stay_b, move_b) = split_diagonal(A), split_diagonal(B)
-    only_a = Term(1.0, with_outflow(move_a), from_diagonal(stay_b))
-    only_b = Term(1.0, from_diagonal(stay_a), with_outflow(move_b))
-    if _is_diagonal(A) or _is_diagonal(B):
-        return [only_a, only_b]
-    if not stay_b.any():
-        return _flow_terms(A, B)
-    return [*_flow_terms(move_a, B), only_b]
-
-
-def _flow_terms(A: Factor, B: Factor) -> list[Term]:
-    outflow = Term(-1.0, from_diagonal(row_sums(A)), from_diagonal(row_sums(B)))
-    return [Term(1.0, A, B), outflow]

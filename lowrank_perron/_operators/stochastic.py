@@ -1,16 +1,25 @@
-"""Checks that a matrix holds probabilities or rates, in the row convention."""
+"""Matrices of probabilities and of rates, in the row convention."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
 
 from .._types import EPS, Array
 from .._validation import check_finite
-from .factor import Dense, Factor, MatrixFree, from_dense, from_diagonal, from_sparse
+from .factor import (
+    Dense,
+    Diagonal,
+    Factor,
+    Identity,
+    MatrixFree,
+    from_dense,
+    from_diagonal,
+    from_sparse,
+    multiply,
+)
+from .terms import Term
 
 _CACHED_ENTRIES = 2**15  # a block this large is still in cache for its second pass
 _TYPED_DIGITS = 1e-8  # a sum this close to its target was meant to reach it
@@ -55,6 +64,31 @@ def with_outflow(rates: Factor) -> Factor:
     return from_sparse(rates.tosparse() - from_diagonal(outflow).tosparse())
 
 
+def is_diagonal(factor: Factor) -> bool:
+    """Say whether the factor leaves its index where it is."""
+    return isinstance(factor, Identity | Diagonal)
+
+
+def generator_terms(event: Term) -> list[Term]:
+    """Return the terms of the generator that has an event's off-diagonal rates.
+
+    Self-loops are removed first. Adding their rates and then subtracting them from
+    the diagonal would cost the digits of any much slower move.
+    """
+    weight, A, B = event
+    if isinstance(A, MatrixFree) or isinstance(B, MatrixFree):
+        return _flow_terms(event)
+    (stay_a, move_a), (stay_b, move_b) = split_diagonal(A), split_diagonal(B)
+    only_b = Term(weight, from_diagonal(stay_a), with_outflow(move_b))
+    if is_diagonal(A):
+        return [only_b]
+    if is_diagonal(B):
+        return [Term(weight, with_outflow(move_a), B)]
+    if not stay_b.any():
+        return _flow_terms(event)
+    return [*_flow_terms(Term(weight, move_a, B)), only_b]
+
+
 def check_stochastic(factor: Factor, name: str, precision: float) -> Factor:
     """Return a row-stochastic factor, with sums that are 1 to float64 round-off."""
     sums, lowest = _scan(factor, name)
@@ -81,7 +115,7 @@ def check_stochastic(factor: Factor, name: str, precision: float) -> Factor:
     noise = EPS * (2 if factor.is_sparse else 2 + np.sqrt(factor.size) / 2)
     if miss.max() <= noise:
         return factor
-    return _divide_rows(factor, np.where(miss > 2 * EPS, sums, 1.0))
+    return multiply(Diagonal(np.where(miss > 2 * EPS, 1 / sums, 1.0)), factor)
 
 
 def check_rates(factor: Factor, name: str, remedy: str = "") -> None:
@@ -111,6 +145,14 @@ def check_generator(factor: Factor, name: str, precision: float) -> Factor:
             f"to {diagonal[row] + outflow[row]:.10g}, not 0. {remedy}"
         )
     return rates
+
+
+def _flow_terms(event: Term) -> list[Term]:
+    weight, A, B = event
+    return [
+        event,
+        Term(-weight, from_diagonal(row_sums(A)), from_diagonal(row_sums(B))),
+    ]
 
 
 def _scan(factor: Factor, name: str) -> tuple[Array, float]:
@@ -156,27 +198,3 @@ def _negative_entry(factor: Factor, name: str, remedy: str) -> ValueError:
         f"{name} has the negative entry {entries.data[worst]:.6g} in row "
         f"{entries.row[worst]}, column {entries.col[worst]}. {remedy}".rstrip()
     )
-
-
-def _divide_rows(factor: Factor, sums: Array) -> Factor:
-    if isinstance(factor, MatrixFree):
-        return MatrixFree(_DividedRows(factor, sums), factor.name)
-    if isinstance(factor, Dense):
-        return Dense(factor.matrix / sums[:, None])
-    matrix = sparse.csr_array(factor.tosparse(), copy=True)
-    matrix.data /= np.repeat(sums, np.diff(matrix.indptr))
-    return from_sparse(matrix)
-
-
-class _DividedRows(LinearOperator):
-    """A matrix-free factor with each row divided by its sum."""
-
-    def __init__(self, factor: Factor, sums: Array) -> None:
-        super().__init__(np.dtype(np.float64), (factor.size, factor.size))
-        self._factor, self._sums = factor, sums[:, None]
-
-    def _matmat(self, block: Array) -> Array:
-        return (self._factor @ block) / self._sums
-
-    def _rmatmat(self, block: Array) -> Array:
-        return self._factor.T @ (block / self._sums)

@@ -33,7 +33,8 @@ class Term(NamedTuple):
 
 def apply_dense(terms: Sequence[Term], X: Array) -> Array:
     """Apply the sum to a dense matrix."""
-    total = np.zeros(X.shape)
+    field, terms = _gather_diagonals(terms)
+    total = np.zeros(X.shape) if field is None else field * X
     for weight, left, right in terms:
         if isinstance(left, Sparse) and left.support is not None:
             total[left.support] += weight * (right @ left.on_support(X).T).T
@@ -71,10 +72,25 @@ def assemble(terms: Sequence[Term], shape: Shape) -> sparse.csr_array:
         f"Assembling an operator on a {shape[0]} by {shape[1]} grid",
         "Use it unassembled, through apply_factored or eigs_nonneg_lowrank.",
     )
+    field, terms = _gather_diagonals(terms)
     total = sparse.csr_array((size, size))
+    if field is not None:
+        total += Diagonal(field.ravel()).tosparse()
     for weight, left, right in terms:
         total += sparse.kron(weight * left.tosparse(), right.tosparse(), format="coo")
     return sparse.csr_array(total)
+
+
+def _gather_diagonals(terms: Sequence[Term]) -> tuple[Array | None, list[Term]]:
+    """Sum the terms that only scale entries, in one product, and return the others."""
+    lefts, rights, others = [], [], []
+    for term in terms:
+        if isinstance(term.left, Diagonal) and isinstance(term.right, Diagonal):
+            lefts.append(term.weight * term.left.values)
+            rights.append(term.right.values)
+        else:
+            others.append(term)
+    return (np.array(lefts).T @ np.array(rights) if lefts else None), others
 
 
 def count_entries(terms: Sequence[Term]) -> int:
@@ -85,7 +101,11 @@ def count_entries(terms: Sequence[Term]) -> int:
             return int(factor.matrix.nnz)
         return factor.size**2 if isinstance(factor, Dense) else factor.size
 
-    return sum(entries(left) * entries(right) for _, left, right in terms)
+    counts = {True: [0], False: [0]}
+    for _, left, right in terms:
+        shares_diagonal = isinstance(left, Diagonal) and isinstance(right, Diagonal)
+        counts[shares_diagonal].append(entries(left) * entries(right))
+    return max(counts[True]) + sum(counts[False])
 
 
 def merge(terms: Iterable[Term]) -> tuple[Term, ...]:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from .._memory import require_memory
+from .._operators.assembled import SparseOperator
 from .._operators.grid import GridOperator
-from .._operators.kronecker import KroneckerOperator
 from .._operators.markov import MarkovGrid
 from .._types import Array
 from .._validation import check_count, check_number, check_rng
@@ -84,15 +84,7 @@ def subway() -> GridOperator:
     """
     links = np.zeros((9, 9))  # in the row convention; state (i, j) is 3 i + j
     links[0, [1, 3, 8]] = links[8, [5, 7, 0]] = -0.25, -0.25, 0.5
-    blocks = links.T.reshape(3, 3, 3, 3)
-    units = np.eye(3)
-    return example_1() + KroneckerOperator(
-        [
-            (np.outer(units[i], units[k]), blocks[i, :, k])
-            for i in range(3)
-            for k in range(3)
-        ]
-    )
+    return example_1() + SparseOperator(links.T, (3, 3))
 
 
 def block_markov_grid(

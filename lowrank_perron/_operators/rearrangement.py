@@ -1,0 +1,253 @@
+"""The Kronecker terms of an assembled matrix.
+
+Van Loan and Pitsianis's rearrangement R holds the entry from (k, l) to (i, j) in
+row (i, k) and column (j, l), so that each Kronecker term becomes an outer product.
+An SVD of R would blur zeros, signs and tiny rates with the round-off of the largest
+entries. So R is cut into four blocks, by whether i = k and whether j = l, and each
+block is split into groups of proportional rows, which involves no subtraction.
+Elimination takes over only where that is much shorter.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._types import EPS, Array, Shape
+from .coefficients import Cross, Field, take_block
+from .factor import Factor, from_sparse
+from .terms import Term, merge
+
+_ROUND_OFF = 128 * EPS
+_SKETCH_SIZE = 96
+
+
+class Entries(NamedTuple):
+    """The entries of a matrix on a grid: ``values`` at row (i, j), column (k, l)."""
+
+    shape: Shape
+    values: Array
+    targets: tuple[Array, Array]  # i and j
+    sources: tuple[Array, Array]  # k and l
+
+    @classmethod
+    def of(cls, matrix: sparse.coo_array, shape: Shape, order: str) -> Entries:
+        def split(flat: Array) -> tuple[Array, Array]:
+            length = shape[1] if order == "C" else shape[0]
+            slow = flat // length
+            fast = flat - slow * length
+            return (slow, fast) if order == "C" else (fast, slow)
+
+        return cls(shape, matrix.data, split(matrix.row), split(matrix.col))
+
+
+class _Pairs:
+    """The pairs (target, source) of one axis that occur, numbered from zero."""
+
+    def __init__(self, entries: Entries, axis: int) -> None:
+        self.size = size = entries.shape[axis]
+        targets = entries.targets[axis]
+        shifts, codes = _renumber(entries.sources[axis] - targets + size, 2 * size)
+        keys, self.labels = _renumber(codes * size + targets, len(shifts) * size)
+        self.targets = keys % size
+        self.sources = self.targets + shifts[keys // size] - size
+        self.stays = np.flatnonzero(self.sources == self.targets)
+        self.moves = np.flatnonzero(self.sources != self.targets)
+
+    def factor(self, values: Array) -> Factor:
+        keep = np.flatnonzero(values)
+        index = self.targets[keep].astype(np.int32), self.sources[keep].astype(np.int32)
+        return from_sparse(sparse.coo_array((values[keep], index), (self.size,) * 2))
+
+
+def kronecker_terms(entries: Entries, max_terms: int) -> tuple[Term, ...] | None:
+    """Return terms that sum to the matrix, or None if it needs over `max_terms`."""
+    left, right = _Pairs(entries, 0), _Pairs(entries, 1)
+    shape = len(left.targets), len(right.targets)
+    R = sparse.csr_array((entries.values, (left.labels, right.labels)), shape=shape)
+    R.eliminate_zeros()
+    found = _split_by_blocks(R, left, right, max_terms)
+    if found is None:
+        return None
+    (U, V), grouped = found
+    # Blocks cut a term whose factors both have a diagonal into three.
+    if U.shape[1] > 1 and R[left.moves][:, right.moves].nnz:
+        whole = _eliminate(R, U.shape[1] - 1 if grouped else U.shape[1] // 2)
+        if whole is not None and (not grouped or _is_exact(R, whole, left, right)):
+            U, V = whole
+    zero = Term(0.0, left.factor(np.zeros(0)), right.factor(np.zeros(0)))
+    pairs = zip(U.T, V.T, strict=True)
+    terms = merge(
+        [zero, *(Term(1.0, left.factor(u), right.factor(v)) for u, v in pairs)]
+    )
+    return terms if len(terms) <= max_terms else None
+
+
+def estimate_terms(entries: Entries) -> int:
+    """Bound the number of terms from below, by the rank of a small sketch of R."""
+    rng = np.random.default_rng(0)
+    weights, cells = entries.values, np.zeros(len(entries.values), dtype=np.intp)
+    for axis, size in enumerate(entries.shape):
+        codes = rng.integers(_SKETCH_SIZE, size=(2, size), dtype=np.uint8)
+        targets, sources = entries.targets[axis], entries.sources[axis]
+        cells *= _SKETCH_SIZE
+        cells += (codes[0][targets] + codes[1][sources]) % _SKETCH_SIZE
+        weights = weights * rng.uniform(-1, 1, size)[targets]
+    sketch = np.bincount(cells, weights, _SKETCH_SIZE**2).reshape(_SKETCH_SIZE, -1)
+    s = np.linalg.svd(sketch, compute_uv=False)
+    return int(np.count_nonzero(s > 1e-12 * s[0]))
+
+
+def _renumber(keys: Array, bound: int) -> tuple[Array, Array]:
+    """Return the distinct keys and each key's place among them, sorting if need be."""
+    if bound > 4 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    present = np.zeros(bound, dtype=bool)
+    present[keys] = True
+    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
+
+
+def _split_by_blocks(
+    R: sparse.csr_array, left: _Pairs, right: _Pairs, max_terms: int
+) -> tuple[Field, bool] | None:
+    """Return factors of R, and whether grouping alone gave those off the diagonal."""
+    moving, staying = R[left.moves], R[left.stays]
+    parts, grouped = [], True
+    for band, rows, columns in (
+        (moving, left.moves, right.moves),
+        (moving, left.moves, right.stays),
+        (staying, left.stays, right.moves),
+    ):
+        block = band[:, columns]
+        pair = _group(block, max_terms)
+        if pair is None or pair[0].shape[1] > 4:
+            limit = max_terms if pair is None else (pair[0].shape[1] - 1) // 2
+            if (shorter := _eliminate(block, limit)) is not None:
+                pair, grouped = shorter, False
+        if pair is None:
+            return None
+        parts.append(_embed(pair, rows, columns, R.shape))
+
+    # The matrix's own diagonal joins the terms that move along one axis only.
+    diagonal = staying[:, right.stays]
+    if _is_compact(diagonal):
+        rest = diagonal.toarray()
+        scale = np.abs(rest).max(initial=0)
+        (U, V), (P, Q) = parts[1:]
+        U[left.stays] = _absorb(rest, V[right.stays])
+        Q[right.stays] = _absorb(rest.T, P[left.stays])
+        pair = _cross(rest, max_terms, scale)
+    else:
+        pair = _group(diagonal, max_terms)
+    if pair is None:
+        return None
+    parts.append(_embed(pair, left.stays, right.stays, R.shape))
+    lefts, rights = zip(*parts, strict=True)
+    return (np.hstack(lefts), np.hstack(rights)), grouped
+
+
+def _embed(pair: Field, rows: Array, columns: Array, shape: Shape) -> Field:
+    U, V = (np.zeros((size, pair[0].shape[1])) for size in shape)
+    U[rows], V[columns] = pair
+    return U, V
+
+
+def _group(block: sparse.csr_array, limit: int) -> Field | None:
+    """Group the proportional rows, or else the columns if those make fewer groups."""
+    by_rows = _group_rows(block, limit)
+    count = limit + 1 if by_rows is None else by_rows[0].shape[1]
+    by_columns = _group_rows(block.T.tocsr(), count - 1) if count > 2 else None
+    return by_rows if by_columns is None else by_columns[::-1]
+
+
+def _group_rows(block: sparse.csr_array, limit: int) -> Field | None:
+    block.sort_indices()
+    starts, lengths = block.indptr[:-1], np.diff(block.indptr)
+    pending = np.flatnonzero(lengths)
+    # Proportional rows share this number, which spares most full comparisons.
+    magnitudes = abs(block) @ np.random.default_rng(0).uniform(
+        1, 2, (block.shape[1], 2)
+    )
+    signature = np.zeros(len(lengths))
+    signature[pending] = magnitudes[pending, 0] / magnitudes[pending, 1]
+    groups = []
+    while len(pending):
+        if len(groups) == limit:
+            return None
+        first = pending[0]
+        alike = np.abs(signature[pending] - signature[first]) < 1e-12
+        rows = pending[alike & (lengths[pending] == lengths[first])]
+        places = starts[rows, None] + np.arange(lengths[first])
+        values, columns = block.data[places], block.indices[places]
+        pivot = np.abs(values[0]).argmax()
+        u, v = values[:, pivot], values[0] / values[0, pivot]
+        same = np.abs(np.outer(u, v) - values) <= 8 * EPS * np.abs(values)
+        members = (same & (columns == columns[0])).all(axis=1)
+        members[0] = True  # even if its smallest entries underflow in v
+        rows, u = rows[members], u[members]
+        if (u == u[0]).all():  # equal rows are kept to the last bit
+            u, v = np.ones(len(u)), values[0].copy()
+        groups.append((rows, u, columns[0].copy(), v))
+        pending = np.setdiff1d(pending, rows, assume_unique=True)
+    U, V = (np.zeros((size, len(groups))) for size in block.shape)
+    for term, (rows, u, columns, v) in enumerate(groups):
+        U[rows, term], V[columns, term] = u, v
+    return U, V
+
+
+def _is_compact(block: sparse.csr_array) -> bool:
+    return block.shape[0] * block.shape[1] <= 16 * block.nnz + 2**20
+
+
+def _eliminate(block: sparse.csr_array, limit: int) -> Field | None:
+    """Factor a block, scaled so that a row or column of tiny rates counts in full."""
+    if not _is_compact(block):
+        return None
+    matrix, scales = block.toarray(), []
+    for axis in (1, 0):
+        largest = np.abs(matrix).max(axis=axis, keepdims=True)
+        scales.append(np.ldexp(1.0, np.frexp(largest)[1]))  # powers of two are exact
+        matrix /= scales[-1]
+    pair = _cross(matrix, limit, 1.0)
+    return pair and (pair[0] * scales[0], pair[1] * scales[1].T)
+
+
+def _cross(matrix: Array, limit: int, scale: float) -> Field | None:
+    cross = Cross(
+        lambda i, j: take_block(matrix, i, j), matrix.shape, _ROUND_OFF, limit
+    )
+    cross.scale = scale
+    if matrix.size and not cross.absorb_everything():
+        return None
+    U, V = cross.factors()
+    return U[:, : cross.rank], V[:, : cross.rank]
+
+
+def _absorb(matrix: Array, basis: Array) -> Array:
+    """Subtract ``C @ basis.T`` in place, to zero some columns, and return C."""
+    coefficients = np.zeros((len(matrix), basis.shape[1]))
+    reduced, mixing = basis.copy(), np.eye(basis.shape[1])
+    for term, vector in enumerate(reduced.T):
+        sizes = np.abs(vector)
+        if sizes.max() <= 1e-3 * np.abs(basis[:, term]).max():
+            continue  # so nearly dependent that using it would cost digits
+        # Of the stable pivots, the lightest column leaves the least to cancel.
+        stable = np.flatnonzero(sizes >= sizes.max() / 2)
+        pivot = stable[(np.abs(matrix).sum(axis=0)[stable] / sizes[stable]).argmin()]
+        column = matrix[:, pivot] / vector[pivot]
+        matrix -= np.outer(column, vector)
+        coefficients += np.outer(column, mixing[:, term])
+        ratios = reduced[pivot, term + 1 :] / vector[pivot]
+        reduced[:, term + 1 :] -= np.outer(vector, ratios)
+        mixing[:, term + 1 :] -= np.outer(mixing[:, term], ratios)
+    return coefficients
+
+
+def _is_exact(R: sparse.csr_array, pair: Field, left: _Pairs, right: _Pairs) -> bool:
+    """Say whether factors give each entry off the diagonal to its own round-off."""
+    (U, V), matrix = pair, R.toarray()
+    error = np.abs(matrix - U @ V.T) + EPS * (np.abs(U) @ np.abs(V).T)
+    error[np.ix_(left.stays, right.stays)] = 0
+    return bool((error <= _ROUND_OFF * np.abs(matrix)).all())
