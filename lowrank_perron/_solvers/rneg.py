@@ -10,7 +10,7 @@ Eigenmatrix and its Applications to Markov Grids and Metzler Operators".
 docs/rneg.md lists where it departs from the printed text.
 
 U is stacked on V in one array W, so that each entrywise operation is one call.
-Time is counted in units of ``1 / spread(A)``, which makes a run independent of the
+Time is counted in units of ``1 / _spread(A)``, which makes a run independent of the
 operator's scale and of any multiple of the identity added to it.
 """
 
@@ -144,11 +144,11 @@ def integrate(
     A run cut short returns the checkpoint of least residual. The speed would be a
     poor guide, since it is least at the saddles that the flow passes on its way.
     """
-    field = _Field(operator, spread(operator, rng, monitor), monitor)
+    field = _Field(operator, _spread(operator, rng, monitor), monitor)
     if start is None:
         m, n = operator.grid_shape
         start = 1 - rng.random((m, 1)), 1 - rng.random((n, 1))
-    point = field.at(_fit_to_rank(*start, rank, rng))
+    point = field.at(_fit_to_rank(start, rank, rng))
     step = _FIRST_STEP if settings.step is None else settings.step * field.unit
 
     best, least_residual = point, math.inf
@@ -198,13 +198,15 @@ def _is_unstable(old: _Point, new: _Point) -> bool:
     return bool(along < 1 and turn_squared > _SLIGHT_TURN**2)
 
 
-def _fit_to_rank(U: Array, V: Array, rank: int, rng: np.random.Generator) -> Array:
+def _fit_to_rank(
+    start: tuple[Array, Array], rank: int, rng: np.random.Generator
+) -> Array:
     """Return a start of `rank` balanced terms, stacked: its heaviest, split if few.
 
-    The flow sheds a term that it does not need only like 1 / t, but grows one that it
+    The flow can be slow to shed a term that it does not need, but grows one that it
     needs exponentially. So missing terms are near copies of a present one.
     """
-    U, V = U / (U.max() or 1.0), V / (V.max() or 1.0)
+    U, V = (factor / (factor.max() or 1.0) for factor in start)
     left, right = np.linalg.norm(U, axis=0), np.linalg.norm(V, axis=0)
     weights = left * right
     kept = np.argsort(-weights, kind="stable")[: min(rank, np.count_nonzero(weights))]
@@ -220,7 +222,9 @@ def _fit_to_rank(U: Array, V: Array, rank: int, rng: np.random.Generator) -> Arr
     return np.ascontiguousarray(np.hstack([split, W[:, 1:]]))
 
 
-def spread(operator: GridOperator, rng: np.random.Generator, monitor: Monitor) -> float:
+def _spread(
+    operator: GridOperator, rng: np.random.Generator, monitor: Monitor
+) -> float:
     """Estimate how far the operator is from a multiple of the identity, in norm.
 
     A signed probe sees the fast modes of a diffusion. A positive one sees the Perron

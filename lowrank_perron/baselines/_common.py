@@ -34,7 +34,8 @@ class Outcome(NamedTuple):
 
 def out_of_steps(n_steps: int, change: float, tol: float) -> str:
     """Describe a run that its budget ended."""
-    return f"ran out after {n_steps} steps, at {change:.1e} where tol={tol:g} was asked"
+    steps = f"{n_steps} step" + "s" * (n_steps != 1)
+    return f"ran out after {steps}, at {change:.1e} where tol={tol:g} was asked"
 
 
 def check_operator(value: Any, name: str = "A") -> GridOperator:

@@ -200,12 +200,11 @@ class _Trial:
             result = eigs_nonneg_lowrank(
                 self.operator, self.rank, method=method, rng=rng, **settings
             )
-        if result.converged:
-            return Outcome(*result)
-        if method == "rneg":
-            change, tol = result.history[-1].change, rneg.DEFAULT_TOL
-            return Outcome(*result, out_of_steps(result.n_iter, change, tol))
-        return Outcome(*result, result.message)
+        shortfall = "" if result.converged else result.message
+        if shortfall and method == "rneg":
+            change = result.history[-1].change
+            shortfall = out_of_steps(result.n_iter, change, rneg.DEFAULT_TOL)
+        return Outcome(result.eigenvalue, result.eigenmatrix, shortfall)
 
     def _monitor(self) -> Monitor:
         return Monitor(self.maxiter, self._deadline())

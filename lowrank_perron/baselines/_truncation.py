@@ -144,7 +144,8 @@ def _descend(
     """
     from sklearn.decomposition import non_negative_factorization
 
-    W = H = None
+    W: Any = None
+    H: Any = None
     error = total = norm(matrix)
     for done in range(0, maxiter, _ROUND):
         W, H, _ = non_negative_factorization(
