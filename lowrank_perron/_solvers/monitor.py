@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from .._result import Iteration
+
+_SIDE_STEPS = 200
 
 
 class Monitor:
@@ -23,6 +26,8 @@ class Monitor:
         self.history: list[Iteration] = []
         self.n_applies = 0
         self.interrupted = False
+        #: Added to each eigenvalue recorded, while a part of the operator is solved.
+        self.offset = 0.0
         self._callback = callback
         self._bar = None
         if progress:
@@ -37,6 +42,7 @@ class Monitor:
 
     def record(self, eigenvalue: float, change: float, rank: int) -> None:
         """Close a step."""
+        eigenvalue += self.offset
         step = Iteration(len(self.history) + 1, float(eigenvalue), float(change), rank)
         self.history.append(step)
         if self._bar is not None:
@@ -52,6 +58,13 @@ class Monitor:
                 answer = True
             # Only a boolean stops: `callback=file.write` returns a count.
             self.interrupted |= isinstance(answer, bool | np.bool_) and bool(answer)
+
+    @contextmanager
+    def aside(self) -> Iterator[Monitor]:
+        """Lend a monitor to a side computation: its products count, its steps do not."""
+        inner = Monitor(_SIDE_STEPS)
+        yield inner
+        self.n_applies += inner.n_applies
 
     def close(self) -> None:
         """End the progress bar."""

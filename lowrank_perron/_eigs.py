@@ -1,0 +1,204 @@
+"""The two entry points."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ._operators.adapters import as_grid_operator
+from ._operators.markov import as_chain
+from ._request import check_request
+from ._result import Iteration, PerronResult
+from ._run import run
+from ._types import Shape
+
+
+def eigs_nonneg_lowrank(
+    A: Any,
+    rank: int | None = None,
+    *,
+    grid_shape: Shape | None = None,
+    order: str = "C",
+    method: str = "auto",
+    rank_tol: float = 1e-4,
+    tol: float | None = None,
+    maxiter: int | None = None,
+    v0: Any = None,
+    rng: Any = None,
+    callback: Callable[[Iteration], Any] | None = None,
+    progress: bool = False,
+    options: Mapping[str, Any] | None = None,
+) -> PerronResult:
+    """Find the rightmost eigenvalue, and its eigenmatrix as nonnegative factors.
+
+    Solves ``A(X) = eigenvalue * X`` for ``X = U @ V.T`` with ``U, V >= 0``. Where `A`
+    is a short sum of Kronecker products, the cost grows with m + n and not m * n.
+
+    Parameters
+    ----------
+    A : GridOperator, array_like, sparse matrix or LinearOperator
+        A real square operator, normally nonnegative off its diagonal (Metzler). It
+        is taken as given, so a row-stochastic matrix must be transposed, or go to
+        `stationary_distribution`. See `as_grid_operator` for what is recovered from
+        a matrix.
+    rank : int, optional
+        The most terms to return. By default, the fewest found to meet `rank_tol`.
+    grid_shape : (int, int), optional
+        The eigenmatrix's shape, where `A` does not know it.
+    order : {"C", "F"}
+        How an assembled `A` and a flat `v0` number the states: as ``X.ravel(order)``.
+    method : {"auto", "rneg"}
+        "auto" finds a signed low-rank eigenmatrix and factors it. "rneg" is the
+        explicit integrator of [1]_, which is far slower on stiff problems.
+    rank_tol : float
+        The relative Frobenius error to reach when `rank` is None.
+    tol : float, optional
+        For "auto", the relative error of the signed eigenmatrix at which to stop,
+        unless round-off is larger. By default it is well below the error of the rank
+        limit, between 1e-10 and 1e-6. For "rneg", the flow's relative speed.
+    maxiter : int, optional
+        The most steps: by default 200 for "auto" and 100,000 for "rneg".
+    v0 : PerronResult, LowRankMatrix, (U, V), matrix or flat vector, optional
+        A start. Among equally dominant eigenmatrices it also chooses.
+    rng : None, int, Generator or RandomState
+        The source of randomness. A call without it is repeatable.
+    callback : callable, optional
+        Called after each step with a named tuple ``(n_iter, eigenvalue, change,
+        rank)``. It stops the run by returning True or raising ``StopIteration``.
+    progress : bool
+        Whether to show a progress bar.
+    options : dict, optional
+        The method's own settings. For "auto":
+
+        - ``max_rank`` (64): the cap on the working rank, and on the rank chosen when
+          `rank` is None. The working rank may always reach twice `rank`.
+        - ``full_size_limit`` (262,144): the largest m * n that may be solved at full
+          size, when that is faster or the low-rank solver falls short.
+
+        For "rneg": ``step``, the first step; ``beta_accept`` and ``beta_reject``, its
+        multipliers; and ``verify`` (True), which measures a converged run's error
+        against the default method.
+
+    Returns
+    -------
+    PerronResult
+        It unpacks as ``(eigenvalue, eigenmatrix)``. The eigenmatrix is a
+        `LowRankMatrix` of unit Frobenius norm, its heaviest term first.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the run falls short, or the dominant eigenmatrix has both signs.
+    NonUniqueWarning
+        If several eigenmatrices are equally dominant.
+
+    See Also
+    --------
+    stationary_distribution : For Markov chains.
+    scipy.sparse.linalg.eigs : For any eigenpairs, at full size.
+
+    Notes
+    -----
+    Either the true error is within 10 times ``error_estimate``, or the call warns.
+    Accuracy is in norm: entries far below ``error_estimate`` times the largest are
+    not to be trusted.
+
+    References
+    ----------
+    .. [1] N. Gillis and C. Scalone, "Computing the Nonnegative Low-Rank Leading
+       Eigenmatrix and its Applications to Markov Grids and Metzler Operators".
+
+    Examples
+    --------
+    >>> from lowrank_perron import eigs_nonneg_lowrank, gallery
+    >>> w, X = eigs_nonneg_lowrank(gallery.patchy_habitat(200), rank=4)
+    >>> round(w, 7), X.U.shape, bool(X.U.min() >= 0)
+    (7.7446024, (200, 4), True)
+    """
+    request = check_request(
+        as_grid_operator(A, grid_shape, order),
+        rank,
+        order=order,
+        method=method,
+        rank_tol=rank_tol,
+        tol=tol,
+        maxiter=maxiter,
+        v0=v0,
+        rng=rng,
+        callback=callback,
+        progress=progress,
+        options=options,
+    )
+    return run(request)
+
+
+def stationary_distribution(
+    chain: Any,
+    rank: int | None = None,
+    *,
+    grid_shape: Shape | None = None,
+    order: str = "C",
+    **keywords: Any,
+) -> PerronResult:
+    """Find the stationary distribution of a Markov chain, as nonnegative factors.
+
+    The chain may run in discrete or continuous time, and be periodic, nearly
+    decomposable or reducible.
+
+    Parameters
+    ----------
+    chain : MarkovGrid, MarkovGenerator, array_like or sparse matrix
+        A matrix is in the textbook row convention: its rows sum to one (transition
+        probabilities) or to zero (a generator). Any other `GridOperator` is taken to
+        act on distributions already, and must conserve their mass.
+    rank : int, optional
+        The most terms to return. By default, the fewest found to meet ``rank_tol``.
+    grid_shape : (int, int), optional
+        The grid of a matrix's states. By default they lie on one axis.
+    order : {"C", "F"}
+        How a matrix and a flat ``v0`` number the states: as ``X.ravel(order)``.
+    **keywords
+        The other keywords of `eigs_nonneg_lowrank`. With several closed classes,
+        ``v0`` is the initial distribution, and chooses among them.
+
+    Returns
+    -------
+    PerronResult
+        Its eigenmatrix sums to one, and so does each column of ``V``. Its eigenvalue
+        is 1 in discrete time and 0 in continuous time.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the run falls short.
+    NonUniqueWarning
+        If the chain has several closed classes.
+
+    See Also
+    --------
+    eigs_nonneg_lowrank : For a killed chain's quasi-stationary distribution.
+
+    Notes
+    -----
+    Accuracy is in norm: tail probabilities far below ``error_estimate`` times the
+    largest probability are not to be trusted.
+
+    Examples
+    --------
+    >>> from lowrank_perron import gallery, stationary_distribution
+    >>> stationary_distribution([[0.7, 0.3], [0.2, 0.8]]).eigenmatrix.ravel()
+    array([0.4, 0.6])
+    >>> X = stationary_distribution(gallery.jackson_tandem()).eigenmatrix
+    >>> round(X.expect(range(60), None), 6)  # the mean length of the first queue
+    1.5
+    """
+    defaults = dict(eigs_nonneg_lowrank.__kwdefaults__ or {})
+    del defaults["grid_shape"]
+    if unknown := keywords.keys() - defaults.keys():
+        raise TypeError(
+            f"stationary_distribution() got an unexpected keyword argument "
+            f"{unknown.pop()!r}. It takes those of eigs_nonneg_lowrank."
+        )
+    operator, eigenvalue = as_chain(chain, grid_shape, order)
+    request = check_request(operator, rank, **defaults | keywords | {"order": order})
+    return run(request, eigenvalue)

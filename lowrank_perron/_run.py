@@ -1,0 +1,163 @@
+"""Carrying out a request: solve, factor, measure, and say what fell short."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from . import _verdict
+from ._factored import factored_distance, factored_norm, factored_svd, rank_for
+from ._lowrank import LowRankMatrix
+from ._nmf import Factors, nonnegative_factors, smallest_factors
+from ._request import Request
+from ._result import PerronResult
+from ._solvers import auto, rneg
+from ._solvers.monitor import Monitor
+from ._solvers.solution import Goal, Job, Solution, normalised
+from ._threads import single_thread
+from ._types import EPS, Array
+from ._warnings import ConvergenceWarning, NonUniqueWarning, warn
+
+
+class _Answer(NamedTuple):
+    eigenvalue: float
+    U: Array
+    V: Array
+    #: The signed solution that the factors are measured against, if there is one.
+    reference: Solution | None
+    route: str
+    shortfall: str
+
+
+def run(request: Request, chain_eigenvalue: float | None = None) -> PerronResult:
+    """Solve. A chain's matrix is scaled to sum one, any other to unit norm."""
+    monitor = Monitor(request.maxiter, request.callback, request.progress)
+    with contextlib.closing(monitor):
+        method = _run_auto if request.method == "auto" else _run_rneg
+        answer = method(request, monitor)
+    is_chain = chain_eigenvalue is not None
+    eigenvalue = answer.eigenvalue if chain_eigenvalue is None else chain_eigenvalue
+    reference, goal = answer.reference, request.goal
+    with single_thread():
+        X = _tidy(answer.U, answer.V, is_chain)
+        error = np.inf if reference is None else _error(X, reference, is_chain)
+    P, Q = request.operator._apply_factored(X.U, X.V)
+    with single_thread():
+        residual = factored_distance(P, Q, eigenvalue * X.U, X.V) / X.norm()
+
+    shortfall = answer.shortfall
+    if reference is not None:
+        shortfall = shortfall or _verdict.signs(reference)
+        shortfall = shortfall or _verdict.rank_tol(goal, reference, X.rank, error)
+        if is_chain:
+            shortfall = shortfall or _verdict.ill_conditioned(reference)
+    notes = [answer.route[0].upper() + answer.route[1:] + "."]
+    if reference is not None and not reference.unique:
+        notes.append(_verdict.NOT_UNIQUE)
+        warn(notes[-1], NonUniqueWarning)
+    if shortfall:
+        notes.append(shortfall)
+        warn(shortfall, ConvergenceWarning)
+    if not monitor.history:  # a direct solve is one step
+        monitor.record(eigenvalue, 0.0, X.rank)
+    return PerronResult(
+        eigenvalue=float(eigenvalue),
+        eigenmatrix=X,
+        residual=float(residual),
+        error_estimate=float(error),
+        converged=not shortfall,
+        message=" ".join(notes),
+        n_iter=len(monitor.history),
+        n_applies=monitor.n_applies + 1,
+        history=tuple(monitor.history),
+        method=request.method,
+    )
+
+
+def _run_auto(request: Request, monitor: Monitor) -> _Answer:
+    goal, settings = request.goal, request.settings
+    job = Job(goal, request.start, request.rng, monitor)
+    solution = auto.solve(request.operator, job, settings)
+    U, V, _ = _factorise(solution, goal, settings.max_rank, request)
+    shortfall = _verdict.iteration(goal, solution, monitor)
+    return _Answer(solution.eigenvalue, U, V, solution, solution.route, shortfall)
+
+
+def _run_rneg(request: Request, monitor: Monitor) -> _Answer:
+    goal, start, reference = request.goal, request.start, None
+    rank = goal.rank
+    if rank is None:
+        reference = _reference(request)
+        rank = _factorise(reference, goal, auto.Settings().max_rank, request).W.shape[1]
+    if start is not None and min(start[0].min(), start[1].min()) < 0:
+        target = normalised(factored_svd(*start))
+        start = nonnegative_factors(target, rank, floor=1e-12, rng=request.rng)[:2]
+    tol = goal.tol or rneg.DEFAULT_TOL
+    flow = rneg.integrate(
+        request.operator,
+        rank,
+        start=start,
+        tol=tol,
+        rng=request.rng,
+        monitor=monitor,
+        settings=request.settings,
+    )
+    if reference is None and flow.converged and request.verify:
+        # The flow can come to rest far from the eigenmatrix, with a tiny residual.
+        reference = _reference(request)
+    shortfall = "" if flow.converged else _verdict.flow(tol, flow.change, monitor)
+    route = "integrated by RNeg"
+    return _Answer(flow.eigenvalue, flow.U, flow.V, reference, route, shortfall)
+
+
+def _reference(request: Request) -> Solution:
+    goal = dataclasses.replace(request.goal, tol=None)
+    job = Job(goal, request.start, request.rng, Monitor(auto.DEFAULT_MAXITER))
+    return auto.solve(request.operator, job, auto.Settings())
+
+
+def _factorise(
+    solution: Solution, goal: Goal, max_rank: int, request: Request
+) -> Factors:
+    """Return nonnegative factors of the signed solution."""
+    start = request.start
+    if start is not None and min(start[0].min(), start[1].min()) < 0:
+        start = None
+    # The estimates are cautious, so the fit goes well below them.
+    floor = float(np.clip(0.01 * solution.remainder, 10 * EPS, 1e-6))
+    matrix = solution.matrix
+    matrix = matrix.leading(rank_for(matrix.s, 0.1 * floor))
+    with single_thread():
+        if goal.rank is not None:
+            return nonnegative_factors(
+                matrix, goal.rank, floor=floor, rng=request.rng, start=start
+            )
+        return smallest_factors(
+            matrix,
+            max(0.99 * goal.rank_tol - solution.error, 0.5 * goal.rank_tol),
+            max_rank=min(max_rank, *request.operator.grid_shape),
+            floor=floor,
+            rng=request.rng,
+            start=start,
+        )
+
+
+def _tidy(U: Array, V: Array, is_chain: bool) -> LowRankMatrix:
+    """Drop empty terms, put the heaviest first, and leave all the weight in U."""
+    size = np.sum if is_chain else np.linalg.norm
+    left, right = size(U, axis=0), size(V, axis=0)
+    order = np.argsort(-left * right, kind="stable")[: np.count_nonzero(left * right)]
+    U, V = U[:, order] * right[order], V[:, order] / right[order]
+    return LowRankMatrix(U / (U.sum() if is_chain else factored_norm(U, V)), V)
+
+
+def _error(X: LowRankMatrix, reference: Solution, is_chain: bool) -> float:
+    """Add the distance from the reference, scaled as X is, to the reference's error."""
+    if reference.doubt:
+        return np.inf
+    U, V = reference.matrix.factors()
+    total = U.sum(axis=0) @ V.sum(axis=0) if is_chain else 1.0
+    return factored_distance(total * X.U, X.V, U, V) + reference.error

@@ -1,0 +1,23 @@
+"""The answer of a full-size solver."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ..._types import Array
+
+
+class Pair(NamedTuple):
+    """An eigenvalue and a flat eigenvector. See `Solution` for the other fields."""
+
+    eigenvalue: float
+    vector: Array
+    remainder: float
+    roundoff: float
+    unique: bool = True
+    doubt: str = ""
+
+    @property
+    def settled(self) -> bool:
+        """Whether a costlier method has nothing to add."""
+        return self.remainder + self.roundoff < 1e-8 or bool(self.doubt)

@@ -1,0 +1,1 @@
+"""Solvers that keep the signed eigenmatrix in factors, at a cost in m + n."""

@@ -1,0 +1,175 @@
+"""The alternating solver, for factors that are banded or otherwise cheap to factor.
+
+A step fixes an orthonormal basis V of one axis and solves exactly, by shift-invert,
+for the K of ``X = K @ V.T``, so stiffness does not slow it. The basis of the other axis
+is then taken from K, from the probe and from the residuals, and the axes swap.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._factored import SVD, rank_for
+from ..._operators.factor import Identity
+from ..._types import EPS, Array
+from ..solution import Job, Solution, normalised
+from .basis import extended, svd_in_basis
+from .convergence import Judge
+from .entries import negative_share
+from .modes import Projection, dominant_modes
+from .problem import Problem, Step
+from .survey import Survey
+
+_ROUTE = "solved in factored form, by alternating exact solves"
+_ILL_CONDITIONED = 1e6
+
+
+def iterate(
+    problem: Problem, start: tuple[Array, Array], job: Job, survey: bool = True
+) -> Solution | None:
+    """Run from `start`. With `survey` off, stay with the mode that it is near."""
+    traits = problem.traits
+    judge, watch = Judge(job), Survey(problem, survey)
+    side, V = 0, _first_basis(problem, start[1], survey, job)
+    right, left = (start[0] @ (start[1].T @ V)).ravel(), None
+    estimate, margin = traits.ceiling, 0.0
+    resolution, tol, strikes = 1e-3, 1e-4 if job.start is None else 1e-9, 0
+
+    while True:
+        projection = _project(problem, side, V)
+        modes = dominant_modes(projection, right, left, estimate, margin, tol, job)
+        if modes is None:
+            return judge.latest
+        step = Step(side, V, modes)
+        own = normalised(svd_in_basis(step.block(modes.right), V))
+        matrix = SVD(own.V, own.s, own.U) if side else own
+        amplification = problem.amplification(matrix)
+        remainder = amplification * (judge.distance_error(matrix) + modes.remainder)
+        roundoff = amplification * EPS * traits.norm * modes.sensitivity
+        solution = Solution(modes.eigenvalue, matrix, remainder, roundoff, _ROUTE)
+        watch.look(step, own)
+        growing = V.shape[1] < job.capacity and own.s[-1] > resolution
+        if judge.review(solution, V.shape[1], watch.settled, growing):
+            return judge.latest
+        if problem.has_alternative:
+            strikes += amplification > _ILL_CONDITIONED * abs(modes.left @ modes.right)
+            if strikes >= 2:
+                return judge.latest
+
+        # Each step resolves more than the last, or their distance would be no estimate.
+        resolution = min(resolution, 0.1 * judge.aim / amplification)
+        kept = rank_for(own.s, resolution)
+        if kept < len(own.s):
+            resolution = max(0.1 * resolution, EPS)
+        tol = float(np.clip(1e-5 * remainder / amplification, 1e-15, tol))
+        V = _next_basis(problem, step, own.U[:, :kept], watch, resolution, job)
+        right, left = step.carried(modes.right, V), step.carried(modes.left, V)
+        side = 1 - side
+
+        moved, estimate = abs(modes.eigenvalue - estimate), modes.eigenvalue
+        margin = min(0.3 * moved, abs(traits.ceiling - estimate)) + 1e-3 * modes.gap
+        if watch.overshot:
+            estimate, margin, right = traits.ceiling, 0.0, _source(problem, side, V)
+
+
+def _first_basis(problem: Problem, start: Array, survey: bool, job: Job) -> Array:
+    axis, source = problem.axes[1], problem.sources[1][:, None]
+    V = np.empty((axis.size, 0))
+    if problem.traits.chain_eigenvalue is not None:
+        V = np.full((axis.size, 1), axis.size**-0.5)
+    V = extended(V, start, 1e-9, max(1, job.capacity // 2))
+    if not problem.traits.metzler:
+        V = extended(V, job.rng.standard_normal((axis.size, 2)), 0, 2)
+    if survey:
+        images = [factor @ source for factor in axis.factors]
+        block = np.hstack([image / (np.abs(image).max() or 1.0) for image in images])
+        V = extended(extended(V, source, 1e-3, 1), block, 1e-3, 3)
+    return V
+
+
+def _source(problem: Problem, side: int, V: Array) -> Array:
+    return np.outer(problem.sources[side], problem.sources[1 - side] @ V).ravel()
+
+
+def _project(problem: Problem, side: int, V: Array) -> Projection:
+    axis, other = problem.axes[side], problem.axes[1 - side]
+    blocks = np.array([factor.project(V) for factor in other.factors])
+    blocks *= problem.weights[:, None, None]
+    known, symmetric = problem.traits.chain_eigenvalue, problem.symmetric
+    if symmetric:
+        blocks = (blocks + blocks.transpose(0, 2, 1)) / 2
+
+    def negativity(vector: Array) -> float:
+        if not problem.traits.metzler:
+            return 0.0
+        return negative_share(vector.reshape(axis.size, -1), V)
+
+    return Projection(
+        lambda shift: axis.factor(blocks, shift, symmetric),
+        negativity,
+        _source(problem, side, V),
+        problem.traits.norm,
+        symmetric,
+        None if known is None else (known, np.tile(V.sum(axis=0), axis.size)),
+    )
+
+
+def _next_basis(
+    problem: Problem,
+    step: Step,
+    leading: Array,
+    watch: Survey,
+    resolution: float,
+    job: Job,
+) -> Array:
+    """Span the iterate, what guards it, and the directions its residual asks for."""
+    modes, room, rank = step.modes, job.capacity, step.V.shape[1]
+    basis = leading[:, : room - max(3, room // 5)]
+
+    def add(block: Array, threshold: float, limit: int = room) -> Array:
+        """Take at most half of the room that is left."""
+        return extended(
+            basis, block, threshold, min(limit, (room - basis.shape[1]) // 2)
+        )
+
+    def sketch(vector: Array, width: int, transposed: bool = False) -> Array:
+        return _residual_sketch(problem, step, vector, width, job.rng, transposed)
+
+    if problem.traits.chain_eigenvalue is not None:
+        # With ones in the basis the projection conserves mass, so its root is exact.
+        basis = add(np.ones((len(basis), 1)), 0)
+    elif not problem.symmetric:
+        # With the left eigenvector in it, the root's error is of second order.
+        overlap = abs(modes.left @ modes.right)
+        basis = add(step.block(modes.left), overlap * min(1e-2, resolution**0.5))
+        basis = add(sketch(modes.left, 3, transposed=True), 1e-3, 1)
+    if watch.active:
+        basis = add(step.block(modes.probe), watch.resolution)
+    if not watch.settled:
+        basis = add(sketch(modes.probe, 4), 1e-6, 2)
+        basis = add(problem.sources[step.side][:, None], 1e-2)
+    width = 2 if leading.shape[1] < rank else max(3, rank // 2)
+    wanted = sketch(modes.right, width + 2)
+    return extended(basis, wanted, 1e-13, min(width, room - basis.shape[1]))
+
+
+def _residual_sketch(
+    problem: Problem,
+    step: Step,
+    vector: Array,
+    width: int,
+    rng: np.random.Generator,
+    transposed: bool,
+) -> Array:
+    """Return the residual of `vector` times random columns. It lies wholly outside V."""
+    K, V = step.block(vector), step.V
+    test = rng.random((len(V), width)) - 0.5
+    test -= V @ (V.T @ test)
+    sketch = np.zeros((len(K), width))
+    axis, other = problem.axes[step.side], problem.axes[1 - step.side]
+    lefts = axis.transposes if transposed else axis.factors
+    rights = other.factors if transposed else other.transposes
+    for weight, L, R in zip(problem.weights, lefts, rights, strict=True):
+        if not isinstance(R, Identity):
+            sketch += L @ (K @ (weight * (V.T @ (R @ test))))
+    return sketch

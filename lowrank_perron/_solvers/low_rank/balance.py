@@ -1,0 +1,76 @@
+"""A diagonal similarity that makes the factors of an axis as symmetric as it can.
+
+Neumann rows and drift both spoil the symmetry of a diffusion operator, and a
+projection of a nonsymmetric operator has spurious eigenvalues. Where the similarity
+restores it, Ritz values approach the root from below with errors of second order, and
+a Cholesky factorisation proves each shift to lie right of all of them.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from ..._types import Array
+from .axis import Axis
+from .problem import Problem
+
+
+def balanced(problem: Problem) -> Problem | None:
+    """Return the problem in balanced coordinates, or None if they are no better."""
+    axes, logs = list(problem.axes), [np.zeros(axis.size) for axis in problem.axes]
+    for side, other in enumerate(problem.axes[::-1]):
+        means = other.values.T @ other.on_diagonal.astype(float) / other.size
+        if found := _balance(axes[side], problem.weights * means):
+            axes[side], logs[side] = found
+    if not (logs[0].any() or logs[1].any()):
+        return None
+    scales = np.exp(logs[0])[:, None], np.exp(logs[1])[:, None]
+    return dataclasses.replace(problem, axes=(axes[0], axes[1]), scales=scales)
+
+
+def _balance(axis: Axis, strengths: Array) -> tuple[Axis, Array] | None:
+    """Return the axis for ``X / exp(logs)[:, None]``, and `logs`.
+
+    `strengths` weighs the factors, by what they are multiplied with.
+    """
+    if axis.symmetric:
+        return None
+    sizes = np.abs(axis.values @ strengths) * ~axis.on_diagonal
+    mutual = (axis.mirror >= 0) & (sizes > 0) & (sizes[axis.mirror] > 0)
+    if not mutual.any():
+        return None
+    steps = np.zeros(len(sizes))
+    steps[mutual] = np.log(sizes[mutual] / sizes[axis.mirror[mutual]]) / 2
+    logs = _integrate(axis, mutual, steps)
+    exponents = logs[axis.columns] - logs[axis.rows]
+    # A long sum of steps is rounded, which would spoil an exact symmetry.
+    agree = mutual & (np.abs(exponents + steps) < 1e-13 * (1 + np.abs(logs).max()))
+    exponents[agree] = -steps[agree]
+    if exponents.max() > 200 or np.abs(exponents).max() == 0:
+        return None
+    scaling = np.exp(exponents)
+    if (sizes * scaling).sum() > sizes.sum():
+        return None
+    return axis.scaled(scaling), logs - logs.max()
+
+
+def _integrate(axis: Axis, edges: Array, steps: Array) -> Array:
+    """Sum ``logs[row] - logs[column] = step`` along a spanning forest of `edges`."""
+    size, rows, columns = axis.size, axis.rows[edges], axis.columns[edges]
+    shape = (size + 1, size + 1)
+    graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape)
+    # One extra node joins the components, so that one search covers them all.
+    roots = np.unique(connected_components(graph)[1], return_index=True)[1]
+    links = (np.ones(len(roots)), (np.full(len(roots), size), roots))
+    parents = breadth_first_order(graph + sparse.csr_array(links, shape), size)[1]
+    parents[size] = size
+    logs = np.zeros(size + 1)
+    tree = parents[rows] == columns
+    logs[rows[tree]] = steps[edges][tree]
+    while (parents != size).any():  # pointer doubling
+        logs, parents = logs + logs[parents], parents[parents]
+    return logs[:size]

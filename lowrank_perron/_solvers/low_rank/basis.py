@@ -1,0 +1,69 @@
+"""Building the orthonormal bases that the low-rank solvers project on."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._factored import SVD, dense_svd
+from ..._types import Array
+
+
+def new_directions(basis: Array, block: Array, threshold: float, limit: int) -> Array:
+    """Return up to `limit` orthonormal directions that `block` adds to `basis`.
+
+    Those in which it has less than `threshold`, relative to its norm, are left out.
+    """
+    limit = min(limit, len(basis) - basis.shape[1])
+    size = np.linalg.norm(block)
+    if limit <= 0 or not 0 < size < np.inf:
+        return basis[:, :0]
+    block = block / size
+    threshold = max(threshold, 1e-15)
+    found = basis[:, :0]
+    # Gram matrices are fast but see six digits at a time, so peel off in rounds.
+    for _ in range(3):
+        block -= basis @ (basis.T @ block)
+        squares, vectors = np.linalg.eigh(block.T @ block)
+        seen = 1e-12 * squares[-1]
+        keep = np.flatnonzero(squares > max(threshold**2, seen))[::-1][:limit]
+        if not len(keep):
+            break
+        fresh = _orthonormal(basis, block @ (vectors[:, keep] / np.sqrt(squares[keep])))
+        found, limit = np.hstack([found, fresh]), limit - len(keep)
+        if limit == 0 or seen < threshold**2 or found.shape[1] == block.shape[1]:
+            break
+        basis = np.hstack([basis, fresh])
+    return found
+
+
+def extended(basis: Array, block: Array, threshold: float, limit: int) -> Array:
+    """Return `basis` followed by `new_directions`."""
+    return np.hstack([basis, new_directions(basis, block, threshold, limit)])
+
+
+def _orthonormal(basis: Array, block: Array) -> Array:
+    """Polish a block that is nearly orthonormal and orthogonal to `basis`."""
+    for _ in range(2):
+        block -= basis @ (basis.T @ block)
+        squares, vectors = np.linalg.eigh(block.T @ block)
+        keep = squares > 0.01  # what is left of the others is round-off
+        block = block @ (vectors[:, keep] / np.sqrt(squares[keep]))
+        if squares[0] > 0.5 or not keep.any():
+            break
+    return block
+
+
+def svd_in_basis(K: Array, V: Array) -> SVD:
+    """Return the SVD of ``K @ V.T``, for an orthonormal V."""
+    U, s, W = dense_svd(K)
+    return SVD(U, s, V @ W)
+
+
+def distance_in_bases(K: Array, V: Array, P: Array, Q: Array) -> float:
+    """Return the norm of ``K @ V.T - P @ Q.T``, for orthonormal V and orthogonal P.
+
+    Subtracting within V and outside it keeps every digit, with no QR.
+    """
+    inside = Q.T @ V
+    outside = np.square(Q - V @ inside.T).sum(axis=0) @ np.square(P).sum(axis=0)
+    return float(np.hypot(np.linalg.norm(K - P @ inside), np.sqrt(outside)))

@@ -1,0 +1,85 @@
+"""Finding the large entries of ``F @ G.T`` without forming it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Array
+
+_BLOCK = 2**16  # entries held at once
+_SPREAD = 24
+
+
+class Peaks(NamedTuple):
+    """Entries that are the largest of their row or of their column."""
+
+    rows: Array
+    columns: Array
+    heights: Array
+
+
+def find_peaks(F: Array, G: Array) -> Peaks:
+    """Return the maxima of some rows and columns, chosen so as to cross every bump.
+
+    A small matrix is searched whole. On a large one the lines are evenly spread, or
+    go through an extreme of a factor, which is where a narrow bump shows.
+    """
+    whole = len(F) * len(G) <= _BLOCK
+    rows = np.arange(len(F)) if whole else _telling_rows(F)
+    columns = np.arange(len(G)) if whole else _telling_rows(G)
+    across = _argmax_rows(F[rows], G)
+    columns = np.union1d(columns, across)
+    down = _argmax_rows(G[columns], F)
+    rows, columns = np.append(rows, down), np.append(across, columns)
+    return Peaks(rows, columns, entries_at(F, G, rows, columns))
+
+
+def entries_at(F: Array, G: Array, rows: Array, columns: Array) -> Array:
+    """Return the entries at the given pairs of indices."""
+    return np.einsum("ik,ik->i", F[rows], G[columns])
+
+
+def negative_share(F: Array, G: Array, lines: int = 32) -> float:
+    """Estimate the norm of the minority sign, relative to the whole.
+
+    Rows and columns are sampled in proportion to their norms, which needs G to be
+    orthonormal.
+    """
+    rows, row_weights = _sample(np.einsum("ik,ik->i", F, F), lines)
+    columns, column_weights = _sample(np.einsum("ik,ik->i", G @ (F.T @ F), G), lines)
+    sample = (F[rows] * row_weights[:, None]) @ (G[columns] * column_weights[:, None]).T
+    parts = np.linalg.norm(np.minimum(sample, 0)), np.linalg.norm(np.maximum(sample, 0))
+    return float(min(parts) / (np.hypot(*parts) or 1.0))
+
+
+def _sample(squares: Array, count: int) -> tuple[Array, Array]:
+    """Return evenly spaced quantiles of the rows' norms, with importance weights."""
+    if len(squares) <= count:
+        return np.arange(len(squares)), np.ones(len(squares))
+    norms = np.sqrt(np.abs(squares))
+    cumulative = np.cumsum(norms)
+    rows = np.searchsorted(
+        cumulative, (np.arange(count) + 0.5) / count * cumulative[-1]
+    )
+    return rows, 1 / np.sqrt(norms[rows] + 1e-300)
+
+
+def _telling_rows(F: Array) -> Array:
+    size = len(F)
+    spread = np.linspace(0, size - 1, _SPREAD).astype(int)
+    centred = F - F.mean(axis=0)
+    leverage = np.square(centred / (np.abs(centred).max(axis=0) + 1e-300)).sum(axis=1)
+    starts = np.unique(spread[:-1])
+    ends = np.append(starts[1:], size)
+    local = [a + np.argmax(leverage[a:b]) for a, b in zip(starts, ends, strict=True)]
+    return np.unique(
+        np.concatenate([spread, local, F.argmax(axis=0), F.argmin(axis=0)])
+    )
+
+
+def _argmax_rows(F: Array, G: Array) -> Array:
+    step = max(1, _BLOCK // len(G))
+    blocks = range(0, len(F), step)
+    return np.concatenate([(F[a : a + step] @ G.T).argmax(axis=1) for a in blocks])

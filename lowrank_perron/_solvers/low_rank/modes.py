@@ -1,0 +1,243 @@
+"""The dominant mode of a projected operator, and its rivals, by shift-invert Arnoldi.
+
+Besides the eigenvector, each solve yields a *probe*: the response ``(shift - A)^-1 b``
+to a source b that covers the whole grid, less its dominant part. Every mode near the
+shift is amplified in it. A basis that represents the probe therefore contains the
+rivals of the dominant mode, which no residual would have revealed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import EPS, Array
+from ..monitor import Monitor
+from ..solution import Job
+
+Solve = Callable[[Array, bool], Array]
+
+_MAX_SHIFTS = 30
+_STEPS = 10
+_RIVAL_STEPS = 4
+
+
+@dataclass(frozen=True)
+class Projection:
+    """A projected operator, on flat vectors."""
+
+    #: Factors ``shift * I - A``, or returns None to ask for a larger shift.
+    factor: Callable[[float], Solve | None]
+    #: The share of a vector's matrix that has the minority sign.
+    negativity: Callable[[Array], float]
+    source: Array
+    norm: float
+    symmetric: bool = False
+    #: For a chain, its eigenvalue and its left eigenvector: the projected ones.
+    chain: tuple[float, Array] | None = None
+
+
+class Modes(NamedTuple):
+    """What one projected solve found."""
+
+    eigenvalue: float
+    shift: float
+    right: Array
+    left: Array
+    #: ``(shift - A) @ probe == source - share * right``.
+    probe: Array
+    share: float
+    #: The distance to the next eigenvalue.
+    gap: float
+    #: How much a residual is amplified in the eigenvector: 1 / gap, or more.
+    sensitivity: float
+    #: The error of `right`, as a solution of the projected problem.
+    remainder: float
+
+
+class _Ritz(NamedTuple):
+    value: complex
+    vector: Array
+    residual: float
+
+
+def dominant_modes(
+    projection: Projection,
+    start: Array,
+    left_start: Array | None,
+    estimate: float,
+    margin: float,
+    tol: float,
+    job: Job,
+) -> Modes | None:
+    """Solve, with a first shift `margin` right of `estimate`. None if none works."""
+    floor = 8 * EPS * projection.norm
+    if projection.chain:
+        estimate, margin = projection.chain[0], 4 * floor
+    modes = None
+    for attempt in range(_MAX_SHIFTS):
+        margin = max(margin, floor)
+        shift = estimate + margin
+        solve = None  # frees the last LU before the next is made
+        solve = _counted(projection.factor(shift), job.monitor)
+        if solve is None or (ritz := _nearest(solve, False, start, tol)) is None:
+            margin *= 10
+            continue
+        start = ritz.vector
+        distance = (1 / ritz.value).real
+        if not projection.chain:
+            estimate = shift - distance
+            if ritz.residual > tol and abs(distance) > 2 * floor and attempt < 12:
+                margin = abs(distance) * float(np.clip(4 * ritz.residual, 1e-3, 0.3))
+                continue
+
+        left = _left_vector(projection, solve, start, left_start, tol)
+        modes, rival = _deflate(projection, solve, shift, estimate, ritz, left, job.rng)
+        if projection.chain or rival is None or attempt > 20:
+            break
+        rival_value = shift - (1 / rival.value).real
+        if rival_value < estimate + floor or not _is_plausible(
+            projection, rival, start
+        ):
+            break
+        start = left_start = rival.vector
+        margin = 0.1 * (rival_value - estimate)
+        estimate = rival_value
+    return modes
+
+
+def _counted(solve: Solve | None, monitor: Monitor) -> Solve | None:
+    if solve is None:
+        return None
+
+    def counted(b: Array, transposed: bool) -> Array:
+        monitor.n_applies += 1
+        return solve(b, transposed)
+
+    return counted
+
+
+def _left_vector(
+    projection: Projection, solve: Solve, right: Array, start: Array | None, tol: float
+) -> Array:
+    if projection.chain:
+        return projection.chain[1]
+    if projection.symmetric:
+        return right
+    ritz = _nearest(solve, True, right if start is None else start, tol)
+    return right if ritz is None else ritz.vector
+
+
+def _deflate(
+    projection: Projection,
+    solve: Solve,
+    shift: float,
+    eigenvalue: float,
+    ritz: _Ritz,
+    left: Array,
+    rng: np.random.Generator,
+) -> tuple[Modes, _Ritz | None]:
+    """Look at the rest of the spectrum. Also return the nearest real rival."""
+    right = ritz.vector
+    overlap = float(left @ right)
+    dual = left / np.copysign(max(abs(overlap), EPS), overlap)
+
+    def respond(b: Array) -> Array:
+        response = solve(b - right * (dual @ b), False)
+        return response - right * (dual @ response)
+
+    probe = respond(projection.source)
+    # Noise reaches the modes that a symmetry of the source would hide.
+    noise = rng.random(len(right)) - 0.5
+    start = _unit(probe) + _unit(noise)
+    basis, hessenberg = _arnoldi(respond, _unit(start - right * (dual @ start)))
+    values, vectors = np.linalg.eig(hessenberg)
+    distance = shift - eigenvalue
+    floor = EPS * projection.norm
+    with np.errstate(divide="ignore"):
+        gaps = np.abs(1 / np.where(values == 0, 1e-300, values) - distance)
+    gap = float(np.clip(gaps.min(), floor, 2 * projection.norm))
+    if len(right) == 1:
+        gap = projection.norm
+    sensitivity = max(1 / gap, float(np.linalg.norm(hessenberg, 2)))
+    if not projection.chain:
+        sensitivity = max(sensitivity, float(np.linalg.norm(dual)) / gap)
+    remainder = ritz.residual * max(1.0, abs(distance) / gap)
+    share = float(dual @ projection.source)
+    modes = Modes(
+        eigenvalue, shift, right, left, probe, share, gap, sensitivity, remainder
+    )
+
+    # Only a Ritz value near the largest has converged in so few steps.
+    real = (values.imag == 0) & (np.abs(values) > 0.3 * np.abs(values).max())
+    if not real.any():
+        return modes, None
+    best = np.flatnonzero(real)[np.argmin(1 / values[real].real)]
+    return modes, _Ritz(values[best], _unit(vectors[:, best].real @ basis), np.inf)
+
+
+def _is_plausible(projection: Projection, rival: _Ritz, current: Array) -> bool:
+    """Tell a better mode from a spurious Ritz value, whose matrix has both signs."""
+    if projection.symmetric:
+        return True
+    return projection.negativity(rival.vector) < max(
+        0.2, projection.negativity(current)
+    )
+
+
+def _arnoldi(multiply: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
+    """Return a few orthonormal Krylov vectors, as rows, and the operator on them."""
+    basis = np.zeros((_RIVAL_STEPS + 1, len(start)))
+    hessenberg = np.zeros((_RIVAL_STEPS + 1, _RIVAL_STEPS))
+    basis[0] = start
+    for count in range(1, min(_RIVAL_STEPS, max(1, len(start) - 1)) + 1):
+        if _extend(multiply, basis, hessenberg, count) < 1e-8:
+            break
+    return basis[:count], np.nan_to_num(hessenberg[:count, :count])
+
+
+def _nearest(solve: Solve, transposed: bool, start: Array, tol: float) -> _Ritz | None:
+    """Return the Ritz pair of largest modulus, real if there is one."""
+    basis = np.empty((_STEPS + 1, len(start)))
+    hessenberg = np.zeros((_STEPS + 1, _STEPS))
+    basis[0] = _unit(start)
+    for count in range(1, min(_STEPS, len(start)) + 1):
+        left_over = _extend(lambda x: solve(x, transposed), basis, hessenberg, count)
+        if not np.isfinite(hessenberg).all():
+            return None
+        values, vectors = np.linalg.eig(hessenberg[:count, :count])
+        best = np.argmax(np.abs(values) * np.where(values.imag == 0, 1, 0.5))
+        if values[best] == 0:
+            return None
+        residual = abs(hessenberg[count, count - 1] * vectors[-1, best] / values[best])
+        if residual <= tol or left_over < EPS:
+            break
+    # The Arnoldi relation gives the image of the Ritz vector, one step better, free.
+    image = (hessenberg[: count + 1, :count] @ vectors[:, best]).real
+    vector = _unit(image @ basis[: count + 1])
+    return _Ritz(complex(values[best]), vector, float(residual))
+
+
+def _extend(
+    multiply: Callable[[Array], Array], basis: Array, hessenberg: Array, count: int
+) -> float:
+    """Add Krylov vector `count`. Return the share of it that was new."""
+    vector = multiply(basis[count - 1])
+    column, known = hessenberg[:, count - 1], basis[:count]
+    if not np.abs(vector).max() < 1e150:
+        column[:] = np.nan
+        return 0.0
+    for _ in range(2):
+        overlaps = known @ vector
+        vector -= overlaps @ known
+        column[:count] += overlaps
+    column[count] = np.linalg.norm(vector)
+    basis[count] = vector / (column[count] or 1.0)
+    return float(column[count] / (np.linalg.norm(column) or 1.0))
+
+
+def _unit(vector: Array) -> Array:
+    return vector / (np.linalg.norm(vector) or 1.0)

@@ -1,0 +1,85 @@
+"""Deciding whether the probe is resolved well enough to have shown every rival mode."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._factored import SVD
+from ..._types import EPS, Array
+from .basis import distance_in_bases
+from .entries import entries_at
+from .problem import Problem, Step
+
+
+class Survey:
+    """Follows the probe from step to step."""
+
+    def __init__(self, problem: Problem, active: bool) -> None:
+        self._problem = problem
+        self._last: Step | None = None
+        self.active = active
+        self.settled = not active
+        #: Whether the probe is negative where a mode could hide: the shift is too low.
+        self.overshot = False
+        #: The relative accuracy to which the bases should hold the probe.
+        self.resolution = 1e-2
+
+    def look(self, step: Step, iterate: SVD) -> None:
+        """Update the verdict. `iterate` is oriented as `step` is."""
+        last, self._last = self._last, step
+        if not self.active or last is None:
+            return
+        modes, sources = step.modes, self._problem.sources
+        probe = step.block(modes.probe)
+        change = distance_in_bases(probe, step.V, last.V, last.block(last.modes.probe))
+        # A probe far smaller than a rival would make it need not be steady.
+        source = np.linalg.norm(sources[0]) * np.linalg.norm(sources[1])
+        harmless = 1e-3 * max(source, abs(modes.share)) * modes.sensitivity
+        self.settled = change <= 0.2 * max(np.linalg.norm(probe), harmless)
+        self.overshot = False
+        traits = self._problem.traits
+        if traits.metzler and traits.chain_eigenvalue is None:
+            self._check_peaks(step, iterate)
+        if not self.settled:
+            self.resolution = max(0.3 * self.resolution, 1e-12)
+
+    def _check_peaks(self, step: Step, iterate: SVD) -> None:
+        """Demand a positive, accurate probe at the peaks that the iterate is far from.
+
+        A positive Y with ``A(Y) < shift * Y`` bounds the Perron root by the shift.
+        """
+        modes, peaks = step.modes, self._problem.traits.growth
+        rows, columns = peaks[step.side], peaks[1 - step.side]
+        U, s, V = iterate
+        values = np.abs(entries_at(U * s, V, rows, columns))
+        height = s[0] * np.abs(U[:, 0]).max() * np.abs(V[:, 0]).max()
+        exposed = (peaks.heights >= modes.eigenvalue) & (values < 1e-2 * height)
+        if not exposed.any():
+            return
+        rows, columns = rows[exposed], columns[exposed]
+        accurate = self._is_accurate(step, rows, columns)
+        # The whole response is the probe plus its dominant part.
+        distance = max(
+            abs(modes.shift - modes.eigenvalue), EPS * self._problem.traits.norm
+        )
+        dominant = abs(modes.share) / distance * (values[exposed] + 1e-12 * height)
+        positive = (
+            entries_at(step.block(modes.probe), step.V, rows, columns) > -dominant
+        )
+        self.overshot = bool((accurate & ~positive).any())
+        self.settled &= bool((accurate & positive).all())
+
+    def _is_accurate(self, step: Step, rows: Array, columns: Array) -> Array:
+        """Compare the probe's residual with its source, entry by entry."""
+        problem, modes, side = self._problem, step.modes, step.side
+        probe = step.block(modes.probe)
+        source = problem.sources[side][rows] * problem.sources[1 - side][columns]
+        shifted = modes.shift * probe + modes.share * step.block(modes.right)
+        residual = entries_at(shifted, step.V, rows, columns) - source
+        lefts, rights = problem.axes[side].factors, problem.axes[1 - side].factors
+        for weight, L, R in zip(problem.weights, lefts, rights, strict=True):
+            residual -= weight * entries_at(L @ probe, R @ step.V, rows, columns)
+        largest = np.abs(probe).max() * np.abs(step.V).max()
+        return (
+            np.abs(residual) < 0.5 * source + 100 * EPS * problem.traits.norm * largest
+        )

@@ -1,0 +1,96 @@
+"""What the eigensolvers are asked for, and what they hand back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._factored import SVD, tail_norms
+from .._types import Array
+from .monitor import Monitor
+
+#: Round-off of this relative size means that the dominant eigenvalue is not isolated.
+TIE = 0.05
+
+
+@dataclass(frozen=True)
+class Goal:
+    """How accurate the signed eigenmatrix must be, given what is made from it."""
+
+    rank: int | None
+    rank_tol: float
+    tol: float | None
+
+    def aim(self, s: Array) -> float:
+        """Return the error to iterate to, for an iterate with singular values `s`."""
+        if self.tol is not None:
+            return self.tol
+        # The ceiling keeps the eigenvalue accurate however small the rank is.
+        return float(np.clip(0.03 * self._rank_error(s), self._finest(), 1e-6))
+
+    def enough(self, s: Array) -> float:
+        """Return the error that still does no visible harm, where `aim` is costly."""
+        if self.tol is not None:
+            return self.tol
+        return max(0.1 * self._rank_error(s), 1e-7 if self.rank else 0.0)
+
+    def _finest(self) -> float:
+        return 1e-10 if self.rank else 1e-15
+
+    def _rank_error(self, s: Array) -> float:
+        if self.rank is None:
+            return self.rank_tol
+        return float(tail_norms(s)[min(self.rank, len(s))])
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything that a solver needs besides the operator."""
+
+    goal: Goal
+    start: tuple[Array, Array] | None
+    rng: np.random.Generator
+    monitor: Monitor
+    #: The largest rank that a basis may reach.
+    capacity: int = 0
+    #: Whether a full-size solve can take over, so that a hard run should end early.
+    has_fallback: bool = False
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A signed eigenmatrix of unit norm, with what is known of its error."""
+
+    eigenvalue: float
+    matrix: SVD
+    #: The error that more iterations would remove.
+    remainder: float
+    #: The error that they would not: eps times the operator's norm, over the gap.
+    roundoff: float
+    #: How it was computed, for the result's message.
+    route: str
+    unique: bool = True
+    #: A reason to distrust it that the two errors do not express.
+    doubt: str = ""
+
+    @property
+    def error(self) -> float:
+        return self.remainder + self.roundoff
+
+    @property
+    def badness(self) -> tuple[bool, float]:
+        """A key that puts the better of two solutions first."""
+        return bool(self.doubt), min(self.error, TIE)
+
+    def meets(self, goal: Goal) -> bool:
+        """Say whether it is as accurate as asked, or as round-off allows."""
+        enough = goal.enough(self.matrix.s)
+        return not self.doubt and self.remainder <= max(enough, 3 * self.roundoff)
+
+
+def normalised(matrix: SVD) -> SVD:
+    """Scale to unit norm and a sum that is not negative."""
+    U, s, V = matrix
+    total = (U.sum(axis=0) * s) @ V.sum(axis=0)
+    return SVD(U if total >= 0 else -U, s / np.linalg.norm(s), V)

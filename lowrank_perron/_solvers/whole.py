@@ -1,0 +1,84 @@
+"""Solving on the whole grid, and then factoring the answer."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._factored import dense_svd, rank_for
+from .._memory import require_memory
+from .._operators.grid import GridOperator
+from .._operators.terms import count_entries
+from .._threads import single_thread
+from .._types import EPS, Array
+from .full_size import Pair, arnoldi_pair, matrix_pair
+from .solution import Job, Solution, normalised
+
+_CHEAP_ENTRIES = 200_000
+_ENTRIES_AT_NEED = 2 * 10**7
+# A black box is assembled from its products with the columns of the identity.
+_CHEAP_PROBES = 1024
+_PROBES_AT_NEED = 16_384
+
+
+def solve(operator: GridOperator, job: Job) -> Solution:
+    """Assemble where that is cheap, and otherwise only if products fall short."""
+    size = operator.shape[0]
+    require_memory(
+        400 * size,
+        "A full-size solve, for want of Kronecker structure in A,",
+        "Describe A by its terms, with KroneckerOperator.",
+    )
+    cheap, possible, reason = _assembly(operator)
+    if not cheap:
+        pair = arnoldi_pair(operator._matvec, _guess(job, size), job.rng, job.monitor)
+        if pair.settled or job.monitor.exhausted or not possible:
+            return _factored(pair, operator, reason)
+    matrix = operator._assemble()
+    start = None if job.start is None else _guess(job, size)
+    with single_thread():
+        pair = matrix_pair(matrix, start, job.rng, job.monitor, tried_arnoldi=not cheap)
+    return _factored(pair, operator, reason)
+
+
+def solve_if_well_mixed(operator: GridOperator, job: Job) -> Solution | None:
+    """Try a few dozen products, which is all that a large gap needs."""
+    guess = _guess(job, operator.shape[0])
+    with single_thread():
+        pair = arnoldi_pair(
+            operator._matvec, guess, job.rng, job.monitor, patient=False
+        )
+        return _factored(pair, operator, "") if pair.settled else None
+
+
+def _assembly(operator: GridOperator) -> tuple[bool, bool, str]:
+    """Return whether assembling is cheap, whether it is possible, and why we are here."""
+    size = operator.shape[0]
+    if operator._terms is not None:
+        entries = count_entries(operator._terms)
+        cheap = entries <= max(_CHEAP_ENTRIES, 30 * size)
+        return cheap or size < 10, entries <= _ENTRIES_AT_NEED, ""
+    if operator._explicit:
+        return True, True, " (A has no short Kronecker form)"
+    return size <= _CHEAP_PROBES, size <= _PROBES_AT_NEED, " (A is a black box)"
+
+
+def _guess(job: Job, size: int) -> Array:
+    if job.start is None:
+        return np.ones(size)
+    vector = (job.start[0] @ job.start[1].T).ravel()
+    # Zeros choose among classes, so those that the factors blurred are restored.
+    return np.where(np.abs(vector) > 100 * EPS * np.abs(vector).max(), vector, 0.0)
+
+
+def _factored(pair: Pair, operator: GridOperator, reason: str) -> Solution:
+    X = pair.vector.reshape(operator.grid_shape) / np.abs(pair.vector).max()
+    svd = normalised(dense_svd(X))
+    return Solution(
+        pair.eigenvalue,
+        svd.leading(rank_for(svd.s, 2 * EPS)),
+        pair.remainder,
+        pair.roundoff,
+        f"solved at full size{reason}, then factored",
+        pair.unique,
+        pair.doubt,
+    )
