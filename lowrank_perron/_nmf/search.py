@@ -1,21 +1,21 @@
-"""Nonnegative factors by hierarchical alternating least squares."""
+"""The entry points: which ranks to try, and from where."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from .._factored import SVD, factored_distance, rank_for, tail_norms
-from .._types import Array
+from .._factored import SVD, factored_svd, rank_for
+from .._types import EPS, Array
+from .factors import Factors, Pair, better, measured, svd_bound
+from .refine import MAX_NEWTON_RANK, is_coarse, refined
+from .sampling import significant_rows
+from .starts import change_of_basis, identity_factors
 
-
-class Factors(NamedTuple):
-    """Nonnegative ``W @ H.T`` and its Frobenius distance from the target."""
-
-    W: Array
-    H: Array
-    error: float
+_ROUND_OFF = 16 * EPS
+_MOST_TRIMMED = 1e-4  # however rough the target, it keeps its shape
+_COLD_LIMIT = 3e-7  # a cold start seldom finds a term as faint as this
+_RUNGS = (*range(1, 13), 16, 20, MAX_NEWTON_RANK)  # ranks that growth passes through
+_NEAR = 1.5  # a fit further than this from the SVD's error is worth a second try
 
 
 def nonnegative_factors(
@@ -24,19 +24,25 @@ def nonnegative_factors(
     *,
     floor: float,
     rng: np.random.Generator,
-    start: tuple[Array, Array] | None = None,
+    start: Pair | None = None,
 ) -> Factors:
-    """Return at most `rank` nonnegative terms close to `target`."""
-    rank = min(rank, rank_for(target.s, floor))
-    P, Q = target.factors()
-    W, H = np.abs(P[:, :rank]), np.abs(Q[:, :rank])
-    for _ in range(1 if rank == 1 else 200):
-        for F, G, A, B in ((W, H, P, Q), (H, W, Q, P)):
-            gram, cross = G.T @ G, A @ (B.T @ G)
-            for j in range(rank):
-                step = (cross[:, j] - F @ gram[j]) / gram[j, j]
-                F[:, j] = np.maximum(F[:, j] + step, 1e-30)
-    return Factors(W, H, factored_distance(P, Q, W, H))
+    """Return at most `rank` nonnegative terms, as close to `target` as can be found.
+
+    Parameters
+    ----------
+    target : SVD
+        The matrix to fit, of unit Frobenius norm.
+    rank : int
+        The most terms to return. There are fewer if fewer reach `floor`.
+    floor : float
+        The target's own error, below which nothing is gained.
+    rng : numpy.random.Generator
+        The source of samples and random starts.
+    start : pair of arrays, optional
+        Nonnegative factors of a similar matrix, of any rank.
+    """
+    search = _Search(target, floor, rng)
+    return search.restored(search.best(rank, search.trimmed(start)))
 
 
 def smallest_factors(
@@ -46,12 +52,119 @@ def smallest_factors(
     max_rank: int,
     floor: float,
     rng: np.random.Generator,
-    start: tuple[Array, Array] | None = None,
+    start: Pair | None = None,
 ) -> Factors:
-    """Return the fewest terms found within `tol`, or the best at `max_rank`."""
-    first = min(max_rank, rank_for(target.s, tol))
-    for rank in range(first, min(max_rank, first + 4) + 1):
-        fit = nonnegative_factors(target, rank, floor=floor, rng=rng, start=start)
-        if fit.error <= tol or tail_norms(target.s)[-1] > tol:
-            break
-    return fit
+    """Return the fewest terms found within `tol`, or else the best up to `max_rank`.
+
+    The other arguments are those of `nonnegative_factors`.
+    """
+    search = _Search(target, min(floor, tol), rng)
+    return search.restored(search.smallest(tol, max_rank, search.trimmed(start)))
+
+
+class _Search:
+    """Fits, rank by rank, of the target less its negligible rows and columns."""
+
+    def __init__(self, target: SVD, floor: float, rng: np.random.Generator) -> None:
+        self.whole = self.target = target
+        self.floor = max(floor, _ROUND_OFF)
+        # Tails below the floor are noise, and clipped noise would bias every moment.
+        U, s, V = target
+        allowance = min(self.floor / 4, _MOST_TRIMMED)
+        self.rows = significant_rows(U * s, allowance)
+        self.columns = significant_rows(V * s, allowance)
+        self.lost = 0.0
+        if not (self.rows.all() and self.columns.all()):
+            self.target = factored_svd(U[self.rows] * s, V[self.columns])
+            self.lost = 2**0.5 * allowance
+        self.full_rank = min(len(self.target.U), len(self.target.V))
+        self.numerical_rank = rank_for(self.target.s, self.floor)
+        self.seed = int(rng.integers(2**63))
+
+    def best(self, rank: int, start: Pair | None = None) -> Factors:
+        """Return the better of a direct fit and one grown from a lower rank.
+
+        The lower fit is just what a call for that rank returns, so the error cannot
+        rise with the rank. It is skipped when it has little chance of winning.
+        """
+        if rank >= self.full_rank:
+            return self.exact()
+        direct = self.direct(rank, start)
+        if direct is not None and self.convincing(direct, rank):
+            return direct
+        lower = self.best(max(rung for rung in _RUNGS if rung < rank))
+        grown = self.grown(lower, rank)
+        return grown if direct is None else better(grown, direct)
+
+    def smallest(self, tol: float, max_rank: int, start: Pair | None) -> Factors:
+        """Add terms, from the SVD's rank for `tol`, until the fit is within it."""
+        enough = max(tol**2 - self.lost**2, _ROUND_OFF**2) ** 0.5
+        max_rank = min(max_rank, self.full_rank)
+        first = rank = min(rank_for(self.target.s, tol), max_rank)
+        fit = self.direct(rank, start) or self.best(rank)
+        while fit.error > enough and rank < max_rank:
+            # Longer strides after each miss keep a hopeless search short.
+            stride = rank // 4 if rank > MAX_NEWTON_RANK else 1 + rank // 16
+            rank = min(rank + max(stride, (rank - first) // 2), max_rank)
+            fit = self.exact() if rank == self.full_rank else self.grown(fit, rank)
+        return fit
+
+    def direct(self, rank: int, start: Pair | None = None) -> Factors | None:
+        """Fit without the help of a lower rank, unless that is a waste of time."""
+        if rank >= self.full_rank:
+            return self.exact()
+        factors = change_of_basis(self.target.leading(min(rank, self.numerical_rank)))
+        if factors is not None:
+            return measured(self.target, *factors)
+        if rank > self.numerical_rank:
+            return None
+        faint = self.target.s[rank - 1] < _COLD_LIMIT
+        if faint and start is None and 1 < rank <= MAX_NEWTON_RANK:
+            return None
+        return self.refined(rank, start, cold=True)
+
+    def convincing(self, fit: Factors, rank: int) -> bool:
+        """Check that growth from a lower rank is unlikely to beat `fit`."""
+        if rank == 1 or fit.error <= self.floor:
+            return True
+        if rank > MAX_NEWTON_RANK:
+            return fit.error <= svd_bound(self.target, MAX_NEWTON_RANK)
+        unbeatable = fit.error <= svd_bound(self.target, rank - 1)
+        near = fit.error <= _NEAR * svd_bound(self.target, rank)
+        return near and (unbeatable or is_coarse(self.target, rank))
+
+    def grown(self, lower: Factors, rank: int) -> Factors:
+        """Add terms to `lower`, unless it has reached the floor."""
+        if lower.error <= self.floor:
+            return lower
+        return better(lower, self.refined(rank, (lower.W, lower.H), cold=False))
+
+    def exact(self) -> Factors:
+        """Return the identity factors, unless fewer terms are as good."""
+        if self.numerical_rank < self.full_rank:
+            fit = self.direct(self.numerical_rank)
+            if fit is not None and fit.error <= self.floor:
+                return fit
+        return measured(self.target, *identity_factors(self.target))
+
+    def refined(self, rank: int, start: Pair | None, *, cold: bool) -> Factors:
+        # One random stream a rank, so that its fit is the same in every search.
+        rng = np.random.default_rng([self.seed, rank])
+        return refined(self.target, rank, self.floor, rng, start=start, cold=cold)
+
+    def trimmed(self, start: Pair | None) -> Pair | None:
+        """Take the negligible rows and columns out of a start."""
+        return None if start is None else (start[0][self.rows], start[1][self.columns])
+
+    def restored(self, fit: Factors) -> Factors:
+        """Put back the negligible rows and columns, as zeros."""
+        if self.target is self.whole:
+            return fit
+        W, H = _padded(fit.W, self.rows), _padded(fit.H, self.columns)
+        return measured(self.whole, W, H)
+
+
+def _padded(factor: Array, kept: Array) -> Array:
+    padded = np.zeros((len(kept), factor.shape[1]))
+    padded[kept] = factor
+    return padded

@@ -1,0 +1,58 @@
+"""Hierarchical alternating least squares, with extrapolation.
+
+A sweep costs O((m + n) k r). It settles a coarse fit quickly, but crawls once the
+terms are nearly dependent.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._factored import SVD
+from .._types import Array
+from .factors import TINY, Pair, balanced
+
+_PATIENCE = 10
+_STALL = 2e-5
+
+
+def hals(target: SVD, start: Pair, goal: float, sweeps: int) -> tuple[Pair, bool]:
+    """Return improved factors, and whether they reached `goal` or stopped moving."""
+    P, Q = target.factors()
+    total = target.s @ target.s
+    # Terms are held as rows, so that each update touches contiguous memory.
+    W, H = (F.T.copy() for F in balanced(*start))
+    W_ahead, H_ahead = W, H
+    losses, streak, settled = [np.inf], 0, False
+    for _ in range(sweeps):
+        W_new = _sweep(W_ahead, H_ahead @ H_ahead.T, H_ahead @ Q @ P.T)
+        gram, cross = W_new @ W_new.T, W_new @ P @ Q.T
+        H_new = _sweep(H_ahead, gram, cross)
+        loss = total + np.vdot(gram @ H_new - 2 * cross, H_new)
+        if loss > losses[-1] and streak:  # the momentum overshot: drop it
+            W_ahead, H_ahead, streak = W, H, 0
+            continue
+
+        streak += 1
+        momentum = streak / (streak + 3) if len(losses) > 1 else 0
+        W_ahead = W_new + momentum * (W_new - W)
+        H_ahead = np.maximum(H_new + momentum * (H_new - H), TINY)
+        W, H = W_new, H_new
+        losses.append(loss)
+        stalled = len(losses) > _PATIENCE and loss > (1 - _STALL) * losses[-_PATIENCE]
+        settled = loss <= goal**2 or stalled
+        if settled:
+            break
+    W, H = (np.where(F.T > TINY, F.T, 0) for F in (W, H))
+    return (W, H), settled
+
+
+def _sweep(F: Array, gram: Array, cross: Array) -> Array:
+    """Minimise over each row of F in turn."""
+    diagonal = gram.diagonal()[:, None]
+    coupling = gram / diagonal
+    np.fill_diagonal(coupling, 0)
+    F = F.copy()
+    for row, weights, wanted in zip(F, coupling, cross / diagonal, strict=True):
+        np.maximum(wanted - weights.dot(F), TINY, out=row)
+    return F
