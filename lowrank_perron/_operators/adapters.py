@@ -208,14 +208,17 @@ class _Reader:
         return None
 
     def _read_pair(self, *pair: Any) -> GridOperator | None:
-        weight, factors = 1.0, []
+        weight = 1.0
+        factors: list[Factor] = []
         for value, size in zip(pair, self.layout, strict=True):
             if value is None:
                 factors.append(Identity(size))
                 continue
             if tuple(value.shape) != (size, size):
                 return None
-            read = adapt(value, (size, 1), "C", self.name)._terms or ()
+            read: tuple[Term, ...] = ()
+            if not isinstance(value, GridOperator):
+                read = adapt(value, (size, 1), "C", self.name)._structure()
             if len(read) == 1 and isinstance(read[0].right, Identity):
                 weight *= read[0].weight
                 factors.append(read[0].left)

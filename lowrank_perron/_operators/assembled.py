@@ -85,7 +85,7 @@ class SparseOperator(_Assembled):
     """
 
     def __init__(self, S: Any, grid_shape: Shape, order: str = "C") -> None:
-        matrix = _as_coo(check_matrix(S, "S"), "S")
+        matrix = as_coo(check_matrix(S, "S"), "S")
         shape = check_fits_grid(matrix.shape[0], grid_shape, "S")
         entries = Entries.of(matrix, shape, check_order(order))
         super().__init__(_in_row_order(entries), shape)
@@ -134,7 +134,7 @@ def from_matrix(matrix: Any, shape: Shape, order: str, name: str) -> GridOperato
     """Return the operator of a square matrix, with its Kronecker terms if few."""
     if min(shape) == 1:
         return on_one_axis(as_factor(matrix, name), shape)
-    matrix = _as_coo(matrix, name)
+    matrix = as_coo(matrix, name)
     entries = Entries.of(matrix, shape, order)
     count = estimate_terms(entries)
     _hint_at_order(matrix, shape, order, count, name)
@@ -148,11 +148,11 @@ def from_matrix(matrix: Any, shape: Shape, order: str, name: str) -> GridOperato
     return from_terms(terms)
 
 
-def _as_coo(matrix: Any, name: str) -> sparse.coo_array:
+def as_coo(matrix: Any, name: str) -> sparse.coo_array:
     """Return float64 entries, which may share memory and may hold duplicates."""
     count = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
     require_memory(
-        120 * count,
+        120 * int(count),
         f"Finding the structure of {name}",
         "Describe it by its terms, with KroneckerOperator.",
     )
@@ -164,7 +164,9 @@ def _as_coo(matrix: Any, name: str) -> sparse.coo_array:
 
 def _in_row_order(entries: Entries) -> sparse.coo_array:
     m, n = entries.shape
-    index = tuple(i.astype(np.int64) * n + j for i, j in entries[2:])
+    index = tuple(
+        i.astype(np.int64) * n + j for i, j in (entries.rows, entries.columns)
+    )
     return sparse.coo_array((entries.values.copy(), index), shape=(m * n, m * n))
 
 

@@ -88,7 +88,20 @@ def term_norms(F: Array, G: Array) -> Array:
 
 def compress(array: Array, precision: float = EPS) -> Field:
     """Return factors of an array at its numerical rank."""
-    tol = _ARRAY_TOL if precision <= EPS else _SINGLE_TOL
+    if precision > EPS:
+        # The round-off of single precision has full rank. It is dropped, unless that
+        # would wipe out a region of values far below the largest.
+        F, G = _compress(array, _SINGLE_TOL)
+        nearby = np.abs(array)
+        for sizes in (nearby, nearby.T):
+            sizes[1:] = np.maximum(sizes[1:], sizes[:-1])
+            sizes[:-1] = np.maximum(sizes[1:], sizes[:-1])
+        if (np.abs(array - F @ G.T) <= 1e-3 * nearby).all():
+            return F, G
+    return _compress(array, _ARRAY_TOL)
+
+
+def _compress(array: Array, tol: float) -> Field:
     cross = Cross(lambda i, j: take_block(array, i, j), array.shape, tol)
     cross.scale = max(array.max(), -array.min())
     cross.absorb_everything()
@@ -182,8 +195,6 @@ class Cross:
 def _sample_function(function: Any, name: str, x: Array, y: Array) -> Field:
     def sample(rows: Array, columns: Array) -> Array:
         values = _evaluate(function, name, x[rows], y[columns])
-        if input_precision(values) > EPS:
-            cross.tol = _SINGLE_TOL
         values = real_array(values, f"{name}(x, y)")
         return np.broadcast_to(values, (len(rows), len(columns)))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from .coefficients import (
     spread,
     term_norms,
 )
-from .factor import Identity, from_diagonal
+from .factor import Factor, Identity, from_diagonal
 from .grid import GridOperator
 from .hadamard import diagonal_terms
 from .terms import Term, merge
@@ -159,7 +160,7 @@ def _transport_terms(axis: Axis, D: Field, v: Field | None, floor: float) -> lis
     """Return the terms of the fluxes along the first axis of the fields."""
     terms = [Term(1.0, axis.leakage(), Identity(len(D[1])))]
     D = axis.at_faces(D[0]), D[1]
-    parts = [(axis.diffusion, D)]
+    parts: list[tuple[Callable[[Array], Factor], Field]] = [(axis.diffusion, D)]
     if v is not None and len(D[0]):
         v = axis.at_faces(v[0]), v[1]
         needed = v[0] * (_UPWIND_MARGIN * axis.step / 2), v[1]

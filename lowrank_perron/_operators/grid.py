@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._memory import require_memory
 from .._types import Array, Shape
@@ -206,7 +206,8 @@ class GridOperator(LinearOperator):
         return {key: value for key, value in state.items() if key != "_transposed"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        getattr(super(), "__setstate__", vars(self).update)(state)
+        restore: Any = getattr(super(), "__setstate__", self.__dict__.update)
+        restore(state)
 
     def __add__(self, other: Any) -> Any:
         if not isinstance(other, GridOperator):
@@ -233,7 +234,7 @@ class GridOperator(LinearOperator):
         if _is_real_scalar(other):
             return _combine([(check_number(float(other), "the multiplier"), self)])
         if is_linear_operator(other) and not isinstance(other, LinearOperator):
-            return self.to_pylops() * other  # scipy would take it for an array
+            other = aslinearoperator(other)  # scipy would take pylops' for an array
         return super().__mul__(other)
 
     def __matmul__(self, other: Any) -> Any:

@@ -21,7 +21,7 @@ from .factor import Factor, from_sparse
 from .terms import Term, merge
 
 _ROUND_OFF = 128 * EPS
-_SKETCH_SIZE = 96
+_SKETCH_SIZE = 128
 
 
 class Entries(NamedTuple):
@@ -29,8 +29,8 @@ class Entries(NamedTuple):
 
     shape: Shape
     values: Array
-    targets: tuple[Array, Array]  # i and j
-    sources: tuple[Array, Array]  # k and l
+    rows: tuple[Array, Array]  # i and j
+    columns: tuple[Array, Array]  # k and l
 
     @classmethod
     def of(cls, matrix: sparse.coo_array, shape: Shape, order: str) -> Entries:
@@ -43,39 +43,53 @@ class Entries(NamedTuple):
         return cls(shape, matrix.data, split(matrix.row), split(matrix.col))
 
 
-class _Pairs:
-    """The pairs (target, source) of one axis that occur, numbered from zero."""
+class Pairs:
+    """The distinct pairs (row, column) that occur along one axis.
 
-    def __init__(self, entries: Entries, axis: int) -> None:
-        self.size = size = entries.shape[axis]
-        targets = entries.targets[axis]
-        shifts, codes = _renumber(entries.sources[axis] - targets + size, 2 * size)
-        keys, self.labels = _renumber(codes * size + targets, len(shifts) * size)
-        self.targets = keys % size
-        self.sources = self.targets + shifts[keys // size] - size
-        self.stays = np.flatnonzero(self.sources == self.targets)
-        self.moves = np.flatnonzero(self.sources != self.targets)
+    `labels` gives the number of each pair passed in. `stays` and `moves` list the
+    pairs on and off the diagonal.
+    """
+
+    def __init__(self, rows: Array, columns: Array, size: int) -> None:
+        # Numbering by diagonals keeps the keys of a banded matrix in a small range.
+        shifts, diagonals = _renumber(columns - rows + size, 2 * size)
+        keys, self.labels = _renumber(diagonals * size + rows, len(shifts) * size)
+        self.size, self.rows = size, keys % size
+        self.columns = self.rows + shifts[keys // size] - size
+        self.stays = np.flatnonzero(self.rows == self.columns)
+        self.moves = np.flatnonzero(self.rows != self.columns)
 
     def factor(self, values: Array) -> Factor:
+        """Return the matrix with one value for each pair."""
         keep = np.flatnonzero(values)
-        index = self.targets[keep].astype(np.int32), self.sources[keep].astype(np.int32)
+        index = self.rows[keep].astype(np.int32), self.columns[keep].astype(np.int32)
         return from_sparse(sparse.coo_array((values[keep], index), (self.size,) * 2))
+
+
+def rearrange(entries: Entries) -> tuple[sparse.csr_array, Pairs, Pairs]:
+    """Return R without its empty rows and columns, and what the others stand for."""
+    left, right = map(Pairs, entries.rows, entries.columns, entries.shape)
+    shape = len(left.rows), len(right.rows)
+    R = sparse.csr_array((entries.values, (left.labels, right.labels)), shape=shape)
+    R.eliminate_zeros()
+    return R, left, right
 
 
 def kronecker_terms(entries: Entries, max_terms: int) -> tuple[Term, ...] | None:
     """Return terms that sum to the matrix, or None if it needs over `max_terms`."""
-    left, right = _Pairs(entries, 0), _Pairs(entries, 1)
-    shape = len(left.targets), len(right.targets)
-    R = sparse.csr_array((entries.values, (left.labels, right.labels)), shape=shape)
-    R.eliminate_zeros()
+    R, left, right = rearrange(entries)
     found = _split_by_blocks(R, left, right, max_terms)
     if found is None:
         return None
     (U, V), grouped = found
-    # Blocks cut a term whose factors both have a diagonal into three.
-    if U.shape[1] > 1 and R[left.moves][:, right.moves].nnz:
-        whole = _eliminate(R, U.shape[1] - 1 if grouped else U.shape[1] // 2)
-        if whole is not None and (not grouped or _is_exact(R, whole, left, right)):
+    # Blocks cut a term whose factors both have a diagonal into three or more.
+    count = U.shape[1]
+    if count > 1 and R[left.moves][:, right.moves].nnz:
+        whole = _eliminate(R, min(count - 1, max_terms))
+        if whole is not None and (
+            (2 * whole[0].shape[1] <= count and (count > 8 or not grouped))
+            or _is_exact(R, whole, left, right)
+        ):
             U, V = whole
     zero = Term(0.0, left.factor(np.zeros(0)), right.factor(np.zeros(0)))
     pairs = zip(U.T, V.T, strict=True)
@@ -91,10 +105,10 @@ def estimate_terms(entries: Entries) -> int:
     weights, cells = entries.values, np.zeros(len(entries.values), dtype=np.intp)
     for axis, size in enumerate(entries.shape):
         codes = rng.integers(_SKETCH_SIZE, size=(2, size), dtype=np.uint8)
-        targets, sources = entries.targets[axis], entries.sources[axis]
+        rows, columns = entries.rows[axis], entries.columns[axis]
         cells *= _SKETCH_SIZE
-        cells += (codes[0][targets] + codes[1][sources]) % _SKETCH_SIZE
-        weights = weights * rng.uniform(-1, 1, size)[targets]
+        cells += (codes[0][rows] + codes[1][columns]) % _SKETCH_SIZE
+        weights = weights * rng.uniform(-1, 1, size)[rows]
     sketch = np.bincount(cells, weights, _SKETCH_SIZE**2).reshape(_SKETCH_SIZE, -1)
     s = np.linalg.svd(sketch, compute_uv=False)
     return int(np.count_nonzero(s > 1e-12 * s[0]))
@@ -110,7 +124,7 @@ def _renumber(keys: Array, bound: int) -> tuple[Array, Array]:
 
 
 def _split_by_blocks(
-    R: sparse.csr_array, left: _Pairs, right: _Pairs, max_terms: int
+    R: sparse.csr_array, left: Pairs, right: Pairs, max_terms: int
 ) -> tuple[Field, bool] | None:
     """Return factors of R, and whether grouping alone gave those off the diagonal."""
     moving, staying = R[left.moves], R[left.stays]
@@ -132,7 +146,7 @@ def _split_by_blocks(
 
     # The matrix's own diagonal joins the terms that move along one axis only.
     diagonal = staying[:, right.stays]
-    if _is_compact(diagonal):
+    if is_compact(diagonal):
         rest = diagonal.toarray()
         scale = np.abs(rest).max(initial=0)
         (U, V), (P, Q) = parts[1:]
@@ -172,7 +186,7 @@ def _group_rows(block: sparse.csr_array, limit: int) -> Field | None:
     )
     signature = np.zeros(len(lengths))
     signature[pending] = magnitudes[pending, 0] / magnitudes[pending, 1]
-    groups = []
+    groups: list[tuple[Array, ...]] = []
     while len(pending):
         if len(groups) == limit:
             return None
@@ -197,13 +211,14 @@ def _group_rows(block: sparse.csr_array, limit: int) -> Field | None:
     return U, V
 
 
-def _is_compact(block: sparse.csr_array) -> bool:
+def is_compact(block: sparse.csr_array) -> bool:
+    """Say whether the block would be little larger as a dense array."""
     return block.shape[0] * block.shape[1] <= 16 * block.nnz + 2**20
 
 
 def _eliminate(block: sparse.csr_array, limit: int) -> Field | None:
     """Factor a block, scaled so that a row or column of tiny rates counts in full."""
-    if not _is_compact(block):
+    if not is_compact(block):
         return None
     matrix, scales = block.toarray(), []
     for axis in (1, 0):
@@ -245,7 +260,7 @@ def _absorb(matrix: Array, basis: Array) -> Array:
     return coefficients
 
 
-def _is_exact(R: sparse.csr_array, pair: Field, left: _Pairs, right: _Pairs) -> bool:
+def _is_exact(R: sparse.csr_array, pair: Field, left: Pairs, right: Pairs) -> bool:
     """Say whether factors give each entry off the diagonal to its own round-off."""
     (U, V), matrix = pair, R.toarray()
     error = np.abs(matrix - U @ V.T) + EPS * (np.abs(U) @ np.abs(V).T)
