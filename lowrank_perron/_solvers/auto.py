@@ -52,11 +52,12 @@ def solve(operator: GridOperator, job: Job, settings: Settings) -> Solution:
     if found and (found.unique or job.start is None or not fits):
         return found
     small = size <= _SMALL_STATES and count_entries(terms) <= _SMALL_ENTRIES
-    if fits and (found or small):
+    crowded = len(terms) > max(16, min(operator.grid_shape) // 2)
+    if fits and (found or small or crowded):
         return whole.solve(operator, job)
 
     found = _solve_low_rank(operator, job, settings.max_rank, fits)
-    if found and (job.monitor.exhausted or not fits or _is_final(found, job)):
+    if found and (job.monitor.exhausted or not fits or found.is_final(job.goal)):
         return found
     if not fits:
         raise FloatingPointError(
@@ -80,11 +81,6 @@ def _solve_low_rank(
             return sparse_route.solve(terms, axes, job)
     if has_fallback and operator.shape[0] <= _MIXING_STATES:
         found = whole.solve_if_well_mixed(operator, job)
-        if found and (job.monitor.exhausted or _is_final(found, job)):
+        if found and (job.monitor.exhausted or found.is_final(job.goal)):
             return found
     return subspace.iterate(terms, job)
-
-
-def _is_final(solution: Solution, job: Job) -> bool:
-    enough = max(job.goal.enough(solution.matrix.s), 1e-6)
-    return solution.unique and solution.meets(job.goal) and solution.roundoff < enough

@@ -22,12 +22,11 @@ class Goal:
     rank_tol: float
     tol: float | None
 
-    def aim(self, s: Array) -> float:
+    def aim(self, s: Array, ceiling: float) -> float:
         """Return the error to iterate to, for an iterate with singular values `s`."""
         if self.tol is not None:
             return self.tol
-        # The ceiling keeps the eigenvalue accurate however small the rank is.
-        return float(np.clip(0.03 * self._rank_error(s), self._finest(), 1e-6))
+        return float(np.clip(0.03 * self._rank_error(s), self._finest(), ceiling))
 
     def enough(self, s: Array) -> float:
         """Return the error that still does no visible harm, where `aim` is costly."""
@@ -82,6 +81,11 @@ class Solution:
     def badness(self) -> tuple[bool, float]:
         """A key that puts the better of two solutions first."""
         return bool(self.doubt), min(self.error, TIE)
+
+    def is_final(self, goal: Goal) -> bool:
+        """Say whether no other route could improve on it."""
+        enough = max(goal.enough(self.matrix.s), 1e-6)
+        return self.unique and self.meets(goal) and self.roundoff < enough
 
     def meets(self, goal: Goal) -> bool:
         """Say whether it is as accurate as asked, or as round-off allows."""

@@ -96,7 +96,8 @@ def factor_m_matrix(matrix: sparse.sparray, shift: float) -> Any:
             shifted,
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=0.0,
-            panel_size=4,
+            panel_size=1,  # the default panels only slow a matrix this sparse
+            relax=1,
             options={"SymmetricMode": True, "Equil": False},
         )
     except RuntimeError:  # exactly singular

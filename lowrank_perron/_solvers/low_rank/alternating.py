@@ -21,7 +21,7 @@ from .problem import Problem, Step
 from .survey import Survey
 
 _ROUTE = "solved in factored form, by alternating exact solves"
-_ILL_CONDITIONED = 1e6
+_ILL_CONDITIONED = 1e10
 
 
 def iterate(
@@ -29,7 +29,7 @@ def iterate(
 ) -> Solution | None:
     """Run from `start`. With `survey` off, stay with the mode that it is near."""
     traits = problem.traits
-    judge, watch = Judge(job), Survey(problem, survey)
+    judge, watch = Judge(job, ceiling=1e-5), Survey(problem, survey)
     side, V = 0, _first_basis(problem, start[1], survey, job)
     right, left = (start[0] @ (start[1].T @ V)).ravel(), None
     estimate, margin = traits.ceiling, 0.0
@@ -46,7 +46,9 @@ def iterate(
         amplification = problem.amplification(matrix)
         remainder = amplification * (judge.distance_error(matrix) + modes.remainder)
         roundoff = amplification * EPS * traits.norm * modes.sensitivity
-        solution = Solution(modes.eigenvalue, matrix, remainder, roundoff, _ROUTE)
+        solution = Solution(
+            modes.eigenvalue, matrix, remainder, roundoff, _ROUTE, modes.isolated
+        )
         watch.look(step, own)
         growing = V.shape[1] < job.capacity and own.s[-1] > resolution
         if judge.review(solution, V.shape[1], watch.settled, growing):

@@ -12,22 +12,25 @@ from ..solution import TIE, Job, Solution
 from .basis import distance_in_bases
 
 _UNSURVEYED = "the search for competing modes did not finish"
+_NON_NORMAL = "A is so far from normal that round-off may have decided it"
 _PATIENCE = 6
-_TIED_STEPS = 4
+_BLURRED_STEPS = 4
 _COSTLY_RANK = 32
 
 
 class Judge:
     """Follows the iterates, estimates their error, and decides when to stop."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, ceiling: float) -> None:
+        # However small the rank, the eigenvalue needs an error below `ceiling`.
+        self._ceiling = ceiling
         self._job = job
         self._changes: list[float] = []
         self._record = np.inf
         self._idle = 0.0
-        self._ties = self._crowded = 0
+        self._blurred = self._crowded = 0
         self.latest: Solution | None = None
-        self.aim = 1e-6
+        self.aim = ceiling
 
     def distance_error(self, matrix: SVD) -> float:
         """Estimate the error of `matrix` from the last step and the rate before it.
@@ -64,12 +67,14 @@ class Judge:
         """
         job, s = self._job, iterate.matrix.s
         error, roundoff = iterate.remainder, iterate.roundoff
-        self.aim = job.goal.aim(s)
+        self.aim = job.goal.aim(s, self._ceiling)
         job.monitor.record(iterate.eigenvalue, error, rank)
 
-        self._ties = self._ties + 1 if roundoff > TIE else 0
-        tied = self._ties >= _TIED_STEPS
-        doubt = "" if surveyed or tied else _UNSURVEYED
+        self._blurred = self._blurred + 1 if roundoff > TIE else 0
+        blurred = self._blurred >= _BLURRED_STEPS
+        tied = blurred and not iterate.unique
+        doubt = _NON_NORMAL if blurred else "" if surveyed else _UNSURVEYED
+        doubt = "" if tied else doubt
         self.latest = dataclasses.replace(iterate, unique=not tied, doubt=doubt)
 
         improved = max(error, lag) < 0.5 * self._record
@@ -80,10 +85,10 @@ class Judge:
         limit = max(self.aim, (0.03 if improved else 3) * roundoff)
         if rank >= _COSTLY_RANK:
             limit = max(limit, 0.1 * job.goal.enough(s))
-        converged = surveyed and not self._ties and error <= limit
+        converged = surveyed and not self._blurred and error <= limit
 
         self._crowded += rank >= job.capacity - 2
         flat = len(s) > 12 and s[12] > 1e-2 * s[0]
         hopeless = job.has_fallback and (flat or self._crowded >= 3)
         stalled = self._idle >= _PATIENCE
-        return converged or tied or hopeless or stalled or job.monitor.exhausted
+        return converged or blurred or hopeless or stalled or job.monitor.exhausted

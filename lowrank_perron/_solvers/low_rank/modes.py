@@ -16,7 +16,7 @@ import numpy as np
 
 from ..._types import EPS, Array
 from ..monitor import Monitor
-from ..solution import Job
+from ..solution import TIE, Job
 
 Solve = Callable[[Array, bool], Array]
 
@@ -56,6 +56,8 @@ class Modes(NamedTuple):
     sensitivity: float
     #: The error of `right`, as a solution of the projected problem.
     remainder: float
+    #: Whether the gap is wider than round-off.
+    isolated: bool
 
 
 class _Ritz(NamedTuple):
@@ -168,7 +170,16 @@ def _deflate(
     remainder = ritz.residual * max(1.0, abs(distance) / gap)
     share = float(dual @ projection.source)
     modes = Modes(
-        eigenvalue, shift, right, left, probe, share, gap, sensitivity, remainder
+        eigenvalue,
+        shift,
+        right,
+        left,
+        probe,
+        share,
+        gap,
+        sensitivity,
+        remainder,
+        floor < TIE * gap,
     )
 
     # Only a Ritz value near the largest has converged in so few steps.

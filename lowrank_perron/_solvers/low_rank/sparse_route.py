@@ -50,11 +50,9 @@ def solve(terms: Sequence[Term], axes: tuple[Axis, Axis], job: Job) -> Solution 
     if other.scales[0].min() * other.scales[1].min() > _MILD_SCALING:
         return _solve(other, job)
     first = _solve(replace(problem, has_alternative=True), job)
-    if job.monitor.exhausted or (
-        first and first.meets(job.goal) and first.error < 1e-3
-    ):
+    if job.monitor.exhausted or (first and first.is_final(job.goal)):
         return first
-    found = filter(None, (_solve(other, job), first))
+    found = filter(None, (_solve(replace(other, has_alternative=True), job), first))
     return min(found, key=lambda solution: solution.badness, default=None)
 
 

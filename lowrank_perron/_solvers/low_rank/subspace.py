@@ -95,7 +95,7 @@ class _Search:
 
     def __init__(self, terms: Sequence[Term], job: Job) -> None:
         self.job = job = replace(job, capacity=min(job.capacity, _MAX_CAPACITY))
-        self.judge = Judge(job)
+        self.judge = Judge(job, ceiling=1e-7)
         self.weights = np.array([term.weight for term in terms])
         self.sides = _Side([t.left for t in terms]), _Side([t.right for t in terms])
         m, n = (side.size for side in self.sides)
@@ -130,7 +130,9 @@ class _Search:
 
         remainder = residual * modes.sensitivity + modes.remainder
         roundoff = EPS * self.norm * modes.sensitivity
-        solution = Solution(modes.eigenvalue, matrix, remainder, roundoff, _ROUTE)
+        solution = Solution(
+            modes.eigenvalue, matrix, remainder, roundoff, _ROUTE, modes.isolated
+        )
         self.errors.append(remainder + (0 if settled else lag))
         rank, capacity = max(core.shape), self.job.capacity
         if self.judge.review(solution, rank, settled, rank < capacity, self.errors[-1]):
@@ -144,7 +146,7 @@ class _Search:
         for axis, side in enumerate(self.sides):
             if side.size > capacity < side.basis.shape[1] + 6:
                 side.restart(*((core.T, probe.T) if axis else (core, probe)), capacity)
-            requests = [(wanted[axis], threshold, max(3, core.shape[axis] // 3))]
+            requests = [(wanted[axis], threshold, max(3, core.shape[axis]))]
             requests += [] if settled else [(probe_wanted[axis], 0.1, 3)]
             fresh.append(side.expansion(requests, capacity))
         return fresh

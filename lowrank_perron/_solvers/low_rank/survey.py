@@ -34,7 +34,8 @@ class Survey:
         change = distance_in_bases(probe, step.V, last.V, last.block(last.modes.probe))
         # A probe far smaller than a rival would make it need not be steady.
         source = np.linalg.norm(sources[0]) * np.linalg.norm(sources[1])
-        harmless = 1e-3 * max(source, abs(modes.share)) * modes.sensitivity
+        noise = 50 * EPS * self._problem.traits.norm * modes.sensitivity
+        harmless = (1e-3 + noise) * max(source, abs(modes.share)) * modes.sensitivity
         self.settled = change <= 0.2 * max(np.linalg.norm(probe), harmless)
         self.overshot = False
         traits = self._problem.traits
