@@ -117,7 +117,8 @@ def test_factor_kinds_in_chains(kind):
 @pytest.mark.parametrize("name", NAMES)
 def test_algebra(name):
     op, matrix = build(name)
-    other, second = build("kronecker")
+    L = np.random.default_rng(4).normal(size=(M, M))
+    other, second = KroneckerOperator([(L, None)], (M, N)), np.kron(L, np.eye(N))
     for result, expected in [
         (op, matrix),
         (op + other, matrix + second),

@@ -136,9 +136,9 @@ def from_matrix(matrix: Any, shape: Shape, order: str, name: str) -> GridOperato
         return on_one_axis(as_factor(matrix, name), shape)
     matrix = as_coo(matrix, name)
     entries = Entries.of(matrix, shape, order)
-    count = estimate_terms(entries)
-    _hint_at_order(matrix, shape, order, count, name)
-    terms = kronecker_terms(entries, _MAX_TERMS) if count <= _MAX_TERMS else None
+    terms = kronecker_terms(entries, _MAX_TERMS)
+    if shape[0] != shape[1] and (terms is None or len(terms) > 4):
+        _hint_at_order(matrix, shape, order, name)  # on a square grid the counts agree
     if terms is None or not _is_short(terms, matrix.nnz):
         return _Assembled(_in_row_order(entries), shape)
     if _conserves_mass(matrix):
@@ -184,13 +184,11 @@ def _conserves_mass(matrix: sparse.coo_array) -> bool:
     return bool((np.abs(sums) <= 4 * EPS * sizes).all())
 
 
-def _hint_at_order(
-    matrix: Any, shape: Shape, order: str, count: int, name: str
-) -> None:
-    if shape[0] == shape[1] or count < 5:  # on a square grid the counts are equal
-        return
+def _hint_at_order(matrix: Any, shape: Shape, order: str, name: str) -> None:
     other = "F" if order == "C" else "C"
-    fewer = estimate_terms(Entries.of(matrix, shape, other))
+    count, fewer = (
+        estimate_terms(Entries.of(matrix, shape, o)) for o in (order, other)
+    )
     if 2 * fewer < count:
         warn(
             f'{name} needs at least {count} Kronecker terms with order="{order}", but '

@@ -45,6 +45,10 @@ class Factor(abc.ABC):
         """Return the entries, in an array that must not be modified."""
         return self.tosparse().toarray()
 
+    def diagonal(self) -> Array:
+        """Return the diagonal, in an array that must not be modified."""
+        return self.tosparse().diagonal()
+
     def project(self, basis: Array) -> Array:
         """Return ``basis.T @ self @ basis`` for an orthonormal basis."""
         return basis.T @ (self @ basis)
@@ -60,7 +64,10 @@ class Identity(Factor):
         return block
 
     def tosparse(self) -> sparse.csr_array:
-        return Diagonal(np.ones(self.size)).tosparse()
+        return Diagonal(self.diagonal()).tosparse()
+
+    def diagonal(self) -> Array:
+        return np.ones(self.size)
 
     def project(self, basis: Array) -> Array:
         return np.eye(basis.shape[1])
@@ -79,6 +86,9 @@ class Diagonal(Factor):
     def tosparse(self) -> sparse.csr_array:
         index = np.arange(self.size + 1, dtype=np.int32)
         return sparse.csr_array((self.values, index[:-1], index), (self.size,) * 2)
+
+    def diagonal(self) -> Array:
+        return self.values
 
 
 class Sparse(Factor):
@@ -136,6 +146,9 @@ class Dense(Factor):
 
     def toarray(self) -> Array:
         return self.matrix
+
+    def diagonal(self) -> Array:
+        return self.matrix.diagonal()
 
     @property
     def T(self) -> Factor:
@@ -219,6 +232,11 @@ def multiply(outer: Factor, inner: Factor) -> Factor:
     return Dense(outer @ inner.toarray())
 
 
+def is_diagonal(factor: Factor) -> bool:
+    """Say whether the factor leaves its index where it is."""
+    return isinstance(factor, Identity | Diagonal)
+
+
 def is_linear_operator(value: Any) -> bool:
     """Recognise scipy and pylops operators, without importing pylops."""
     return hasattr(value, "shape") and hasattr(value, "matvec")
@@ -260,7 +278,7 @@ def as_factor(value: Any, name: str, *, finite: bool = True) -> Factor:
     if sparse.issparse(value) and value.ndim == 2:
         _check_square(value.shape, name)
         check_real_dtype(value.dtype, name)
-        matrix = sparse.csr_array(value.astype(np.float64, copy=True))
+        matrix = value.astype(np.float64, copy=True).tocsr()
         check_finite(matrix.data, name)
         return from_sparse(matrix)
     array = real_array(value, name, finite=finite)
@@ -277,7 +295,8 @@ def from_diagonal(values: Array) -> Factor:
 
 def from_sparse(matrix: Any) -> Factor:
     """Wrap a float64 sparse matrix that the library owns, and may tidy in place."""
-    matrix = sparse.csr_array(matrix)
+    if not isinstance(matrix, sparse.csr_array):
+        matrix = sparse.csr_array(matrix)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     size = matrix.shape[0]

@@ -24,6 +24,7 @@ from .factor import (
     Factor,
     MatrixFree,
     as_factor,
+    is_diagonal,
     is_linear_operator,
     is_matrix_wrapper,
 )
@@ -36,9 +37,7 @@ from .stochastic import (
     check_stochastic,
     generator_terms,
     input_precision,
-    is_diagonal,
     row_sums,
-    split_diagonal,
     sum_tolerance,
     with_outflow,
 )
@@ -215,7 +214,7 @@ def _assembled_chain(
     shape = check_fits_grid(matrix.shape[0], grid_shape, "chain")
     order, precision = check_order(order), input_precision(chain)
     factor = as_factor(matrix, "chain")
-    diagonal, sums = matrix.diagonal().astype(np.float64), row_sums(factor)
+    diagonal, sums = factor.diagonal(), row_sums(factor)
     is_generator = (diagonal < -np.abs(sums)).any() or not (
         diagonal.any() or sums.any()
     )
@@ -345,7 +344,7 @@ def _check_event(pair: tuple[Factor, Factor], given: Any, name: str) -> list[Fac
             is_diagonal(factors[1 - axis])
             and not is_diagonal(factor)
             and not isinstance(factor, MatrixFree)
-            and split_diagonal(factor)[0].min() < 0
+            and factor.diagonal().min() < 0
         ):
             factors[axis] = check_generator(factor, label, input_precision(given[axis]))
         else:

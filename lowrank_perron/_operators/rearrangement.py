@@ -17,7 +17,7 @@ from scipy import sparse
 
 from .._types import EPS, Array, Shape
 from .coefficients import Cross, Field, take_block
-from .factor import Factor, from_sparse
+from .factor import Factor, Identity, from_sparse
 from .terms import Term, merge
 
 _ROUND_OFF = 128 * EPS
@@ -91,12 +91,13 @@ def kronecker_terms(entries: Entries, max_terms: int) -> tuple[Term, ...] | None
             or _is_exact(R, whole, left, right)
         ):
             U, V = whole
-    zero = Term(0.0, left.factor(np.zeros(0)), right.factor(np.zeros(0)))
+    if U.shape[1] > max_terms:
+        return None
+    zero = Term(0.0, Identity(left.size), Identity(right.size))
     pairs = zip(U.T, V.T, strict=True)
-    terms = merge(
+    return merge(
         [zero, *(Term(1.0, left.factor(u), right.factor(v)) for u, v in pairs)]
     )
-    return terms if len(terms) <= max_terms else None
 
 
 def estimate_terms(entries: Entries) -> int:

@@ -12,11 +12,11 @@ from .factor import (
     Dense,
     Diagonal,
     Factor,
-    Identity,
     MatrixFree,
     from_dense,
     from_diagonal,
     from_sparse,
+    is_diagonal,
     multiply,
 )
 from .terms import Term
@@ -45,28 +45,15 @@ def row_sums(factor: Factor) -> Array:
     return (factor @ np.ones((factor.size, 1)))[:, 0]
 
 
-def split_diagonal(factor: Factor) -> tuple[Array, Factor]:
-    """Return the diagonal of an explicit factor, and the factor without it."""
-    if isinstance(factor, Dense):
-        rest = factor.matrix.copy()
-        np.fill_diagonal(rest, 0)
-        return factor.matrix.diagonal().copy(), from_dense(rest)
-    matrix = factor.tosparse()
-    diagonal = matrix.diagonal()
-    return diagonal, from_sparse(matrix - from_diagonal(diagonal).tosparse())
+def off_diagonal(factor: Factor) -> Factor:
+    """Return an explicit factor without its diagonal."""
+    diagonal = factor.diagonal()
+    return _minus_diagonal(factor, diagonal) if diagonal.any() else factor
 
 
 def with_outflow(rates: Factor) -> Factor:
     """Return the generator that has these off-diagonal rates."""
-    outflow = row_sums(rates)
-    if isinstance(rates, Dense):
-        return Dense(rates.matrix - np.diag(outflow))
-    return from_sparse(rates.tosparse() - from_diagonal(outflow).tosparse())
-
-
-def is_diagonal(factor: Factor) -> bool:
-    """Say whether the factor leaves its index where it is."""
-    return isinstance(factor, Identity | Diagonal)
+    return _minus_diagonal(rates, row_sums(rates))
 
 
 def generator_terms(event: Term) -> list[Term]:
@@ -78,15 +65,14 @@ def generator_terms(event: Term) -> list[Term]:
     weight, A, B = event
     if isinstance(A, MatrixFree) or isinstance(B, MatrixFree):
         return _flow_terms(event)
-    (stay_a, move_a), (stay_b, move_b) = split_diagonal(A), split_diagonal(B)
-    only_b = Term(weight, from_diagonal(stay_a), with_outflow(move_b))
     if is_diagonal(A):
-        return [only_b]
+        return [Term(weight, A, with_outflow(off_diagonal(B)))]
     if is_diagonal(B):
-        return [Term(weight, with_outflow(move_a), B)]
-    if not stay_b.any():
+        return [Term(weight, with_outflow(off_diagonal(A)), B)]
+    if not (A.diagonal().any() and B.diagonal().any()):
         return _flow_terms(event)
-    return [*_flow_terms(Term(weight, move_a, B)), only_b]
+    stays = Term(weight, from_diagonal(A.diagonal().copy()), B)
+    return _flow_terms(Term(weight, off_diagonal(A), B)) + generator_terms(stays)
 
 
 def check_stochastic(factor: Factor, name: str, precision: float) -> Factor:
@@ -126,7 +112,7 @@ def check_rates(factor: Factor, name: str, remedy: str = "") -> None:
 
 def check_generator(factor: Factor, name: str, precision: float) -> Factor:
     """Return the off-diagonal rates of an explicit generator."""
-    diagonal, rates = split_diagonal(factor)
+    diagonal, rates = factor.diagonal(), off_diagonal(factor)
     check_rates(rates, name, "Only a generator's diagonal is negative.")
     tolerance = sum_tolerance(precision, factor.size)
     outflow = row_sums(rates)
@@ -147,6 +133,12 @@ def check_generator(factor: Factor, name: str, precision: float) -> Factor:
     return rates
 
 
+def _minus_diagonal(factor: Factor, diagonal: Array) -> Factor:
+    if isinstance(factor, Dense):
+        return from_dense(factor.matrix - np.diag(diagonal))
+    return from_sparse(factor.tosparse() - Diagonal(diagonal).tosparse())
+
+
 def _flow_terms(event: Term) -> list[Term]:
     weight, A, B = event
     return [
@@ -163,7 +155,10 @@ def _scan(factor: Factor, name: str) -> tuple[Array, float]:
         if isinstance(factor, Dense):
             sums, lowest = _scan_dense(factor.matrix)
         else:
-            sums, lowest = row_sums(factor), factor.tosparse().data.min(initial=0)
+            entries = (
+                factor.diagonal() if is_diagonal(factor) else factor.tosparse().data
+            )
+            sums, lowest = row_sums(factor), entries.min(initial=0)
     check_finite(sums, name)
     return sums, float(lowest)
 

@@ -10,7 +10,16 @@ from scipy import sparse
 
 from .._memory import require_memory
 from .._types import Array, Shape
-from .factor import Dense, Diagonal, Factor, Identity, Sparse, from_sparse
+from .factor import (
+    Dense,
+    Diagonal,
+    Factor,
+    Identity,
+    Sparse,
+    from_diagonal,
+    from_sparse,
+    is_diagonal,
+)
 
 
 class Term(NamedTuple):
@@ -136,14 +145,21 @@ def _merge_lefts(terms: Sequence[Term]) -> list[Term]:
     merged = []
     for first, *others in groups.values():
         if others:
-            total = sum(
-                (term.weight * term.left.tosparse() for term in others),
-                first.weight * first.left.tosparse(),
-            )
-            first = _pull_scalars(Term(1.0, from_sparse(total), first.right))
+            first = _pull_scalars(Term(1.0, _sum_lefts([first, *others]), first.right))
         if first.weight != 0:
             merged.append(first)
     return merged
+
+
+def _sum_lefts(terms: Sequence[Term]) -> Factor:
+    diagonals = [w * left.diagonal() for w, left, _ in terms if is_diagonal(left)]
+    parts = [w * left.tosparse() for w, left, _ in terms if not is_diagonal(left)]
+    if diagonals:
+        diagonal = from_diagonal(np.sum(diagonals, axis=0))
+        if not parts:
+            return diagonal
+        parts.append(diagonal.tosparse())
+    return from_sparse(sum(parts[1:], parts[0]))
 
 
 def _fingerprint(factor: Factor) -> Hashable:
