@@ -16,7 +16,7 @@ from .starts import extreme_columns, filled, positive_parts, resized
 
 MAX_NEWTON_RANK = 24  # a Gauss-Newton step costs r^6: above this, HALS works alone
 _MAX_SAMPLE = 330  # up to half as many again are taken whole: 250,000 entries
-_SLACK = 2e-3
+_SLACK = 2e-3  # a fit this near the SVD's error, relatively, is finished
 _COARSE = 3e-3
 
 
@@ -86,7 +86,7 @@ def _descended(
     matrix: SVD, rank: int, floor: float, start: Pair | None, cold: bool, coarse: bool
 ) -> Factors:
     """Race the starts with HALS, and take the winner to its minimum."""
-    goal = _goal(matrix, rank, floor)
+    bound, goal = svd_bound(matrix, rank), _goal(matrix, rank, floor)
     newton = rank <= MAX_NEWTON_RANK
     runners = []
     for factors in _starts(matrix, rank, start, cold, coarse):
@@ -95,13 +95,15 @@ def _descended(
         if fit.error <= goal:
             return fit
         runners.append((fit, swept, settled))
+        if not coarse and fit.error <= 1.1 * bound:  # another start could gain little
+            break
     best, leader, settled = min(runners, key=lambda runner: runner[0].error)
 
     if settled and coarse:  # in a close fit, HALS also stops far from a minimum
         return best
     if newton:
         P, Q = matrix.factors()
-        finish = interior_point(P @ Q.T, leader, svd_bound(matrix, rank), goal)
+        finish = interior_point(P @ Q.T, leader, bound, goal)
     else:
         finish, _ = hals(matrix, leader, goal, 300)
     return better(best, measured(matrix, *finish))
