@@ -27,7 +27,7 @@ class Judge:
         self._job = job
         self._changes: list[float] = []
         self._record = np.inf
-        self._idle = 0.0
+        self._idle = self._roundoff = 0.0
         self._blurred = self._crowded = 0
         self.latest: Solution | None = None
         self.aim = ceiling
@@ -78,7 +78,10 @@ class Judge:
         self.latest = dataclasses.replace(iterate, unique=not tied, doubt=doubt)
 
         improved = max(error, lag) < 0.5 * self._record
-        if improved:
+        # A closing gap is progress too, and makes the earlier errors meaningless.
+        closing = roundoff > 2 * self._roundoff
+        self._roundoff = roundoff if closing else self._roundoff
+        if improved or closing:
             self._record, self._idle = max(error, lag), 0
         else:
             self._idle += 0.5 if growing else 1

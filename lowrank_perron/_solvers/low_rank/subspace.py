@@ -50,7 +50,7 @@ class _Side:
     def restart(self, core: Array, probe: Array, capacity: int) -> None:
         """Keep ones, the source, and the leading directions of two cores."""
         rotation = extended(np.eye(len(core), 2), core, 0, capacity // 2)
-        rotation = extended(rotation, probe, 1e-4, capacity // 5)
+        rotation = extended(rotation, probe, 0, capacity // 6)
         self.basis, self.images = self.basis @ rotation, self.images @ rotation
 
     def expansion(self, requests: list[tuple[Array, float, int]], room: int) -> Array:
@@ -133,7 +133,7 @@ class _Search:
         solution = Solution(
             modes.eigenvalue, matrix, remainder, roundoff, _ROUTE, modes.isolated
         )
-        self.errors.append(remainder + (0 if settled else lag))
+        self.errors.append(remainder + (0 if settled or self.calm_steps else lag))
         rank, capacity = max(core.shape), self.job.capacity
         if self.judge.review(solution, rank, settled, rank < capacity, self.errors[-1]):
             return []
@@ -173,7 +173,7 @@ class _Search:
             self.calm_steps = self.calm_steps + 1 if calm else 0
         # A hidden mode has a share of the source near 1 / sqrt(m), and keeps it.
         resolved = residual < 0.03 / max(len(U), len(V)) ** 0.5
-        return resolved or (self.calm_steps >= 3 and residual < 0.1)
+        return resolved or self.calm_steps >= 3
 
 
 def _lu(matrix: Array) -> Solve | None:

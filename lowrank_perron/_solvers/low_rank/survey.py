@@ -17,6 +17,7 @@ class Survey:
     def __init__(self, problem: Problem, active: bool) -> None:
         self._problem = problem
         self._last: Step | None = None
+        self._steps = 0
         self.active = active
         self.settled = not active
         #: Whether the probe is negative where a mode could hide: the shift is too low.
@@ -27,22 +28,30 @@ class Survey:
     def look(self, step: Step, iterate: SVD) -> None:
         """Update the verdict. `iterate` is oriented as `step` is."""
         last, self._last = self._last, step
+        self._steps += 1
         if not self.active or last is None:
             return
-        modes, sources = step.modes, self._problem.sources
-        probe = step.block(modes.probe)
-        change = distance_in_bases(probe, step.V, last.V, last.block(last.modes.probe))
-        # A probe far smaller than a rival would make it need not be steady.
-        source = np.linalg.norm(sources[0]) * np.linalg.norm(sources[1])
-        noise = 50 * EPS * self._problem.traits.norm * modes.sensitivity
-        harmless = (1e-3 + noise) * max(source, abs(modes.share)) * modes.sensitivity
-        self.settled = change <= 0.2 * max(np.linalg.norm(probe), harmless)
+        # The gap of an unresolved rival closes from step to step.
+        closing = step.modes.sensitivity / last.modes.sensitivity
+        self.settled = 0.3 < closing < 2 and self._is_steady(step, last, closing)
         self.overshot = False
         traits = self._problem.traits
         if traits.metzler and traits.chain_eigenvalue is None:
             self._check_peaks(step, iterate)
         if not self.settled:
-            self.resolution = max(0.3 * self.resolution, 1e-12)
+            tightening = 0.03 if closing > 2 and self._steps > 2 else 0.3
+            self.resolution = max(tightening * self.resolution, 1e-14)
+
+    def _is_steady(self, step: Step, last: Step, closing: float) -> bool:
+        modes, sources = step.modes, self._problem.sources
+        if EPS * self._problem.traits.norm * modes.sensitivity > 1e-3:
+            return abs(closing - 1) < 0.1  # round-off moves the probe, less so the gap
+        probe = step.block(modes.probe)
+        change = distance_in_bases(probe, step.V, last.V, last.block(last.modes.probe))
+        # A probe far smaller than a rival would make it need not be steady.
+        source = np.linalg.norm(sources[0]) * np.linalg.norm(sources[1])
+        harmless = 1e-3 * max(source, abs(modes.share)) * modes.sensitivity
+        return bool(change <= 0.2 * max(np.linalg.norm(probe), harmless))
 
     def _check_peaks(self, step: Step, iterate: SVD) -> None:
         """Demand a positive, accurate probe at the peaks that the iterate is far from.
