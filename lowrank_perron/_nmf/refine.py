@@ -101,12 +101,20 @@ def _descended(
 
     if settled and coarse:  # in a close fit, HALS also stops far from a minimum
         return best
-    if newton:
-        P, Q = matrix.factors()
-        finish = interior_point(P @ Q.T, leader, bound, goal)
-    else:
-        finish, _ = hals(matrix, leader, goal, 300)
-    return better(best, measured(matrix, *finish))
+    if not newton:
+        return _swept_out(matrix, best, goal)
+    P, Q = matrix.factors()
+    inside = interior_point(P @ Q.T, leader, bound, goal)
+    return better(best, measured(matrix, *inside))
+
+
+def _swept_out(matrix: SVD, fit: Factors, goal: float) -> Factors:
+    """Run HALS for as long as each round halves the error."""
+    while True:
+        swept, settled = hals(matrix, (fit.W, fit.H), goal, 300)
+        before, fit = fit, better(fit, measured(matrix, *swept))
+        if settled or fit.error >= before.error / 2:
+            return fit
 
 
 def _extended(target: SVD, sample: Sample, local: Factors) -> Factors:
