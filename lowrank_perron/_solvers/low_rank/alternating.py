@@ -76,10 +76,7 @@ def iterate(
 
 def _first_basis(problem: Problem, start: Array, survey: bool, job: Job) -> Array:
     axis, source = problem.axes[1], problem.sources[1][:, None]
-    V = np.empty((axis.size, 0))
-    if problem.traits.chain_eigenvalue is not None:
-        V = np.full((axis.size, 1), axis.size**-0.5)
-    V = extended(V, start, 1e-9, max(1, job.capacity // 2))
+    V = extended(problem.anchors(1), start, 1e-9, max(1, job.capacity // 2))
     if not problem.traits.metzler:
         V = extended(V, job.rng.standard_normal((axis.size, 2)), 0, 2)
     if survey:
@@ -138,8 +135,7 @@ def _next_basis(
         return _residual_sketch(problem, step, vector, width, job.rng, transposed)
 
     if problem.traits.chain_eigenvalue is not None:
-        # With ones in the basis the projection conserves mass, so its root is exact.
-        basis = add(np.ones((len(basis), 1)), 0)
+        basis = extended(basis, problem.anchors(step.side), 0, 2)
     elif not problem.symmetric:
         # With the left eigenvector in it, the root's error is of second order.
         overlap = abs(modes.left @ modes.right)

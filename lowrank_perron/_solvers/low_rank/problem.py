@@ -11,6 +11,7 @@ import numpy as np
 from ..._factored import SVD
 from ..._types import EPS, Array
 from .axis import Axis
+from .basis import extended
 from .modes import Modes
 from .traits import Traits
 
@@ -24,6 +25,8 @@ class Problem:
     traits: Traits
     #: The user's matrix is ours with its rows and columns multiplied by these.
     scales: tuple[Array, Array] | None = None
+    #: A row and a column that every basis must single out.
+    trap: tuple[int, int] | None = None
     #: Whether other coordinates remain to be tried, should these be ill-conditioned.
     has_alternative: bool = False
 
@@ -36,6 +39,20 @@ class Problem:
         """The probe's source: smooth, positive, and spared by no reflection."""
         m, n = (axis.size for axis in self.axes)
         return np.linspace(0.8, 1.2, m), np.linspace(1.1, 0.9, n)
+
+    def anchors(self, side: int) -> Array:
+        """Return the orthonormal columns that every basis of this axis contains.
+
+        With ones among them the projection of a chain conserves mass, so that its
+        eigenvalue is exact.
+        """
+        size = self.axes[side].size
+        if self.traits.chain_eigenvalue is None:
+            return np.empty((size, 0))
+        ones = np.full((size, 1), size**-0.5)
+        if self.trap is None:
+            return ones
+        return extended(ones, np.eye(size, 1, -self.trap[side]), 0, 1)
 
     def amplification(self, matrix: SVD) -> float:
         """Bound the growth of a relative error, on the way to the user's coordinates."""

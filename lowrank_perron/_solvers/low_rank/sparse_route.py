@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..._factored import SVD, factored_svd
+from ..._factored import SVD, factored_distance, factored_norm, factored_svd
 from ..._memory import require_memory, total_memory
 from ..._operators.factor import from_sparse
-from ..._operators.terms import Term, merge
+from ..._operators.terms import Term, apply_factored, merge
 from ..._types import EPS, Array
 from ..full_size.metzler import reached
 from ..solution import Job, Solution, normalised
@@ -97,9 +97,11 @@ def _affordable(problem: Problem, capacity: int) -> int:
 def _one_of_many(problem: Problem, tied: Solution, job: Job) -> Solution:
     """Replace an arbitrary mixture of tied modes, of any signs, by one of them."""
     U, _, V = tied.matrix
-    row = np.argmax(np.abs(U[:, 0]))
-    column = np.argmax(np.abs((U[row] * tied.matrix.s) @ V.T))
+    row = int(np.argmax(np.abs(U[:, 0])))
+    column = int(np.argmax(np.abs((U[row] * tied.matrix.s) @ V.T)))
     for start in filter(None, (job.start, _point(problem, row, column))):
+        if _residual(problem, start, tied.eigenvalue) < 100 * EPS * problem.traits.norm:
+            return replace(tied, matrix=normalised(factored_svd(*start)), remainder=0.0)
         if job.monitor.exhausted:
             break
         local = iterate(problem, start, replace(job, start=start), survey=False)
@@ -109,7 +111,16 @@ def _one_of_many(problem: Problem, tied: Solution, job: Job) -> Solution:
     return tied
 
 
-def _point(problem: Problem, row: np.intp, column: np.intp) -> tuple[Array, Array]:
+def _residual(problem: Problem, X: tuple[Array, Array], eigenvalue: float) -> float:
+    lefts, rights = (axis.factors for axis in problem.axes)
+    terms = list(map(Term, problem.weights, lefts, rights))
+    U, V = X
+    return factored_distance(
+        *apply_factored(terms, U, V), eigenvalue * U, V
+    ) / factored_norm(U, V)
+
+
+def _point(problem: Problem, row: int, column: int) -> tuple[Array, Array]:
     m, n = (axis.size for axis in problem.axes)
     return np.eye(m, 1, -row), np.eye(n, 1, -column)
 
@@ -127,9 +138,11 @@ def _solve_chain(terms: Sequence[Term], problem: Problem, job: Job) -> Solution 
     traps = diagonal_peaks(problem.weights, problem.axes)
     best = np.argmax(traps.heights)
     exit_rate = (problem.traits.chain_eigenvalue or 0.0) - traps.heights[best]
-    if start is None and exit_rate <= 1e-10 * problem.traits.norm:
+    if exit_rate <= 1e-10 * problem.traits.norm:
         # No residual leads to a state that is hard to reach, yet it may hold the mass.
-        job = replace(job, start=_point(problem, traps.rows[best], traps.columns[best]))
+        trap = int(traps.rows[best]), int(traps.columns[best])
+        problem = replace(problem, trap=trap)
+        job = replace(job, start=start or _point(problem, *trap))
     return _solve(problem, job)
 
 

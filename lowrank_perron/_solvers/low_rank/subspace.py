@@ -128,6 +128,9 @@ class _Search:
         lag /= np.linalg.norm(self.source[0]) * np.linalg.norm(self.source[1])
         settled = self._has_settled(probe, lag)
 
+        # Long inner products leave a noise in the residual that no step removes.
+        noise = EPS * self.norm * max(len(U), len(V)) ** 0.5
+        residual = max(residual - noise, 0.1 * residual)
         remainder = residual * modes.sensitivity + modes.remainder
         roundoff = EPS * self.norm * modes.sensitivity
         solution = Solution(
