@@ -71,6 +71,15 @@ def test_dense_terms_are_not_cut_up():
         assert_allclose(dense(op), dense(model), atol=1e-15)
 
 
+@pytest.mark.parametrize("rate", [1e-11, 1e-14, 1e-30])
+def test_a_slow_rate_is_not_lost_among_dense_terms(rate):
+    matrix = dense(gallery.random_markov_grid(8, 2, 0.7))
+    zeros = np.argwhere(matrix + np.eye(64) == 0)
+    i, j = zeros[len(zeros) // 2]
+    matrix[i, j] = rate
+    assert_allclose(dense(as_grid_operator(matrix, (8, 8))), matrix, rtol=1e-7)
+
+
 def test_varying_coefficients_stay_short():
     model = growth_diffusion((60, 40), lambda x, y: 1 + x * y, 1, velocity=(2, 0))
     op = as_grid_operator(model.to_sparse(), (60, 40))

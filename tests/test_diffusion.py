@@ -223,6 +223,11 @@ def test_high_rank_is_reported():
         growth_diffusion((3000, 3000), 1, lambda x, y: x >= y)
 
 
+def test_grid_too_large_for_memory():
+    with pytest.raises(MemoryError, match="grid_shape"):
+        growth_diffusion((10**12, 2), 1, 0)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

@@ -182,6 +182,8 @@ class _Reader:
                 return parts[0] * float(real_array(operator.args[1], self.name))
             case "_TransposedLinearOperator" | "_AdjointLinearOperator":
                 return parts[0].T
+            case "_AdjointMatrixOperator":  # a leaf in recent versions of scipy
+                return parts[0].T
             case "_ProductLinearOperator":
                 return _compose(*parts)
         return None

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._memory import require_memory
 from .._types import Array, Shape
 from .._validation import check_grid_shape
 from .axis import Axis, make_axes
@@ -103,7 +104,9 @@ def growth_diffusion(
     >>> op.coordinates
     (array([0.25, 0.5 , 0.75]), array([0.  , 0.25, 0.5 , 0.75, 1.  ]))
     """
-    axes = make_axes(check_grid_shape(grid_shape), extent, boundary)
+    shape = check_grid_shape(grid_shape)
+    require_memory(400 * sum(shape), f"grid_shape={shape}", "Use a coarser grid.")
+    axes = make_axes(shape, extent, boundary)
     points = axes[0].points, axes[1].points
     D = as_field(diffusion, "diffusion", points)
     floor = _check_nonnegative(D)
@@ -125,7 +128,7 @@ def _check_nonnegative(D: Field) -> float:
     blocks = (F[rows] @ G.T for rows in row_blocks(np.arange(len(F)), len(G)))
     ranges = np.array([(block.min(), block.max()) for block in blocks])
     lowest, highest = ranges[:, 0].min(), ranges[:, 1].max()
-    if lowest < -1e-11 * highest:  # beyond what compression can do to a zero
+    if lowest < -2e-6 * highest:  # beyond what compression can do to a zero
         raise ValueError(
             f"diffusion must be nonnegative, but reaches {lowest:.6g}. Check its sign, "
             "or clip it at zero."
@@ -172,7 +175,7 @@ def _transport_terms(axis: Axis, D: Field, v: Field | None, floor: float) -> lis
 
 
 def _shortfall(D: Field, needed: Field, floor: float) -> Field:
-    """Return a field of rank one that is at least ``abs(needed) - D``, and zero.
+    """Return a nonnegative field of rank one that is at least ``abs(needed) - D``.
 
     The shortfall itself has kinks, and so a high rank. This cover is exact when the
     shortfall has rank one, and vanishes on every grid line that has none.

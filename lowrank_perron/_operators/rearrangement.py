@@ -21,6 +21,7 @@ from .factor import Factor, Identity, from_sparse
 from .terms import Term, merge
 
 _ROUND_OFF = 128 * EPS
+_WORST_ENTRY = 1e-7  # the relative error that elimination may leave in a small entry
 _SKETCH_SIZE = 128
 
 
@@ -53,7 +54,9 @@ class Pairs:
     def __init__(self, rows: Array, columns: Array, size: int) -> None:
         # Numbering by diagonals keeps the keys of a banded matrix in a small range.
         shifts, diagonals = _renumber(columns - rows + size, 2 * size)
-        keys, self.labels = _renumber(diagonals * size + rows, len(shifts) * size)
+        bound = len(shifts) * size
+        keys = diagonals.astype(_index_type(bound), copy=False) * size + rows
+        keys, self.labels = _renumber(keys, bound)
         self.size, self.rows = size, keys % size
         self.columns = self.rows + shifts[keys // size] - size
         self.stays = np.flatnonzero(self.rows == self.columns)
@@ -78,14 +81,20 @@ def rearrange(entries: Entries) -> tuple[sparse.csr_array, Pairs, Pairs]:
 def kronecker_terms(entries: Entries, max_terms: int) -> tuple[Term, ...] | None:
     """Return terms that sum to the matrix, or None if it needs over `max_terms`."""
     R, left, right = rearrange(entries)
-    found = _split_by_blocks(R, left, right, max_terms)
+    moves = (entries.rows[0] != entries.columns[0]) | (
+        entries.rows[1] != entries.columns[1]
+    )
+    slowest = np.abs(entries.values).min(
+        where=moves & (entries.values != 0), initial=np.inf
+    )
+    found = _split_by_blocks(R, left, right, max_terms, slowest)
     if found is None:
         return None
     (U, V), grouped = found
     # Blocks cut a term whose factors both have a diagonal into three or more.
     count = U.shape[1]
     if count > 1 and R[left.moves][:, right.moves].nnz:
-        whole = _eliminate(R, min(count - 1, max_terms))
+        whole = _eliminate(R, min(count - 1, max_terms), slowest)
         if whole is not None and (
             (2 * whole[0].shape[1] <= count and (count > 8 or not grouped))
             or _is_exact(R, whole, left, right)
@@ -121,11 +130,16 @@ def _renumber(keys: Array, bound: int) -> tuple[Array, Array]:
         return np.unique(keys, return_inverse=True)
     present = np.zeros(bound, dtype=bool)
     present[keys] = True
-    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
+    places = np.cumsum(present, dtype=_index_type(bound)) - 1
+    return np.flatnonzero(present), places[keys]
+
+
+def _index_type(bound: int) -> type[np.integer]:
+    return np.int32 if bound < 2**31 else np.int64
 
 
 def _split_by_blocks(
-    R: sparse.csr_array, left: Pairs, right: Pairs, max_terms: int
+    R: sparse.csr_array, left: Pairs, right: Pairs, max_terms: int, slowest: float
 ) -> tuple[Field, bool] | None:
     """Return factors of R, and whether grouping alone gave those off the diagonal."""
     moving, staying = R[left.moves], R[left.stays]
@@ -139,7 +153,7 @@ def _split_by_blocks(
         pair = _group(block, max_terms)
         if pair is None or pair[0].shape[1] > 4:
             limit = max_terms if pair is None else (pair[0].shape[1] - 1) // 2
-            if (shorter := _eliminate(block, limit)) is not None:
+            if (shorter := _eliminate(block, limit, slowest)) is not None:
                 pair, grouped = shorter, False
         if pair is None:
             return None
@@ -217,17 +231,27 @@ def is_compact(block: sparse.csr_array) -> bool:
     return block.shape[0] * block.shape[1] <= 16 * block.nnz + 2**20
 
 
-def _eliminate(block: sparse.csr_array, limit: int) -> Field | None:
+def _eliminate(block: sparse.csr_array, limit: int, slowest: float) -> Field | None:
     """Factor a block, scaled so that a row or column of tiny rates counts in full."""
     if not is_compact(block):
         return None
-    matrix, scales = block.toarray(), []
+    matrix = block.toarray()
+    scaled, scales = matrix, []
     for axis in (1, 0):
-        largest = np.abs(matrix).max(axis=axis, keepdims=True)
+        largest = np.abs(scaled).max(axis=axis, keepdims=True)
         scales.append(np.ldexp(1.0, np.frexp(largest)[1]))  # powers of two are exact
-        matrix /= scales[-1]
-    pair = _cross(matrix, limit, 1.0)
-    return pair and (pair[0] * scales[0], pair[1] * scales[1].T)
+        scaled = scaled / scales[-1]
+    if (pair := _cross(scaled, limit, 1.0)) is None:
+        return None
+    U, V = pair[0] * scales[0], pair[1] * scales[1].T
+    # The slowest rate may decide the answer, so it must stand clear of the noise.
+    allowed = _WORST_ENTRY * np.maximum(np.abs(matrix), slowest)
+    return (U, V) if (_entry_errors(matrix, U, V) <= allowed).all() else None
+
+
+def _entry_errors(matrix: Array, U: Array, V: Array) -> Array:
+    """Return the misfit of each entry, plus the round-off of summing its terms."""
+    return np.abs(matrix - U @ V.T) + EPS * (np.abs(U) @ np.abs(V).T)
 
 
 def _cross(matrix: Array, limit: int, scale: float) -> Field | None:
@@ -263,7 +287,7 @@ def _absorb(matrix: Array, basis: Array) -> Array:
 
 def _is_exact(R: sparse.csr_array, pair: Field, left: Pairs, right: Pairs) -> bool:
     """Say whether factors give each entry off the diagonal to its own round-off."""
-    (U, V), matrix = pair, R.toarray()
-    error = np.abs(matrix - U @ V.T) + EPS * (np.abs(U) @ np.abs(V).T)
+    matrix = R.toarray()
+    error = _entry_errors(matrix, *pair)
     error[np.ix_(left.stays, right.stays)] = 0
     return bool((error <= _ROUND_OFF * np.abs(matrix)).all())

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from .._memory import require_memory
 from .._operators.markov import MarkovGenerator
 from .._types import Array
 from .._validation import check_count, check_positive
@@ -157,6 +158,7 @@ def shortest_queue(n: int = 120, rho: float = 0.9) -> MarkovGenerator:
     (20, 20)
     """
     n, rho = check_count(n, "n"), check_positive(rho, "rho")
+    require_memory(100 * n**2, f"The shortest-queue model at n={n}", "Lower n.")
     lengths = np.arange(n)
     events = [(down(n), None), (None, down(n))]
     for length in range(n - 1):
