@@ -41,9 +41,9 @@ def queues():
 
 
 def cycles():
-    weights = np.linspace(1, 2, 5)
+    weights = np.linspace(1, 2, 3)
     return KroneckerOperator(
-        [(np.roll(np.diag(weights), 1, 0), np.roll(np.eye(6), 1, 0))]
+        [(np.roll(np.diag(weights), 1, 0), np.roll(np.eye(7), 1, 0))]
     )
 
 
@@ -68,7 +68,7 @@ PROBLEMS = {
     "one state": lambda: one_axis([[1.0]]),
     "two-state generator": lambda: one_axis([[-2, 2], [5, -5]]),
     "period two": gallery.example_1,
-    "period thirty": cycles,
+    "period 21": cycles,
     "generator": queues,
     "metzler": metzler,
     "black box": lambda: BlackBox(metzler()),
