@@ -1,5 +1,8 @@
 """The dominant eigenpair of an operator on a grid, as nonnegative low-rank factors."""
 
+import importlib as _importlib
+import typing as _typing
+
 from . import gallery
 from ._eigs import eigs_nonneg_lowrank, stationary_distribution
 from ._lowrank import LowRankMatrix
@@ -14,6 +17,10 @@ from ._operators.nearest import nearest_markov_grid
 from ._result import PerronResult
 from ._warnings import ConvergenceWarning, NonUniqueWarning
 from .baselines._compare import compare
+
+if _typing.TYPE_CHECKING:
+    from . import estimator as estimator
+    from . import plot as plot
 
 __version__ = "0.1.0"
 
@@ -36,3 +43,16 @@ __all__ = [
     "nearest_markov_grid",
     "stationary_distribution",
 ]
+
+# Loaded on first use, and left out of __all__: scikit-learn is slow to import.
+_LAZY = ("estimator", "plot")
+
+if not _typing.TYPE_CHECKING:  # or a type checker would accept any misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name in _LAZY:
+            return _importlib.import_module(f".{name}", __name__)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_LAZY})
