@@ -21,6 +21,8 @@ from ._threads import single_thread
 from ._types import EPS, Array
 from ._warnings import ConvergenceWarning, NonUniqueWarning, warn
 
+_EXACT_STATES = 1000  # so few that fitting them to the last digit costs nothing
+
 
 class _Answer(NamedTuple):
     eigenvalue: float
@@ -128,6 +130,8 @@ def _factorise(
         start = None
     # The estimates are cautious, so the fit goes well below them.
     floor = float(np.clip(0.01 * solution.remainder, 10 * EPS, 1e-6))
+    if np.prod(request.operator.grid_shape) > _EXACT_STATES:
+        floor = max(floor, 0.1 * goal.finest)
     matrix = solution.matrix
     matrix = matrix.leading(rank_for(matrix.s, 0.1 * floor))
     with single_thread():

@@ -49,6 +49,12 @@ class Factor(abc.ABC):
         """Return the diagonal, in an array that must not be modified."""
         return self.tosparse().diagonal()
 
+    def entries(self) -> tuple[Array, Array, Array]:
+        """Return the rows, columns and values of the entries, sorted by rows."""
+        matrix = self.tosparse()
+        rows = np.repeat(np.arange(self.size), np.diff(matrix.indptr))
+        return rows, matrix.indices, matrix.data
+
     def project(self, basis: Array) -> Array:
         """Return ``basis.T @ self @ basis`` for an orthonormal basis."""
         return basis.T @ (self @ basis)
@@ -139,7 +145,8 @@ class Dense(Factor):
         self.size = len(matrix)
 
     def __matmul__(self, block: Array) -> Array:
-        return self.matrix @ block
+        # BLAS streams the large matrix up to three times faster as second operand.
+        return (block.T @ self.matrix.T).T
 
     def tosparse(self) -> sparse.csr_array:
         return sparse.csr_array(self.matrix)

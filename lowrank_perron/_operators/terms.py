@@ -82,12 +82,19 @@ def assemble(terms: Sequence[Term], shape: Shape) -> sparse.csr_array:
         "Use it unassembled, through apply_factored or eigs_nonneg_lowrank.",
     )
     field, terms = _gather_diagonals(terms)
-    total = sparse.csr_array((size, size))
+    index = np.int32 if size < 2**31 else np.int64
+    parts = []
     if field is not None:
-        total += Diagonal(field.ravel()).tosparse()
+        parts.append((np.arange(size, dtype=index),) * 2 + (field.ravel(),))
     for weight, left, right in terms:
-        total += sparse.kron(weight * left.tosparse(), right.tosparse(), format="coo")
-    return sparse.csr_array(total)
+        (i, k, a), (j, q, b) = left.entries(), right.entries()
+        rows = np.add.outer(i.astype(index) * shape[1], j.astype(index))
+        columns = np.add.outer(k.astype(index) * shape[1], q.astype(index))
+        parts.append((rows.ravel(), columns.ravel(), np.outer(weight * a, b).ravel()))
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    matrix = sparse.csr_array((values, (rows, columns)), (size, size))
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def _gather_diagonals(terms: Sequence[Term]) -> tuple[Array | None, list[Term]]:

@@ -22,11 +22,12 @@ class Goal:
     rank_tol: float
     tol: float | None
 
-    def aim(self, s: Array, ceiling: float) -> float:
+    def aim(self, s: Array, floor: float, ceiling: float) -> float:
         """Return the error to iterate to, for an iterate with singular values `s`."""
         if self.tol is not None:
             return self.tol
-        return float(np.clip(0.03 * self._rank_error(s), self._finest(), ceiling))
+        floor = max(floor if self.rank else 0.0, self.finest)
+        return float(np.clip(0.03 * self._rank_error(s), floor, ceiling))
 
     def enough(self, s: Array) -> float:
         """Return the error that still does no visible harm, where `aim` is costly."""
@@ -34,8 +35,10 @@ class Goal:
             return self.tol
         return max(0.1 * self._rank_error(s), 1e-7 if self.rank else 0.0)
 
-    def _finest(self) -> float:
-        return 1e-10 if self.rank else 1e-15
+    @property
+    def finest(self) -> float:
+        """The error below which nothing is gained."""
+        return min(self.tol or 1.0, 1e-10, 1.0 if self.rank else 0.03 * self.rank_tol)
 
     def _rank_error(self, s: Array) -> float:
         if self.rank is None:

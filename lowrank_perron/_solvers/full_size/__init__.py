@@ -37,7 +37,7 @@ def matrix_pair(
     if cleaned is None:
         cheap, possible = size <= _DENSE_STATES, size <= _DENSE_STATES_AT_NEED
     else:
-        flops = lu_flops(cleaned) if size > _DENSE_STATES else 0.0
+        flops = lu_flops(*cleaned.nonzero()) if size > _DENSE_STATES else 0.0
         cheap = flops <= max(1e8, 2e4 * size)
         possible = flops <= _FLOPS_AT_NEED and fits_in_memory(1000 * size)
     if not (possible and (cheap or tried_arnoldi)):

@@ -23,11 +23,11 @@ def stationary_vector(matrix: sparse.csr_array) -> Array | None:
     Returns None if its band is too wide to afford, or its rates underflow.
     """
     size = matrix.shape[0]
-    order, width = band_ordering(matrix)
+    entries = matrix.tocoo()
+    order, width = band_ordering(entries.row, entries.col)
     if size * width**2 > _MAX_FLOPS or size > _MAX_STATES:
         return None
     position = np.arange(size) if order is None else np.argsort(order)
-    entries = matrix.tocoo()
     rates = _band_view(size, width)
     rates[position[entries.col], position[entries.row]] = entries.data
     if not _censor(rates, width):

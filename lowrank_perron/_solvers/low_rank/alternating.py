@@ -7,6 +7,8 @@ is then taken from K, from the probe and from the residuals, and the axes swap.
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from ..._factored import SVD, rank_for
@@ -33,9 +35,10 @@ def iterate(
     side, V = 0, _first_basis(problem, start[1], survey, job)
     right, left = (start[0] @ (start[1].T @ V)).ravel(), None
     estimate, margin = traits.ceiling, 0.0
-    resolution, tol, strikes = 1e-3, 1e-4 if job.start is None else 1e-9, 0
+    tol = 1e-4 if job.start is None else 1e-9
+    resolution, strictness, strikes = 1e-3, 0.1, 0
 
-    while True:
+    for step_count in itertools.count(1):
         projection = _project(problem, side, V)
         modes = dominant_modes(projection, right, left, estimate, margin, tol, job)
         if modes is None:
@@ -58,20 +61,27 @@ def iterate(
             if strikes >= 2:
                 return judge.latest
 
-        # Each step resolves more than the last, or their distance would be no estimate.
-        resolution = min(resolution, 0.1 * judge.aim / amplification)
+        resolution = max(strictness * judge.aim / amplification, EPS)
         kept = rank_for(own.s, resolution)
-        if kept < len(own.s):
-            resolution = max(0.1 * resolution, EPS)
+        if kept < len(own.s) and (step_count > 2 or job.start is not None):
+            # The next step must resolve more, or their distance would be no estimate.
+            strictness *= 0.1
         tol = float(np.clip(1e-5 * remainder / amplification, 1e-15, tol))
         V = _next_basis(problem, step, own.U[:, :kept], watch, resolution, job)
         right, left = step.carried(modes.right, V), step.carried(modes.left, V)
         side = 1 - side
 
         moved, estimate = abs(modes.eigenvalue - estimate), modes.eigenvalue
-        margin = min(0.3 * moved, abs(traits.ceiling - estimate)) + 1e-3 * modes.gap
+        margin = (
+            min(
+                (0.3 if step_count == 1 else 0.02) * moved,
+                abs(traits.ceiling - estimate),
+            )
+            + 1e-3 * modes.gap
+        )
         if watch.overshot:
             estimate, margin, right = traits.ceiling, 0.0, _source(problem, side, V)
+    return None
 
 
 def _first_basis(problem: Problem, start: Array, survey: bool, job: Job) -> Array:
@@ -104,7 +114,7 @@ def _project(problem: Problem, side: int, V: Array) -> Projection:
         return negative_share(vector.reshape(axis.size, -1), V)
 
     return Projection(
-        lambda shift: axis.factor(blocks, shift, symmetric),
+        lambda shift: axis.solver.factor(blocks, shift, symmetric),
         negativity,
         _source(problem, side, V),
         problem.traits.norm,
@@ -146,7 +156,7 @@ def _next_basis(
     if not watch.settled:
         basis = add(sketch(modes.probe, 4), 1e-6, 2)
         basis = add(problem.sources[step.side][:, None], 1e-2)
-    width = 2 if leading.shape[1] < rank else max(3, rank // 2)
+    width = 2 if leading.shape[1] < rank else max(3, rank // 3)
     wanted = sketch(modes.right, width + 2)
     return extended(basis, wanted, 1e-13, min(width, room - basis.shape[1]))
 

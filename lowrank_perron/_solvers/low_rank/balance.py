@@ -12,7 +12,7 @@ import dataclasses
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, connected_components
+from scipy.sparse import csgraph
 
 from ..._types import Array
 from .axis import Axis
@@ -23,7 +23,7 @@ def balanced(problem: Problem) -> Problem | None:
     """Return the problem in balanced coordinates, or None if they are no better."""
     axes, logs = list(problem.axes), [np.zeros(axis.size) for axis in problem.axes]
     for side, other in enumerate(problem.axes[::-1]):
-        means = other.values.T @ other.on_diagonal.astype(float) / other.size
+        means = other.on_diagonal @ other.values / other.size
         if found := _balance(axes[side], problem.weights * means):
             axes[side], logs[side] = found
     if not (logs[0].any() or logs[1].any()):
@@ -60,13 +60,17 @@ def _balance(axis: Axis, strengths: Array) -> tuple[Axis, Array] | None:
 
 def _integrate(axis: Axis, edges: Array, steps: Array) -> Array:
     """Sum ``logs[row] - logs[column] = step`` along a spanning forest of `edges`."""
+    if axis.is_path:
+        return np.append(0.0, np.cumsum(steps[axis.rows > axis.columns]))
     size, rows, columns = axis.size, axis.rows[edges], axis.columns[edges]
     shape = (size + 1, size + 1)
-    graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape)
+    graph = sparse.csr_matrix((np.ones(len(rows)), (rows, columns)), shape)
     # One extra node joins the components, so that one search covers them all.
-    roots = np.unique(connected_components(graph)[1], return_index=True)[1]
+    roots = np.unique(csgraph.connected_components(graph)[1], return_index=True)[1]
     links = (np.ones(len(roots)), (np.full(len(roots), size), roots))
-    parents = breadth_first_order(graph + sparse.csr_array(links, shape), size)[1]
+    parents = csgraph.breadth_first_order(
+        graph + sparse.csr_matrix(links, shape), size
+    )[1]
     parents[size] = size
     logs = np.zeros(size + 1)
     tree = parents[rows] == columns

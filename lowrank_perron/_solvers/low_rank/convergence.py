@@ -21,9 +21,10 @@ _COSTLY_RANK = 32
 class Judge:
     """Follows the iterates, estimates their error, and decides when to stop."""
 
-    def __init__(self, job: Job, ceiling: float) -> None:
-        # However small the rank, the eigenvalue needs an error below `ceiling`.
-        self._ceiling = ceiling
+    def __init__(self, job: Job, *, floor: float = 0.0, ceiling: float) -> None:
+        # The bounds of the default aim: the eigenvalue needs an error below `ceiling`
+        # however small the rank is, and below `floor` a step is not worth its cost.
+        self._bounds = floor, ceiling
         self._job = job
         self._changes: list[float] = []
         self._record = np.inf
@@ -67,7 +68,7 @@ class Judge:
         """
         job, s = self._job, iterate.matrix.s
         error, roundoff = iterate.remainder, iterate.roundoff
-        self.aim = job.goal.aim(s, self._ceiling)
+        self.aim = job.goal.aim(s, *self._bounds)
         job.monitor.record(iterate.eigenvalue, error, rank)
 
         self._blurred = self._blurred + 1 if roundoff > TIE else 0

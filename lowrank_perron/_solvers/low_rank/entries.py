@@ -26,11 +26,14 @@ def find_peaks(F: Array, G: Array) -> Peaks:
     A small matrix is searched whole. On a large one the lines are evenly spread, or
     go through an extreme of a factor, which is where a narrow bump shows.
     """
-    whole = len(F) * len(G) <= _BLOCK
-    rows = np.arange(len(F)) if whole else _telling_rows(F)
-    columns = np.arange(len(G)) if whole else _telling_rows(G)
+    if len(F) * len(G) <= _BLOCK:
+        matrix = F @ G.T
+        rows = np.append(np.arange(len(F)), matrix.argmax(axis=0))
+        columns = np.append(matrix.argmax(axis=1), np.arange(len(G)))
+        return Peaks(rows, columns, matrix[rows, columns])
+    rows = _telling_rows(F)
     across = _argmax_rows(F[rows], G)
-    columns = np.union1d(columns, across)
+    columns = np.union1d(_telling_rows(G), across)
     down = _argmax_rows(G[columns], F)
     rows, columns = np.append(rows, down), np.append(across, columns)
     return Peaks(rows, columns, entries_at(F, G, rows, columns))
@@ -67,19 +70,20 @@ def _sample(squares: Array, count: int) -> tuple[Array, Array]:
 
 
 def _telling_rows(F: Array) -> Array:
-    size = len(F)
-    spread = np.linspace(0, size - 1, _SPREAD).astype(int)
-    centred = F - F.mean(axis=0)
-    leverage = np.square(centred / (np.abs(centred).max(axis=0) + 1e-300)).sum(axis=1)
-    starts = np.unique(spread[:-1])
-    ends = np.append(starts[1:], size)
-    local = [a + np.argmax(leverage[a:b]) for a, b in zip(starts, ends, strict=True)]
-    return np.unique(
-        np.concatenate([spread, local, F.argmax(axis=0), F.argmin(axis=0)])
-    )
+    """Return even rows, the most unusual of each stretch, and each column's extremes."""
+    columns = np.ascontiguousarray(F.T)
+    centred = columns - columns.mean(axis=1, keepdims=True)
+    centred /= np.abs(centred).max(axis=1, keepdims=True) + 1e-300
+    stretch = -(-len(F) // _SPREAD)
+    starts = np.arange(0, len(F), stretch)
+    leverage = np.zeros(len(starts) * stretch)
+    leverage[: len(F)] = np.einsum("pi,pi->i", centred, centred)
+    local = starts + leverage.reshape(-1, stretch).argmax(axis=1)
+    extremes = columns.argmax(axis=1), columns.argmin(axis=1), [len(F) - 1]
+    return np.unique(np.concatenate([starts, local, *extremes]))
 
 
 def _argmax_rows(F: Array, G: Array) -> Array:
-    step = max(1, _BLOCK // len(G))
+    step = max(8, _BLOCK // len(G))
     blocks = range(0, len(F), step)
     return np.concatenate([(F[a : a + step] @ G.T).argmax(axis=1) for a in blocks])

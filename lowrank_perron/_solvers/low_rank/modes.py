@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from ..._types import EPS, Array
 from ..monitor import Monitor
@@ -22,7 +23,7 @@ Solve = Callable[[Array, bool], Array]
 
 _MAX_SHIFTS = 30
 _STEPS = 10
-_RIVAL_STEPS = 4
+_RIVAL_STEPS = 3
 
 
 @dataclass(frozen=True)
@@ -201,11 +202,11 @@ def _is_plausible(projection: Projection, rival: _Ritz, current: Array) -> bool:
 
 def _arnoldi(multiply: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
     """Return a few orthonormal Krylov vectors, as rows, and the operator on them."""
-    basis = np.zeros((_RIVAL_STEPS + 1, len(start)))
+    basis = np.empty((_RIVAL_STEPS + 1, len(start)))
     hessenberg = np.zeros((_RIVAL_STEPS + 1, _RIVAL_STEPS))
     basis[0] = start
     for count in range(1, min(_RIVAL_STEPS, max(1, len(start) - 1)) + 1):
-        if _extend(multiply, basis, hessenberg, count) < 1e-8:
+        if _extend(multiply, basis, hessenberg, count) < (0.05 if count > 1 else 1e-8):
             break
     return basis[:count], np.nan_to_num(hessenberg[:count, :count])
 
@@ -238,17 +239,20 @@ def _extend(
     """Add Krylov vector `count`. Return the share of it that was new."""
     vector = multiply(basis[count - 1])
     column, known = hessenberg[:, count - 1], basis[:count]
-    if not np.abs(vector).max() < 1e150:
-        column[:] = np.nan
+    whole = rest = blas.dnrm2(vector)  # which scales as it sums, and cannot overflow
+    if not 0 < whole < 1e150:
+        column[:] = 0.0 if whole == 0 else np.nan
         return 0.0
     for _ in range(2):
-        overlaps = known @ vector
+        overlaps, before = known @ vector, rest
         vector -= overlaps @ known
         column[:count] += overlaps
-    column[count] = np.linalg.norm(vector)
-    basis[count] = vector / (column[count] or 1.0)
-    return float(column[count] / (np.linalg.norm(column) or 1.0))
+        column[count] = rest = np.sqrt(vector @ vector)
+        if rest > 1e-2 * before:  # so little cancelled that once is enough
+            break
+    np.multiply(vector, 1 / (rest or 1.0), out=basis[count])
+    return float(rest / whole)
 
 
 def _unit(vector: Array) -> Array:
-    return vector / (np.linalg.norm(vector) or 1.0)
+    return vector / (np.sqrt(vector @ vector) or 1.0)

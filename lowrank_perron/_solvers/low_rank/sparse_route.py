@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..._factored import SVD, factored_distance, factored_norm, factored_svd
@@ -31,7 +32,7 @@ def make_axes(terms: Sequence[Term]) -> tuple[Axis, Axis] | None:
     if not all(f.is_sparse or f.size <= SHORT_AXIS for t in terms for f in t[1:]):
         return None
     axes = _axes(terms)
-    return axes if axes[0].solvable and axes[1].solvable else None
+    return axes if axes[0].is_linear and axes[1].is_linear else None
 
 
 def solve(terms: Sequence[Term], axes: tuple[Axis, Axis], job: Job) -> Solution | None:
@@ -86,7 +87,7 @@ def _solve(problem: Problem, job: Job) -> Solution | None:
 
 def _affordable(problem: Problem, capacity: int) -> int:
     """Cut `capacity` to the largest basis whose LU leaves most of the memory free."""
-    unit = max(axis.bytes_for(1, problem.symmetric) for axis in problem.axes)
+    unit = max(axis.solver.bytes_for(1, problem.symmetric) for axis in problem.axes)
     need = 2 * unit * _LEAST_CAPACITY**2
     require_memory(need, "Solving on this grid", "Use a coarser grid.")
     return min(
@@ -148,7 +149,9 @@ def _solve_chain(terms: Sequence[Term], problem: Problem, job: Job) -> Solution 
 
 def _closed_class(axis: Axis, guide: Array | None) -> tuple[Array, bool]:
     """Return a class that no factor leaves, and whether it is the only one."""
-    graph = axis.pattern.T.tocsr()
+    if axis.is_path:
+        return np.arange(axis.size), True
+    graph = sparse.csr_matrix((np.ones(len(axis.rows)), (axis.columns, axis.rows)))
     count, labels = connected_components(graph, connection="strong")
     sources, targets = labels[axis.columns], labels[axis.rows]
     closed = np.ones(count, dtype=bool)

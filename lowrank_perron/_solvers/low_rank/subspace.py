@@ -14,8 +14,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import lapack
 
-from ..._factored import SVD, dense_svd, factored_svd, rank_for
-from ..._operators.factor import Dense, Factor
+from ..._factored import SVD, dense_svd
+from ..._operators.factor import Factor
 from ..._operators.terms import Term
 from ..._threads import single_thread
 from ..._types import EPS, Array
@@ -38,20 +38,21 @@ class _Side:
         self.factors = factors
         self.size = factors[0].size
         self.basis = np.empty((self.size, 0))
-        self.images = np.empty((len(factors), self.size, 0))
+        #: ``images[p]`` is the transpose of factor p times the basis.
+        self.images = np.empty((len(factors), 0, self.size))
         self.inverse: Solve | None = None
 
     def append(self, block: Array) -> None:
         if block.shape[1]:
-            images = np.array([factor @ block for factor in self.factors])
+            images = np.array([(factor @ block).T for factor in self.factors])
             self.basis = np.hstack([self.basis, block])
-            self.images = np.concatenate([self.images, images], axis=2)
+            self.images = np.concatenate([self.images, images], axis=1)
 
     def restart(self, core: Array, probe: Array, capacity: int) -> None:
         """Keep ones, the source, and the leading directions of two cores."""
         rotation = extended(np.eye(len(core), 2), core, 0, capacity // 2)
         rotation = extended(rotation, probe, 0, capacity // 6)
-        self.basis, self.images = self.basis @ rotation, self.images @ rotation
+        self.basis, self.images = self.basis @ rotation, rotation.T @ self.images
 
     def expansion(self, requests: list[tuple[Array, float, int]], room: int) -> Array:
         """Return new columns for each (residual, threshold, width) requested."""
@@ -70,10 +71,7 @@ class _Side:
         """Factor the operator that this axis sees when the other is averaged out."""
         matrix = shift * np.eye(self.size)
         for strength, factor in zip(strengths, self.factors, strict=True):
-            dense = isinstance(factor, Dense)
-            matrix -= strength * (
-                factor.matrix if dense else factor @ np.eye(self.size)
-            )
+            matrix -= strength * factor.toarray()
         self.inverse = _lu(matrix)
 
 
@@ -95,7 +93,7 @@ class _Search:
 
     def __init__(self, terms: Sequence[Term], job: Job) -> None:
         self.job = job = replace(job, capacity=min(job.capacity, _MAX_CAPACITY))
-        self.judge = Judge(job, ceiling=1e-7)
+        self.judge = Judge(job, floor=3e-9, ceiling=1e-7)
         self.weights = np.array([term.weight for term in terms])
         self.sides = _Side([t.left for t in terms]), _Side([t.right for t in terms])
         m, n = (side.size for side in self.sides)
@@ -106,6 +104,7 @@ class _Search:
         self.errors: list[float] = []
         self.probe: tuple[Array, Array] | None = None
         self.calm_steps = 0
+        self.resolved = False
 
     def first_bases(self) -> list[Array]:
         bases = []
@@ -124,9 +123,11 @@ class _Search:
         matrix = normalised(SVD(U @ small.U, small.s, V @ small.V))
         self.guess = matrix.factors()
         wanted, residual = _residual(self.weights, self.sides, core)
-        probe_wanted, lag = _residual(self.weights, self.sides, probe)
-        lag /= np.linalg.norm(self.source[0]) * np.linalg.norm(self.source[1])
-        settled = self._has_settled(probe, lag)
+        probe_wanted, lag = [], 0.0
+        if not self.resolved:
+            probe_wanted, lag = _residual(self.weights, self.sides, probe)
+            lag /= np.linalg.norm(self.source[0]) * np.linalg.norm(self.source[1])
+        settled = self.resolved or self._has_settled(probe, lag)
 
         # Long inner products leave a noise in the residual that no step removes.
         noise = EPS * self.norm * max(len(U), len(V)) ** 0.5
@@ -144,19 +145,21 @@ class _Search:
         slow = len(self.errors) >= 5 and self.errors[-1] > 0.1 * self.errors[-3]
         if slow and len(self.errors) % 5 == 0:
             _precondition(self.weights, self.sides, small, modes)
-        threshold = max(0.1 * self.judge.aim / (remainder or 1.0), 0.02)
+        threshold = max(0.1 * self.judge.aim / (remainder or 1.0), 0.005)
         fresh = []
         for axis, side in enumerate(self.sides):
             if side.size > capacity < side.basis.shape[1] + 6:
                 side.restart(*((core.T, probe.T) if axis else (core, probe)), capacity)
-            requests = [(wanted[axis], threshold, max(3, core.shape[axis]))]
+            requests = [
+                (wanted[axis], threshold, max(3, min(core.shape[axis] + 2, 10)))
+            ]
             requests += [] if settled else [(probe_wanted[axis], 0.1, 3)]
             fresh.append(side.expansion(requests, capacity))
         return fresh
 
     def _solve_core(self) -> Modes | None:
         U, V = (side.basis for side in self.sides)
-        sizes = [np.linalg.norm(side.images, axis=1).max(axis=1) for side in self.sides]
+        sizes = [np.linalg.norm(side.images, axis=2).max(axis=1) for side in self.sides]
         self.norm = max(self.norm, float(np.abs(self.weights) @ (sizes[0] * sizes[1])))
         projection, ceiling = _project(
             self.weights, self.sides, self.source, self.norm or 1.0
@@ -175,8 +178,8 @@ class _Search:
             calm = moved < 0.01 * np.linalg.norm(probe)
             self.calm_steps = self.calm_steps + 1 if calm else 0
         # A hidden mode has a share of the source near 1 / sqrt(m), and keeps it.
-        resolved = residual < 0.03 / max(len(U), len(V)) ** 0.5
-        return resolved or self.calm_steps >= 3
+        self.resolved = residual < 0.03 / max(len(U), len(V)) ** 0.5
+        return self.resolved or self.calm_steps >= 3
 
 
 def _lu(matrix: Array) -> Solve | None:
@@ -194,10 +197,8 @@ def _project(
 ) -> tuple[Projection, float]:
     """Return the core's operator, and a bound on the real parts of its spectrum."""
     U, V = sides[0].basis, sides[1].basis
-    lefts, rights = (
-        weights[:, None, None] * (U.T @ sides[0].images),
-        V.T @ sides[1].images,
-    )
+    lefts, rights = ((s.images @ s.basis).transpose(0, 2, 1) for s in sides)
+    lefts = weights[:, None, None] * lefts
     size = U.shape[1] * V.shape[1]
     core = np.tensordot(lefts, rights, (0, 0)).transpose(0, 2, 1, 3).reshape(size, size)
 
@@ -242,17 +243,29 @@ def _residual(
     The part inside both bases is what the core's equation has already made zero.
     """
     small = dense_svd(core)
-    small = small.leading(rank_for(small.s, EPS * small.s[0]))
-    P = np.hstack(weights[:, None, None] * (sides[0].images @ (small.U * small.s)))
-    Q = np.hstack(sides[1].images @ small.V)
-    image = factored_svd(P, Q)
     U, V = sides[0].basis, sides[1].basis
-    left, right = image.U * image.s, image.V * image.s
-    left_out, right_out = left - U @ (U.T @ left), right - V @ (V.T @ right)
-    norm = np.hypot(
-        np.linalg.norm(left_out), np.linalg.norm(right_out @ (image.U.T @ U))
+    P = (
+        (weights[:, None, None] * (small.U * small.s).T @ sides[0].images)
+        .reshape(-1, len(U))
+        .T
     )
-    return [left_out, right_out], float(norm)
+    Q = (small.V.T @ sides[1].images).reshape(-1, len(V)).T
+    P_in, Q_in = U.T @ P, V.T @ Q
+    P -= (P_in.T @ U.T).T
+    Q -= (Q_in.T @ V.T).T
+    # The terms cancel along the bases, so those parts are summed before any norm.
+    left, right = P @ Q_in.T, Q @ P_in.T
+    left_corner, right_corner = P @ _root(Q.T @ Q), Q @ _root(P.T @ P)
+    norm = np.linalg.norm([np.linalg.norm(x) for x in (left, right, left_corner)])
+    return [np.hstack([left, left_corner]), np.hstack([right, right_corner])], float(
+        norm
+    )
+
+
+def _root(gram: Array) -> Array:
+    """Return F with ``F @ F.T == gram``."""
+    squares, vectors = np.linalg.eigh(gram)
+    return vectors * np.sqrt(np.maximum(squares, 0))
 
 
 def _precondition(
@@ -261,5 +274,5 @@ def _precondition(
     for side, other, leading in zip(sides, sides[::-1], (core.V, core.U), strict=True):
         if side.size <= _MAX_PRECONDITIONED:
             vector = leading[:, 0]
-            means = (other.images @ vector) @ (other.basis @ vector)
+            means = (vector @ other.images) @ (other.basis @ vector)
             side.precondition(weights * means, modes.eigenvalue + modes.gap)

@@ -18,6 +18,7 @@ class Survey:
         self._problem = problem
         self._last: Step | None = None
         self._steps = 0
+        self._widest = 0.0
         self.active = active
         self.settled = not active
         #: Whether the probe is negative where a mode could hide: the shift is too low.
@@ -29,17 +30,25 @@ class Survey:
         """Update the verdict. `iterate` is oriented as `step` is."""
         last, self._last = self._last, step
         self._steps += 1
+        # A rival held to an error e loses e**2 times a typical gap from its eigenvalue.
+        self._widest = max(self._widest, step.modes.gap)
+        needed = 2e-2 * (step.modes.gap / self._widest) ** 0.5
+        self.resolution = min(self.resolution, needed)
         if not self.active or last is None:
             return
         # The gap of an unresolved rival closes from step to step.
         closing = step.modes.sensitivity / last.modes.sensitivity
-        self.settled = 0.3 < closing < 2 and self._is_steady(step, last, closing)
+        self.settled = 0.2 < closing < 5 and self._is_steady(step, last, closing)
         self.overshot = False
         traits = self._problem.traits
         if traits.metzler and traits.chain_eigenvalue is None:
             self._check_peaks(step, iterate)
-        if not self.settled:
-            tightening = 0.03 if closing > 2 and self._steps > 2 else 0.3
+        # A shift that was further than the gap explains a change by itself.
+        if (
+            not self.settled
+            and last.modes.shift - last.modes.eigenvalue < step.modes.gap
+        ):
+            tightening = 0.03 if closing > 5 and self._steps > 2 else 0.3
             self.resolution = max(tightening * self.resolution, 1e-14)
 
     def _is_steady(self, step: Step, last: Step, closing: float) -> bool:

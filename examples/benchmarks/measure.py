@@ -1,0 +1,156 @@
+"""Timing one solver on one problem, in a process of its own."""
+
+import multiprocessing
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from peers import PEERS
+from threadpoolctl import threadpool_limits
+
+from lowrank_perron import (
+    LowRankMatrix,
+    MarkovGrid,
+    eigs_nonneg_lowrank,
+    gallery,
+)
+
+OURS = "lowrank_perron"
+
+
+class Case(NamedTuple):
+    """A gallery problem, and the error that counts as solving it."""
+
+    build: Callable
+    arguments: tuple
+    rank: int
+    error: float
+    #: Whether constructing the MarkovGrid from its factors is timed too.
+    with_construction: bool = False
+    #: Whether a peer's time includes scikit-learn's NMF of its answer.
+    with_nmf: bool = False
+
+
+class Measurement(NamedTuple):
+    seconds: float
+    megabytes: float
+    error: float
+    eigenvalue: float
+    threads: int
+
+
+def relative_error(X, exact):
+    """Return the paper's RelErr of a matrix, or of factors against factors."""
+    if isinstance(X, LowRankMatrix) and isinstance(exact, LowRankMatrix):
+        scale = np.sum((X.U.T @ exact.U) * (X.V.T @ exact.V)) / X.norm() ** 2
+        difference = LowRankMatrix(np.c_[scale * X.U, -exact.U], np.c_[X.V, exact.V])
+        return difference.norm() / exact.norm()
+    X, exact = np.asarray(X), np.asarray(exact)
+    return np.linalg.norm(
+        X * np.vdot(X, exact) / np.vdot(X, X) - exact
+    ) / np.linalg.norm(exact)
+
+
+def best_time(function, budget=3.0, repeats=7):
+    """Return the least time of a few runs, and the last run's answer."""
+    times = []
+    while len(times) < repeats and sum(times) < budget:
+        start = time.perf_counter()
+        answer = function()
+        times.append(time.perf_counter() - start)
+    return min(times), answer
+
+
+def measure(case, solver, limit=None, reference=None):
+    """Return the Measurement, or None if a run takes over `limit` seconds.
+
+    `reference` is the (eigenvalue, eigenmatrix) that errors are taken against.
+    """
+    context = multiprocessing.get_context("spawn")
+    receiver, sender = context.Pipe(duplex=False)
+    worker = context.Process(target=_work, args=(sender, case, solver, reference))
+    worker.start()
+    sender.close()
+    try:
+        receiver.recv()  # set-up is not on the clock
+        while receiver.poll(limit):
+            if (message := receiver.recv()) is not None:
+                return message
+        return None
+    finally:
+        worker.kill()
+        worker.join()
+
+
+def _work(sender, case, solver, reference):
+    warnings.simplefilter("ignore")
+    op = case.build(*case.arguments)
+    eigs_nonneg_lowrank(gallery.patchy_habitat(60), 2)  # loads the lazy imports
+
+    def timed(solve):
+        def run():
+            sender.send(None)  # restarts the parent's clock
+            return solve(
+                MarkovGrid(op.A, op.B, op.weights) if case.with_construction else op
+            )
+
+        return run
+
+    sender.send(None)
+    if solver == OURS:
+        seconds, result = best_time(timed(lambda A: eigs_nonneg_lowrank(A, case.rank)))
+        memory, error = _peak_megabytes(), result.error_estimate
+        if reference is not None:
+            error = relative_error(result.eigenmatrix, reference[1])
+        sender.send(Measurement(seconds, memory, error, result.eigenvalue, 0))
+    else:
+        sender.send(_race(timed, case, solver, reference))
+
+
+def _race(timed, case, solver, reference):
+    """Time a peer at its loosest adequate tolerance and its better thread count."""
+    (function, tolerances), (eigenvalue, exact) = PEERS[solver], reference
+    for tol in tolerances:
+        run = timed(lambda A, tol=tol: function(A, eigenvalue, tol))
+        seconds, X = best_time(run)
+        memory, error = _peak_megabytes(), relative_error(X, exact)
+        if error <= case.error * (0.2 if case.with_nmf else 1):
+            break
+    with threadpool_limits(1):
+        seconds, threads = min((seconds, 0), (best_time(run)[0], 1))
+        if case.with_nmf and error <= case.error:
+            extra, error = _time_nmf(timed, case, X, exact)
+            seconds += extra
+        elif error > case.error:
+            seconds = np.nan
+    return Measurement(seconds, memory, error, eigenvalue, threads)
+
+
+def _time_nmf(timed, case, X, exact):
+    """Time the shortest run of scikit-learn's NMF that is as accurate as asked."""
+    from sklearn.decomposition import non_negative_factorization
+
+    X = np.maximum(X / X.flat[np.argmax(np.abs(X))], 0)
+    for sweeps in (10, 40, 160, 640, 2560):
+        settings = {"init": "nndsvd", "tol": 0, "max_iter": sweeps, "random_state": 0}
+
+        def fit(A, settings=settings):
+            return non_negative_factorization(X, n_components=case.rank, **settings)
+
+        seconds, (W, H, _) = best_time(timed(fit), repeats=3)
+        if (error := relative_error(W @ H, exact)) <= case.error:
+            break
+    return seconds, error
+
+
+def _peak_megabytes():
+    status = Path("/proc/self/status")
+    if status.exists():  # ru_maxrss would carry the parent's peak across exec
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 1e3
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e6 if sys.platform == "darwin" else 1e3)
