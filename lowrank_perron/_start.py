@@ -26,7 +26,7 @@ def as_start(
     if isinstance(v0, PerronResult | LowRankMatrix):
         v0 = v0.U, v0.V
     if _is_pair(v0):
-        U, V = check_factor_pair(*v0, names=("v0's U", "v0's V"), shape=shape)
+        U, V = check_factor_pair(v0[0], v0[1], ("v0's U", "v0's V"), shape)
     else:
         U, V = _factorise(_as_matrix(v0, shape, order), rng)
     U, V = U / (np.abs(U).max() or 1.0), V / (np.abs(V).max() or 1.0)
@@ -50,7 +50,9 @@ def _as_matrix(v0: Any, shape: Shape, order: Literal["C", "F"]) -> Any:
         check_finite(matrix.data, "v0")
     else:
         # eigs returns a real vector in a complex array.
-        is_real = getattr(v0, "dtype", None) == complex and not v0.imag.any()
+        is_real = (
+            isinstance(v0, np.ndarray) and np.iscomplexobj(v0) and not v0.imag.any()
+        )
         matrix = real_array(v0.real if is_real else v0, "v0")
     size = shape[0] * shape[1]
     if matrix.shape not in (shape, (size,), (size, 1), (1, size)):

@@ -67,8 +67,8 @@ def signs(solution: Solution) -> str:
         return ""
     return (
         "Asked for a nonnegative eigenmatrix, but the dominant one has entries of both "
-        f"signs: the negative ones are {share:.1e} of its norm. The nearest nonnegative "
-        "factors were returned. A is not Metzler, so check the signs of its "
+        f"signs: the negative ones are {share:.1e} of its norm. The nearest "
+        "nonnegative factors were returned. A is not Metzler: check the signs of its "
         "off-diagonal entries, or use scipy.sparse.linalg.eigs."
     )
 

@@ -208,7 +208,7 @@ def test_the_start_chooses_a_class(n, half):
 
 
 def test_weakly_coupled_dense_blocks_on_a_large_grid():
-    """Each block leaks at one rate from all of its states, so the weights are 3 to 1."""
+    """Each block leaks at one rate from all its states, so the weights are 3 to 1."""
     rng, n, leak = np.random.default_rng(0), 600, 1e-9
 
     def stochastic(size):

@@ -1,4 +1,4 @@
-"""Run the benchmarks: python examples/benchmarks [section ...] [--quick] [--write PAGE].
+"""Run the benchmarks: ``python examples/benchmarks``.
 
 Needs the ``benchmark`` extra, Linux or macOS, and an otherwise idle machine.
 """

@@ -86,7 +86,9 @@ def rneg_step(quick, curves):
 
 
 def import_time(quick, curves):
-    code = "import time; t = time.perf_counter(); import {}; print(time.perf_counter() - t)"
+    code = (
+        "from time import perf_counter as now; t = now(); import {}; print(now() - t)"
+    )
     times = {"scipy.sparse.linalg": [], "lowrank_perron": []}
     for _ in range(1 if quick else 15):
         for module, runs in times.items():

@@ -5,8 +5,6 @@ from __future__ import annotations
 import dataclasses
 from dataclasses import dataclass
 
-import numpy as np
-
 from .._operators.grid import GridOperator, from_terms
 from .._operators.probing import explicit_terms
 from .._operators.terms import count_entries

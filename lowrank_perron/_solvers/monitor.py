@@ -61,7 +61,7 @@ class Monitor:
 
     @contextmanager
     def aside(self) -> Iterator[Monitor]:
-        """Lend a monitor to a side computation: its products count, its steps do not."""
+        """Lend a monitor to a side computation: its products count, not its steps."""
         inner = Monitor(_SIDE_STEPS)
         yield inner
         self.n_applies += inner.n_applies

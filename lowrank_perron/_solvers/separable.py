@@ -1,4 +1,4 @@
-"""``L @ X + X @ R.T``, whose eigenmatrix is the product of one vector from each axis."""
+"""``L @ X + X @ R.T``, whose eigenmatrix is the product of a vector from each axis."""
 
 from __future__ import annotations
 

@@ -51,7 +51,7 @@ def solve_if_well_mixed(operator: GridOperator, job: Job) -> Solution | None:
 
 
 def _assembly(operator: GridOperator) -> tuple[bool, bool, str]:
-    """Return whether assembling is cheap, whether it is possible, and why we are here."""
+    """Say if assembling is cheap, if it is possible, and why there are no terms."""
     size = operator.shape[0]
     if operator._terms is not None:
         entries = count_entries(operator._terms)

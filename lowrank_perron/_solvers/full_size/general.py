@@ -30,7 +30,7 @@ def dense_pair(matrix: Array, start: Array | None) -> Pair:
     if abs(value.imag) > 100 * noise and s[-1] > 1e3 * noise:
         return Pair(value.real, right[:, -1], np.inf, 0.0, doubt=COMPLEX)
 
-    nullity = max(1, np.count_nonzero(TIE * s <= noise))
+    nullity = max(1, int(np.count_nonzero(TIE * s <= noise)))
     null, left_null = right[:, -nullity:], left[:, -nullity:]
     vector = null @ (null.T @ (np.ones(size) if start is None else start))
     if np.linalg.norm(vector) < 1e-8:

@@ -145,14 +145,14 @@ def _class_pairs(
     vector = 1 / sizes[labels]
     best = roots[sizes == 1].max(initial=-np.inf)
     margin = 1e-10 * np.abs(inner.data).max(initial=0.0)
-    parts = {}
+    parts: dict[int, Pair] = {}
     for label in sorted(np.flatnonzero(wanted & (sizes > 1)), key=lambda c: -roots[c]):
         if roots[label] < best - margin:
             break
         states = by_class[ends[label] - sizes[label] : ends[label]]
         with monitor.aside() as inside:
             pair = _irreducible(inner[states][:, states], start[states], rng, inside)
-        parts[label], roots[label] = pair, pair.eigenvalue
+        parts[int(label)], roots[label] = pair, pair.eigenvalue
         vector[states] = pair.vector / pair.vector.sum()
         best = max(best, pair.eigenvalue)
     return roots, vector, parts

@@ -57,7 +57,7 @@ def iterate(
         if judge.review(solution, V.shape[1], watch.settled, growing):
             return judge.latest
         if problem.has_alternative:
-            strikes += amplification > _ILL_CONDITIONED * abs(modes.left @ modes.right)
+            strikes += amplification > _ILL_CONDITIONED * modes.overlap
             if strikes >= 2:
                 return judge.latest
 
@@ -148,8 +148,7 @@ def _next_basis(
         basis = extended(basis, problem.anchors(step.side), 0, 2)
     elif not problem.symmetric:
         # With the left eigenvector in it, the root's error is of second order.
-        overlap = abs(modes.left @ modes.right)
-        basis = add(step.block(modes.left), overlap * min(1e-2, resolution**0.5))
+        basis = add(step.block(modes.left), modes.overlap * min(1e-2, resolution**0.5))
         basis = add(sketch(modes.left, 3, transposed=True), 1e-3, 1)
     if watch.active:
         basis = add(step.block(modes.probe), watch.resolution)
@@ -169,7 +168,7 @@ def _residual_sketch(
     rng: np.random.Generator,
     transposed: bool,
 ) -> Array:
-    """Return the residual of `vector` times random columns. It lies wholly outside V."""
+    """Return the residual of `vector`, which lies outside V, times random columns."""
     K, V = step.block(vector), step.V
     test = rng.random((len(V), width)) - 0.5
     test -= V @ (V.T @ test)

@@ -54,7 +54,7 @@ class Axis:
                 self.values[self.on_diagonal, p] = factor.diagonal()
 
     def scaled(self, scaling: Array) -> Axis:
-        """Return the axis whose entries off the diagonal are multiplied by `scaling`."""
+        """Return the axis with its entries off the diagonal times `scaling`."""
         scaled = copy.copy(self)
         for name in ("symmetric", "transposes", "solver"):
             vars(scaled).pop(name, None)
@@ -72,7 +72,7 @@ class Axis:
         return Sparse(sparse.csr_array(entries, (self.size, self.size)))
 
     def sums(self, values: Array, by_column: bool = False) -> Array:
-        """Sum each column of `values`, laid on the pattern, along the matrix's lines."""
+        """Return the row or column sums of each factor, given `values` for entries."""
         lines = self.columns if by_column else self.rows
         return np.array([np.bincount(lines, column) for column in values.T]).T
 

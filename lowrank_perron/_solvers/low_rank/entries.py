@@ -70,7 +70,7 @@ def _sample(squares: Array, count: int) -> tuple[Array, Array]:
 
 
 def _telling_rows(F: Array) -> Array:
-    """Return even rows, the most unusual of each stretch, and each column's extremes."""
+    """Return even rows, the oddest of each stretch, and each column's extremes."""
     columns = np.ascontiguousarray(F.T)
     centred = columns - columns.mean(axis=1, keepdims=True)
     centred /= np.abs(centred).max(axis=1, keepdims=True) + 1e-300

@@ -60,6 +60,11 @@ class Modes(NamedTuple):
     #: Whether the gap is wider than round-off.
     isolated: bool
 
+    @property
+    def overlap(self) -> float:
+        """The reciprocal of the eigenvalue's condition number."""
+        return abs(float(self.left @ self.right))
+
 
 class _Ritz(NamedTuple):
     value: complex

@@ -55,7 +55,7 @@ class Problem:
         return extended(ones, np.eye(size, 1, -self.trap[side]), 0, 1)
 
     def amplification(self, matrix: SVD) -> float:
-        """Bound the growth of a relative error, on the way to the user's coordinates."""
+        """Bound the growth of a relative error on its way to the user's coordinates."""
         if self.scales is None:
             return 1.0
         U, V = matrix.factors()

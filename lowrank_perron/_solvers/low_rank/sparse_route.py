@@ -1,4 +1,4 @@
-"""Preparing a sparse operator for the alternating solver, and choosing its coordinates."""
+"""Preparing a sparse operator for the alternating solver."""
 
 from __future__ import annotations
 

@@ -123,7 +123,8 @@ class _Search:
         matrix = normalised(SVD(U @ small.U, small.s, V @ small.V))
         self.guess = matrix.factors()
         wanted, residual = _residual(self.weights, self.sides, core)
-        probe_wanted, lag = [], 0.0
+        probe_wanted: list[Array] = []
+        lag = 0.0
         if not self.resolved:
             probe_wanted, lag = _residual(self.weights, self.sides, probe)
             lag /= np.linalg.norm(self.source[0]) * np.linalg.norm(self.source[1])

@@ -58,9 +58,9 @@ class Survey:
         probe = step.block(modes.probe)
         change = distance_in_bases(probe, step.V, last.V, last.block(last.modes.probe))
         # A probe far smaller than a rival would make it need not be steady.
-        source = np.linalg.norm(sources[0]) * np.linalg.norm(sources[1])
+        source = float(np.linalg.norm(sources[0]) * np.linalg.norm(sources[1]))
         harmless = 1e-3 * max(source, abs(modes.share)) * modes.sensitivity
-        return bool(change <= 0.2 * max(np.linalg.norm(probe), harmless))
+        return bool(change <= 0.2 * max(float(np.linalg.norm(probe)), harmless))
 
     def _check_peaks(self, step: Step, iterate: SVD) -> None:
         """Demand a positive, accurate probe at the peaks that the iterate is far from.
