@@ -182,7 +182,7 @@ def _check_metzler(X: Any) -> None:
         entries.sum_duplicates()
         values, is_off = entries.data, entries.row != entries.col
     else:
-        values, is_off = X, ~np.eye(*X.shape, dtype=bool)
+        values, is_off = X, np.arange(len(X))[:, None] != np.arange(X.shape[1])
     lowest = float(values.min(where=is_off, initial=0))
     if lowest < -_ROUNDOFF * float(values.max(initial=0)):
         raise ValueError(

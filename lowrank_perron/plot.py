@@ -250,13 +250,14 @@ def convergence(
     ax.set_yscale("log")
     (line,) = ax.plot(steps, drawn, "o-" if len(steps) <= 50 else "-", label=label)
     colour = line.get_color()
-    edge = {"color": colour, "transform": ax.get_xaxis_transform(), "clip_on": False}
+    edge: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
     for off_scale, height, marker in (
         (np.isinf(changes), 1, "^"),
         (changes == 0, 0, "v"),
     ):
         if off_scale.any():
-            ax.plot(steps[off_scale], np.full(off_scale.sum(), height), marker, **edge)
+            heights = np.full(off_scale.sum(), height)
+            ax.plot(steps[off_scale], heights, marker, color=colour, **edge)
     error, ends = result.error_estimate, [0, len(steps) + 1]
     # Both ends count towards the limits, which a lone step would leave undefined.
     if 0 < error < np.inf:
@@ -455,8 +456,7 @@ def _draw_colour_bar(ax: Axes, mesh: Any, margin: float) -> None:
     bar = ax.inset_axes((1.04 + margin, 0, 0.035, 1))
     ax.figure.colorbar(mesh, cax=bar)
     if bar.get_yscale() == "linear":
-        bar.ticklabel_format(axis="y", scilimits=(-3, 4))
-        bar.yaxis.set_offset_position("left")
+        bar.yaxis.set_major_formatter("{x:.3g}")  # a common factor would overlap them
     figure: Any = ax.figure.figure  # the root, if this is a subfigure
     if figure.get_layout_engine() is None:  # nothing else will make room
         box = ax.get_position()
