@@ -1,0 +1,99 @@
+"""Every script of the example gallery, at small size, and the answer it finds."""
+
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
+import joblib
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+plt = pytest.importorskip("matplotlib.pyplot")
+
+GALLERY = Path(__file__).parents[1] / "examples" / "gallery"
+
+
+@pytest.fixture
+def example(request, monkeypatch, capsys):
+    """Run the script that the test is named after, and give its variables."""
+    monkeypatch.setenv("LOWRANK_PERRON_SMALL", "1")
+    monkeypatch.setattr(plt, "show", lambda: None)
+    plt.switch_backend("Agg")
+    script = GALLERY / f"{request.node.name.replace('test_', 'plot_', 1)}.py"
+    with joblib.parallel_config(backend="threading"):  # test_sweeps has the processes
+        variables = runpy.run_path(str(script))
+    assert capsys.readouterr().out
+    assert plt.get_fignums()
+    yield SimpleNamespace(**variables)
+    plt.close("all")
+
+
+def test_every_script_has_a_test():
+    scripts = {path.stem.removeprefix("plot_") for path in GALLERY.glob("*.py")}
+    assert scripts
+    assert {f"test_{name}" for name in scripts} <= globals().keys()
+
+
+def test_subway(example):
+    assert example.before.rank == 1
+    assert example.error < 1e-3
+    assert example.shares[1] < example.shares[0]
+
+
+def test_negative_probabilities(example):
+    assert example.lowest["SVD"] < -1e-7
+    assert example.lowest["nonnegative"] >= 0
+    assert 1 <= example.errors["nonnegative"] / example.errors["SVD"] < 1.2
+
+
+def test_persistence(example):
+    assert example.result.eigenvalue == pytest.approx(7.7461547, abs=1e-7)
+    assert example.critical == pytest.approx(example.theory, rel=1e-4)
+
+
+def test_epidemic_threshold(example):
+    # One per cent off the threshold is a growth rate of one per cent of gamma.
+    expected = np.exp(100 * example.gamma * np.array([-0.01, 0.01]))
+    assert_allclose([example.below, example.above], expected, rtol=1e-3)
+    assert example.closed.eigenvalue < example.usual.eigenvalue
+
+
+def test_tandem_queue(example):
+    assert example.computed == pytest.approx(example.published, rel=1e-6)
+    assert example.result.error_estimate < 1e-6
+    assert example.capacity < example.jobs < example.capacity + 1
+
+
+def test_gene_expression(example):
+    assert_allclose([example.exact_mean, example.exact_variance], [50, 775 / 3])
+    assert_allclose([example.mean, example.variance], [50, 775 / 3], rtol=1e-4)
+
+
+def test_replace_eigs(example):
+    assert_allclose(example.w, example.w_old.real, rtol=1e-9)
+    assert example.v.shape == example.v_old.shape
+    assert example.distance < 1e-4
+
+
+def test_pylops_operator(example):
+    assert example.result.eigenvalue == pytest.approx(example.reference, rel=1e-8)
+    assert "2 terms" in repr(example.lrp.as_grid_operator(example.generation))
+    decay = np.linalg.norm(example.later)
+    assert decay == pytest.approx(example.reference**10, rel=1e-3)
+
+
+def test_estimator(example):
+    assert (example.errors <= 10 * example.estimates).all()
+    assert (example.errors < 2 * example.least).all()
+    assert example.chosen.U_.shape[1] == 4
+
+
+def test_nearest_markov_grid(example):
+    assert example.fits[1].error > 2 * example.noise > 2 * example.fits[2].error
+    assert example.remaining < example.noise
+
+
+def test_sweep(example):
+    assert example.converged
+    assert_allclose(example.critical, example.theory, rtol=1e-2)
