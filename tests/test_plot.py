@@ -9,7 +9,10 @@ import lowrank_perron as lrp
 from lowrank_perron import LowRankMatrix, plot
 
 plt = pytest.importorskip("matplotlib.pyplot")
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# matplotlib 3.8 trips deprecations in pyparsing, which are UserWarnings too.
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning", "default::DeprecationWarning"
+)
 
 FUNCTIONS = [plot.eigenmatrix, plot.negative_entries, plot.factors, plot.convergence]
 HUGE = 100_000
