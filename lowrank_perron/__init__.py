@@ -3,7 +3,7 @@
 import importlib as _importlib
 import typing as _typing
 
-from . import gallery
+from . import baselines, gallery
 from ._eigs import eigs_nonneg_lowrank, stationary_distribution
 from ._lowrank import LowRankMatrix
 from ._operators.adapters import as_grid_operator
@@ -36,6 +36,7 @@ __all__ = [
     "PerronResult",
     "SparseOperator",
     "as_grid_operator",
+    "baselines",
     "compare",
     "eigs_nonneg_lowrank",
     "gallery",

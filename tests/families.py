@@ -121,6 +121,23 @@ def drift(rng, shape):
     return _habitat(rng, shape, velocity=True)
 
 
+def swept_patch(rng, shape):
+    """A patch in a current so strong that higher modes look positive too."""
+    growth = _bumps(
+        shape,
+        rng.uniform(0.2, 0.5, (2, 2)),
+        rng.uniform(0.1, 0.2, 2),
+        rng.uniform(30, 120, 2),
+    )
+    speed = rng.uniform(0.3, 1.4)
+    x, y = (np.linspace(0, 1, size) for size in shape)
+    along = speed if rng.random() < 0.4 else (np.ones_like(x), speed * (1.2 - 0.4 * y))
+    boundary = rng.choice(["neumann", "dirichlet"])
+    return growth_diffusion(
+        shape, 0.01, growth, velocity=(along, 0.2 * speed), boundary=str(boundary)
+    )
+
+
 def rival_patches(rng, shape):
     """Several patches whose worth differs in the third to the sixth digit."""
     spots = np.array([[1, 1], [3, 1], [1, 3], [3, 3], [2, 2]]) / 4
@@ -157,6 +174,7 @@ FAMILIES = [
     dense_metzler,
     habitat,
     drift,
+    swept_patch,
     rival_patches,
     hidden_patch,
 ]

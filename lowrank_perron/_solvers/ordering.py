@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from .._types import Array
 
@@ -25,19 +26,32 @@ def band_ordering(rows: Array, columns: Array) -> tuple[Array | None, int]:
 
 def lu_flops(rows: Array, columns: Array) -> float:
     """Estimate the work of a sparse LU, in time near the number of entries."""
-    graph = _graph(rows, columns)
-    degrees = np.diff(graph.indptr)
-    # A good ordering puts hubs last, where each only widens the front by one.
-    plain = np.flatnonzero(degrees <= 10 * np.median(degrees) + 16)
-    hubs = len(degrees) - len(plain)
-    if hubs:
-        graph = graph[plain][:, plain]
+    graph, is_hub = _without_hubs(_graph(rows, columns))
+    hubs = int(is_hub.sum())
     position = np.argsort(_cuthill_mckee(graph))
     first = np.minimum.reduceat(position[graph.indices], graph.indptr[:-1])
     fronts = (position - first).astype(float) + hubs + 1
     # The envelope is an upper bound; nested dissection costs its widest separator.
     dissection = 10 * fronts.max() ** 3 + 100 * len(fronts)
     return float(min(fronts @ fronts, dissection)) + hubs**3
+
+
+def fill_ordering(rows: Array, columns: Array) -> tuple[Array, int]:
+    """Return a minimum-degree ordering, and the entries of the LU that it gives."""
+    graph, is_hub = _without_hubs(_graph(rows, columns))
+    dominant = sparse.csc_matrix(graph + len(is_hub) * sparse.identity(graph.shape[0]))
+    lu = splu(dominant, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True})
+    order = np.r_[
+        np.flatnonzero(~is_hub)[np.argsort(lu.perm_c)], np.flatnonzero(is_hub)
+    ]
+    return order, lu.nnz + 2 * len(is_hub) * int(is_hub.sum())
+
+
+def _without_hubs(graph: sparse.csr_matrix) -> tuple[sparse.csr_matrix, Array]:
+    """Set aside the nodes of high degree: put last, each only widens a front by one."""
+    degrees = np.diff(graph.indptr)
+    is_hub = degrees > 10 * np.median(degrees) + 16
+    return (graph[~is_hub][:, ~is_hub] if is_hub.any() else graph), is_hub
 
 
 def _graph(rows: Array, columns: Array) -> sparse.csr_matrix:

@@ -33,7 +33,7 @@ class Goal:
         """Return the error that still does no visible harm, where `aim` is costly."""
         if self.tol is not None:
             return self.tol
-        return max(0.1 * self._rank_error(s), 1e-7 if self.rank else 0.0)
+        return max(0.1 * self._rank_error(s), 1e-6 if self.rank else 0.0)
 
     @property
     def finest(self) -> float:

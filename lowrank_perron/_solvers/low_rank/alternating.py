@@ -63,7 +63,8 @@ def iterate(
 
         resolution = max(strictness * judge.aim / amplification, EPS)
         kept = rank_for(own.s, resolution)
-        if kept < len(own.s) and (step_count > 2 or job.start is not None):
+        near = step_count > 2 or job.start is not None
+        if near and kept < len(own.s) and remainder > 0.1 * judge.aim:
             # The next step must resolve more, or their distance would be no estimate.
             strictness *= 0.1
         tol = float(np.clip(1e-5 * remainder / amplification, 1e-15, tol))
@@ -71,10 +72,12 @@ def iterate(
         right, left = step.carried(modes.right, V), step.carried(modes.left, V)
         side = 1 - side
 
+        # A Cholesky factorisation refuses a shift that is too low, and an LU may not.
+        caution = 1.0 if not problem.symmetric else 0.3 if step_count == 1 else 0.02
         moved, estimate = abs(modes.eigenvalue - estimate), modes.eigenvalue
         margin = (
             min(
-                (0.3 if step_count == 1 else 0.02) * moved,
+                caution * moved,
                 abs(traits.ceiling - estimate),
             )
             + 1e-3 * modes.gap
@@ -118,6 +121,7 @@ def _project(problem: Problem, side: int, V: Array) -> Projection:
         negativity,
         _source(problem, side, V),
         problem.traits.norm,
+        problem.traits.ceiling,
         symmetric,
         None if known is None else (known, np.tile(V.sum(axis=0), axis.size)),
     )

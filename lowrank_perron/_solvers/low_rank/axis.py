@@ -108,7 +108,9 @@ class Axis:
 
     @property
     def _is_banded(self) -> bool:
-        return self._band[1] <= _MAX_WIDTH or self.size <= SHORT_AXIS
+        width = self._band[1]
+        filled = width <= 32 and len(self.rows) >= 0.6 * width * self.size
+        return width <= _MAX_WIDTH or filled or self.size <= SHORT_AXIS
 
     @property
     def is_linear(self) -> bool:

@@ -9,27 +9,54 @@ a Cholesky factorisation proves each shift to lie right of all of them.
 from __future__ import annotations
 
 import dataclasses
+import math
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..._types import Array
+from ..full_size import matrix_pair
+from ..solution import Job
 from .axis import Axis
 from .problem import Problem
+
+_SWEEPS = 8
 
 
 def balanced(problem: Problem) -> Problem | None:
     """Return the problem in balanced coordinates, or None if they are no better."""
     axes, logs = list(problem.axes), [np.zeros(axis.size) for axis in problem.axes]
-    for side, other in enumerate(problem.axes[::-1]):
-        means = other.on_diagonal @ other.values / other.size
-        if found := _balance(axes[side], problem.weights * means):
-            axes[side], logs[side] = found
+    # A term that moves along both axes makes each balance depend on the other.
+    moving = [axis.values[~axis.on_diagonal].any(axis=0) for axis in axes]
+    for _ in range(_SWEEPS if (moving[0] & moving[1]).any() else 1):
+        for side in (0, 1):
+            means = axes[1 - side].values.sum(axis=0) / axes[1 - side].size
+            if found := _balance(problem.axes[side], problem.weights * means):
+                axes[side], logs[side] = found
     if not (logs[0].any() or logs[1].any()):
         return None
     scales = np.exp(logs[0])[:, None], np.exp(logs[1])[:, None]
     return dataclasses.replace(problem, axes=(axes[0], axes[1]), scales=scales)
+
+
+def predicted_costs(problem: Problem, job: Job) -> tuple[float, float]:
+    """Return how much errors would grow without the balance, and with it.
+
+    The prediction solves each balanced axis alone, with the other averaged out.
+    """
+    without = with_it = 0.0
+    for side, scale in enumerate(problem.scales or ()):
+        axis, other = problem.axes[side], problem.axes[1 - side]
+        values = axis.values @ (problem.weights * other.values.sum(axis=0) / other.size)
+        matrix = sparse.csr_array((values, (axis.rows, axis.columns)))
+        with job.monitor.aside() as monitor:
+            vector = np.abs(matrix_pair(matrix, None, job.rng, monitor).vector)
+        logs = np.log(vector / np.linalg.norm(vector) + 1e-300)
+        steps = np.log(scale[:, 0] + 1e-300)
+        right, left = (np.logaddexp.reduce(2 * (logs + s)) / 2 for s in (steps, -steps))
+        without, with_it = without + right + left, with_it - right
+    return math.exp(min(without, 700)), math.exp(min(with_it, 700))
 
 
 def _balance(axis: Axis, strengths: Array) -> tuple[Axis, Array] | None:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._types import Array
-from .modes import Solve
+from .modes import Factorisation, Solve, is_odd
 
 
 class BandSolver:
@@ -38,21 +38,25 @@ class BandSolver:
         """Bound the memory of one factorisation."""
         return 8.0 * self._size * rank**2 * (self._width + 1) * (1 if symmetric else 3)
 
-    def factor(self, blocks: Array, shift: float, symmetric: bool) -> Solve | None:
-        """Return the solve, or None if singular, or symmetric and not definite."""
+    def factor(
+        self, blocks: Array, shift: float, symmetric: bool
+    ) -> Factorisation | None:
+        """Factor, or return None if singular, or symmetric and not definite."""
         storage, below, above = self._assemble(blocks, shift, symmetric)
         if symmetric:
             cholesky, info = lapack.dpbtrf(storage, lower=1, overwrite_ab=1)
+            odd = False
 
             def solve(b: Array, transposed: bool) -> Array:
                 return lapack.dpbtrs(cholesky, b, lower=1)[0]
         else:
             lu, pivots, info = lapack.dgbtrf(storage, below, above, overwrite_ab=1)
+            odd = is_odd(pivots, lu[below + above])
 
             def solve(b: Array, transposed: bool) -> Array:
                 return lapack.dgbtrs(lu, below, above, b, pivots, trans=transposed)[0]
 
-        return None if info else reordered(solve, self._order)
+        return None if info else Factorisation(reordered(solve, self._order), odd)
 
     def _assemble(
         self, blocks: Array, shift: float, symmetric: bool

@@ -7,8 +7,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..._types import Array
+from ..ordering import fill_ordering
 from .banded import reordered
-from .modes import Solve
+from .modes import Factorisation
 
 
 class BlockSolver:
@@ -16,10 +17,9 @@ class BlockSolver:
 
     def __init__(self, rows: Array, columns: Array, values: Array) -> None:
         size = int(rows.max()) + 1
-        dominant = np.where(rows == columns, size + 1.0, 1.0)
-        lu = splu(sparse.csc_matrix((dominant, (rows, columns))), permc_spec="COLAMD")
-        self._fill, self._order = lu.nnz, np.argsort(lu.perm_c)
-        rows, columns = lu.perm_c[rows], lu.perm_c[columns]
+        self._order, self._fill = fill_ordering(rows, columns)
+        position = np.argsort(self._order)
+        rows, columns = position[rows], position[columns]
         by_column = np.lexsort((rows, columns))
         self._rows, columns = rows[by_column], columns[by_column]
         self._starts = np.searchsorted(columns, np.arange(size + 1))
@@ -30,8 +30,10 @@ class BlockSolver:
         """Estimate the memory of one factorisation."""
         return 30.0 * self._fill * rank**2
 
-    def factor(self, blocks: Array, shift: float, symmetric: bool) -> Solve | None:
-        """Return the solve, or None if singular, or symmetric and not definite."""
+    def factor(
+        self, blocks: Array, shift: float, symmetric: bool
+    ) -> Factorisation | None:
+        """Factor, or return None if singular, or symmetric and not definite."""
         rank = blocks.shape[1]
         # The blocks of the transpose, by rows, are those of the matrix by columns.
         flat = -blocks.transpose(0, 2, 1).reshape(len(blocks), -1)
@@ -40,12 +42,22 @@ class BlockSolver:
         matrix = sparse.bsr_matrix((data, self._rows, self._starts)).tocsr().T
         matrix.eliminate_zeros()
         try:
-            threshold = 0.0 if symmetric else 0.01
-            lu = splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=threshold)
+            # Pivoting only at need, since it would pull a hub's dense row forward.
+            lu = splu(
+                matrix,
+                permc_spec="NATURAL",
+                diag_pivot_thresh=0.0 if symmetric else 1e-4,
+                options={"SymmetricMode": True},
+            )
         except RuntimeError:  # exactly singular
             return None
-        if symmetric and (lu.U.diagonal() <= 0).any():
+        negative = np.count_nonzero(lu.U.diagonal() < 0)
+        if symmetric and negative:
             return None
-        return reordered(
-            lambda b, transposed: lu.solve(b, "T" if transposed else "N"), self._order
-        )
+        # The pivots give the determinant's sign only if no rows were exchanged.
+        odd = bool(negative % 2) and np.array_equal(lu.perm_r, lu.perm_c)
+
+        def solve(b: Array, transposed: bool) -> Array:
+            return lu.solve(b, "T" if transposed else "N")
+
+        return Factorisation(reordered(solve, self._order), odd)

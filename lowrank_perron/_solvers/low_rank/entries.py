@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,21 +22,19 @@ class Peaks(NamedTuple):
     heights: Array
 
 
-def find_peaks(F: Array, G: Array) -> Peaks:
+def find_peaks(F: Array, G: Array, centred: bool = False) -> Peaks:
     """Return the maxima of some rows and columns, chosen so as to cross every bump.
 
     A small matrix is searched whole. On a large one the lines are evenly spread, or
-    go through an extreme of a factor, which is where a narrow bump shows.
+    go through an extreme of a factor, which is where a narrow bump shows. With
+    `centred`, a plateau gives its middle and not its edge.
     """
-    if len(F) * len(G) <= _BLOCK:
-        matrix = F @ G.T
-        rows = np.append(np.arange(len(F)), matrix.argmax(axis=0))
-        columns = np.append(matrix.argmax(axis=1), np.arange(len(G)))
-        return Peaks(rows, columns, matrix[rows, columns])
-    rows = _telling_rows(F)
-    across = _argmax_rows(F[rows], G)
-    columns = np.union1d(_telling_rows(G), across)
-    down = _argmax_rows(G[columns], F)
+    argmax = _middle_of_maxima if centred else partial(np.argmax, axis=1)
+    whole = len(F) * len(G) <= _BLOCK
+    rows = np.arange(len(F)) if whole else _telling_rows(F)
+    across = _by_blocks(argmax, F[rows], G)
+    columns = np.arange(len(G)) if whole else np.union1d(_telling_rows(G), across)
+    down = _by_blocks(argmax, G[columns], F)
     rows, columns = np.append(rows, down), np.append(across, columns)
     return Peaks(rows, columns, entries_at(F, G, rows, columns))
 
@@ -78,12 +78,21 @@ def _telling_rows(F: Array) -> Array:
     starts = np.arange(0, len(F), stretch)
     leverage = np.zeros(len(starts) * stretch)
     leverage[: len(F)] = np.einsum("pi,pi->i", centred, centred)
-    local = starts + leverage.reshape(-1, stretch).argmax(axis=1)
-    extremes = columns.argmax(axis=1), columns.argmin(axis=1), [len(F) - 1]
-    return np.unique(np.concatenate([starts, local, *extremes]))
+    local = starts + _middle_of_maxima(leverage.reshape(-1, stretch))
+    extremes = _middle_of_maxima(columns), _middle_of_maxima(-columns), [len(F) - 1]
+    return np.unique(np.concatenate([starts, np.minimum(local, len(F) - 1), *extremes]))
 
 
-def _argmax_rows(F: Array, G: Array) -> Array:
+def _middle_of_maxima(matrix: Array) -> Array:
+    top = matrix.max(axis=1, keepdims=True)
+    high = matrix >= top - 1e-7 * np.abs(top)
+    first, last = high.argmax(axis=1), high.shape[1] - 1 - high[:, ::-1].argmax(axis=1)
+    middle = (first + last) // 2
+    return np.where(high[np.arange(len(high)), middle], middle, first)
+
+
+def _by_blocks(argmax: Callable[[Array], Array], F: Array, G: Array) -> Array:
     step = max(8, _BLOCK // len(G))
-    blocks = range(0, len(F), step)
-    return np.concatenate([(F[a : a + step] @ G.T).argmax(axis=1) for a in blocks])
+    return np.concatenate(
+        [argmax(F[a : a + step] @ G.T) for a in range(0, len(F), step)]
+    )

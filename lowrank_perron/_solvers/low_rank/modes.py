@@ -26,16 +26,32 @@ _STEPS = 10
 _RIVAL_STEPS = 3
 
 
+class Factorisation(NamedTuple):
+    """The solve with ``shift * I - A``; its second argument asks for the transpose."""
+
+    solve: Solve
+    #: Whether the determinant is negative, so that an eigenvalue lies right of the shift.
+    overshot: bool = False
+
+
+def is_odd(pivots: Array, diagonal: Array) -> bool:
+    """Say whether LAPACK's LU, with these pivots and this diagonal, is negative."""
+    swaps = np.count_nonzero(pivots != np.arange(len(pivots)))
+    return bool((swaps + np.count_nonzero(diagonal < 0)) % 2)
+
+
 @dataclass(frozen=True)
 class Projection:
     """A projected operator, on flat vectors."""
 
     #: Factors ``shift * I - A``, or returns None to ask for a larger shift.
-    factor: Callable[[float], Solve | None]
+    factor: Callable[[float], Factorisation | None]
     #: The share of a vector's matrix that has the minority sign.
     negativity: Callable[[Array], float]
     source: Array
     norm: float
+    #: No true eigenvalue lies right of this.
+    ceiling: float
     symmetric: bool = False
     #: For a chain, its eigenvalue and its left eigenvector: the projected ones.
     chain: tuple[float, Array] | None = None
@@ -82,45 +98,54 @@ def dominant_modes(
     job: Job,
 ) -> Modes | None:
     """Solve, with a first shift `margin` right of `estimate`. None if none works."""
-    floor = 8 * EPS * projection.norm
-    if projection.chain:
-        estimate, margin = projection.chain[0], 4 * floor
-    modes = None
+    floor, chain = 8 * EPS * projection.norm, projection.chain
+    if chain:
+        estimate, margin = chain[0], 4 * floor
+    modes, guarded = None, not chain
     for attempt in range(_MAX_SHIFTS):
         margin = max(margin, floor)
         shift = estimate + margin
-        solve = None  # frees the last LU before the next is made
-        solve = _counted(projection.factor(shift), job.monitor)
-        if solve is None or (ritz := _nearest(solve, False, start, tol)) is None:
+        headroom = projection.ceiling + floor - estimate
+        solve = lu = None  # frees the last LU before the next is made
+        if (lu := projection.factor(shift)) is None:
             margin *= 10
             continue
-        start = ritz.vector
+        if guarded and lu.overshot:
+            if shift < projection.ceiling:
+                margin = min(10 * margin, headroom)
+                continue
+            guarded = False  # a spurious eigenvalue, which will stay there
+
+        solve = _counted(lu.solve, job.monitor)
+        if (ritz := _nearest(solve, False, start, tol)) is None:
+            margin *= 10
+            continue
         distance = (1 / ritz.value).real
-        if not projection.chain:
+        surprised = attempt == 0 and distance > 5 * margin + 100 * floor
+        if surprised and guarded and not projection.symmetric and margin < headroom:
+            # The estimate was poor, so the root may as well be on the shift's right.
+            margin = headroom
+            continue
+        start = ritz.vector
+        if not chain:
             estimate = shift - distance
-            if ritz.residual > tol and abs(distance) > 2 * floor and attempt < 12:
+            if ritz.residual > tol and abs(distance) > 2 * floor and attempt < 15:
                 margin = abs(distance) * float(np.clip(4 * ritz.residual, 1e-3, 0.3))
                 continue
 
         left = _left_vector(projection, solve, start, left_start, tol)
         modes, rival = _deflate(projection, solve, shift, estimate, ritz, left, job.rng)
-        if projection.chain or rival is None or attempt > 20:
+        if chain or rival is None or attempt > 20:
             break
-        rival_value = shift - (1 / rival.value).real
-        if rival_value < estimate + floor or not _is_plausible(
-            projection, rival, start
-        ):
+        lead = shift - (1 / rival.value).real - estimate
+        if lead < floor or not _is_plausible(projection, rival, start):
             break
         start = left_start = rival.vector
-        margin = 0.1 * (rival_value - estimate)
-        estimate = rival_value
+        estimate, margin = estimate + lead, 0.1 * lead
     return modes
 
 
-def _counted(solve: Solve | None, monitor: Monitor) -> Solve | None:
-    if solve is None:
-        return None
-
+def _counted(solve: Solve, monitor: Monitor) -> Solve:
     def counted(b: Array, transposed: bool) -> Array:
         monitor.n_applies += 1
         return solve(b, transposed)

@@ -18,7 +18,7 @@ from ..full_size.metzler import reached
 from ..solution import Job, Solution, normalised
 from .alternating import iterate
 from .axis import SHORT_AXIS, Axis
-from .balance import balanced
+from .balance import balanced, predicted_costs
 from .problem import Problem
 from .traits import diagonal_peaks, inspect
 
@@ -50,10 +50,16 @@ def solve(terms: Sequence[Term], axes: tuple[Axis, Axis], job: Job) -> Solution 
         return _solve(problem, job)
     if other.scales[0].min() * other.scales[1].min() > _MILD_SCALING:
         return _solve(other, job)
-    first = _solve(replace(problem, has_alternative=True), job)
-    if job.monitor.exhausted or (first and first.is_final(job.goal)):
-        return first
-    found = filter(None, (_solve(replace(other, has_alternative=True), job), first))
+    without, with_it = predicted_costs(other, job)
+    # Symmetry lets Cholesky prove each shift, which is worth some digits.
+    allowed = max(1e4 if other.symmetric else 10, 1e-2 * without)
+    choices = (other, problem) if with_it < min(1e7, allowed) else (problem, other)
+    found = []
+    for choice in choices:
+        if solution := _solve(replace(choice, has_alternative=True), job):
+            found.append(solution)
+            if solution.is_final(job.goal) or job.monitor.exhausted:
+                break
     return min(found, key=lambda solution: solution.badness, default=None)
 
 

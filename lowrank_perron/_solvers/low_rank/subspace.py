@@ -24,7 +24,7 @@ from ..solution import Job, Solution, normalised
 from .basis import extended, new_directions
 from .convergence import Judge
 from .entries import negative_share
-from .modes import Modes, Projection, Solve, dominant_modes
+from .modes import Factorisation, Modes, Projection, dominant_modes, is_odd
 
 _ROUTE = "solved in factored form, by a subspace iteration"
 _MAX_CAPACITY = 44  # the core's LU grows as its sixth power
@@ -40,7 +40,7 @@ class _Side:
         self.basis = np.empty((self.size, 0))
         #: ``images[p]`` is the transpose of factor p times the basis.
         self.images = np.empty((len(factors), 0, self.size))
-        self.inverse: Solve | None = None
+        self.inverse: Factorisation | None = None
 
     def append(self, block: Array) -> None:
         if block.shape[1]:
@@ -62,7 +62,9 @@ class _Side:
                 basis, block, threshold, min(width, room - basis.shape[1])
             )
             if self.inverse is not None and raw.shape[1]:
-                basis = extended(basis, self.inverse(raw, False), 1e-10, raw.shape[1])
+                basis = extended(
+                    basis, self.inverse.solve(raw, False), 1e-10, raw.shape[1]
+                )
                 raw = new_directions(basis, raw, 1e-3, min(1, room - basis.shape[1]))
             basis = np.hstack([basis, raw])
         return basis[:, self.basis.shape[1] :]
@@ -162,14 +164,14 @@ class _Search:
         U, V = (side.basis for side in self.sides)
         sizes = [np.linalg.norm(side.images, axis=2).max(axis=1) for side in self.sides]
         self.norm = max(self.norm, float(np.abs(self.weights) @ (sizes[0] * sizes[1])))
-        projection, ceiling = _project(
-            self.weights, self.sides, self.source, self.norm or 1.0
-        )
+        projection = _project(self.weights, self.sides, self.source, self.norm or 1.0)
         start = ((U.T @ self.guess[0]) @ (self.guess[1].T @ V)).ravel()
         if self.errors and projection.chain is None:
             # The new columns may have brought a better mode than the last one.
             start = start + 1e-3 * projection.source / np.linalg.norm(projection.source)
-        return dominant_modes(projection, start, None, ceiling, 0, 1e-13, self.job)
+        return dominant_modes(
+            projection, start, None, projection.ceiling, 0, 1e-13, self.job
+        )
 
     def _has_settled(self, probe: Array, residual: float) -> bool:
         U, V = (side.basis for side in self.sides)
@@ -183,27 +185,27 @@ class _Search:
         return self.resolved or self.calm_steps >= 3
 
 
-def _lu(matrix: Array) -> Solve | None:
+def _lu(matrix: Array) -> Factorisation | None:
     # LAPACK takes the transpose without a copy.
     lu, pivots, info = lapack.dgetrf(matrix.T, overwrite_a=1)
 
     def solve(b: Array, transposed: bool) -> Array:
         return lapack.dgetrs(lu, pivots, b, trans=not transposed)[0]
 
-    return None if info else solve
+    return None if info else Factorisation(solve, is_odd(pivots, lu.diagonal()))
 
 
 def _project(
     weights: Array, sides: tuple[_Side, _Side], source: list[Array], norm: float
-) -> tuple[Projection, float]:
-    """Return the core's operator, and a bound on the real parts of its spectrum."""
+) -> Projection:
+    """Return the operator on the core."""
     U, V = sides[0].basis, sides[1].basis
     lefts, rights = ((s.images @ s.basis).transpose(0, 2, 1) for s in sides)
     lefts = weights[:, None, None] * lefts
     size = U.shape[1] * V.shape[1]
     core = np.tensordot(lefts, rights, (0, 0)).transpose(0, 2, 1, 3).reshape(size, size)
 
-    def factor(shift: float) -> Solve | None:
+    def factor(shift: float) -> Factorisation | None:
         shifted = -core
         shifted.flat[:: size + 1] += shift
         return _lu(shifted)
@@ -215,14 +217,14 @@ def _project(
     known = (
         common_value(core[0, :1], slack) if (abs(core[0, 1:]) <= slack).all() else None
     )
-    projection = Projection(
+    return Projection(
         factor,
         lambda vector: negative_share(U @ vector.reshape(U.shape[1], -1), V),
         np.outer(U.T @ source[0], V.T @ source[1]).ravel(),
         norm,
+        _numerical_abscissa(lefts, rights),
         chain=None if known is None else (known, ones),
     )
-    return projection, _numerical_abscissa(lefts, rights)
 
 
 def _numerical_abscissa(lefts: Array, rights: Array) -> float:

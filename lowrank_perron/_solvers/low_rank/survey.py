@@ -7,7 +7,7 @@ import numpy as np
 from ..._factored import SVD
 from ..._types import EPS, Array
 from .basis import distance_in_bases
-from .entries import entries_at
+from .entries import Peaks, entries_at
 from .problem import Problem, Step
 
 
@@ -40,9 +40,8 @@ class Survey:
         closing = step.modes.sensitivity / last.modes.sensitivity
         self.settled = 0.2 < closing < 5 and self._is_steady(step, last, closing)
         self.overshot = False
-        traits = self._problem.traits
-        if traits.metzler and traits.chain_eigenvalue is None:
-            self._check_peaks(step, iterate)
+        if (peaks := self._problem.traits.growth) is not None:
+            self._check_peaks(peaks, step, last, iterate)
         # A shift that was further than the gap explains a change by itself.
         if (
             not self.settled
@@ -62,12 +61,12 @@ class Survey:
         harmless = 1e-3 * max(source, abs(modes.share)) * modes.sensitivity
         return bool(change <= 0.2 * max(float(np.linalg.norm(probe)), harmless))
 
-    def _check_peaks(self, step: Step, iterate: SVD) -> None:
+    def _check_peaks(self, peaks: Peaks, step: Step, last: Step, iterate: SVD) -> None:
         """Demand a positive, accurate probe at the peaks that the iterate is far from.
 
         A positive Y with ``A(Y) < shift * Y`` bounds the Perron root by the shift.
         """
-        modes, peaks = step.modes, self._problem.traits.growth
+        modes, norm = step.modes, self._problem.traits.norm
         rows, columns = peaks[step.side], peaks[1 - step.side]
         U, s, V = iterate
         values = np.abs(entries_at(U * s, V, rows, columns))
@@ -76,20 +75,25 @@ class Survey:
         if not exposed.any():
             return
         rows, columns = rows[exposed], columns[exposed]
-        accurate = self._is_accurate(step, rows, columns)
+        probe = entries_at(step.block(modes.probe), step.V, rows, columns)
+        before = entries_at(last.block(last.modes.probe), last.V, columns, rows)
+        source, residual = self._residual(step, rows, columns)
+        noise = 100 * EPS * norm * np.abs(modes.probe).max() * np.abs(step.V).max()
+        # At the sharp edge of a patch the residual falls slowly. There it is enough
+        # that the probe is steady, and has answered most of the patch's growth.
+        growth = (peaks.heights[exposed] - modes.eigenvalue) * np.abs(probe)
+        steady = np.abs(probe - before) < 0.02 * np.abs(probe)
+        accurate = np.abs(residual) < 0.5 * source + noise + 0.2 * steady * growth
+
         # The whole response is the probe plus its dominant part.
-        distance = max(
-            abs(modes.shift - modes.eigenvalue), EPS * self._problem.traits.norm
-        )
+        distance = max(abs(modes.shift - modes.eigenvalue), EPS * norm)
         dominant = abs(modes.share) / distance * (values[exposed] + 1e-12 * height)
-        positive = (
-            entries_at(step.block(modes.probe), step.V, rows, columns) > -dominant
-        )
+        positive = probe > -dominant
         self.overshot = bool((accurate & ~positive).any())
         self.settled &= bool((accurate & positive).all())
 
-    def _is_accurate(self, step: Step, rows: Array, columns: Array) -> Array:
-        """Compare the probe's residual with its source, entry by entry."""
+    def _residual(self, step: Step, rows: Array, columns: Array) -> tuple[Array, Array]:
+        """Return the probe's source and its residual, at the given entries."""
         problem, modes, side = self._problem, step.modes, step.side
         probe = step.block(modes.probe)
         source = problem.sources[side][rows] * problem.sources[1 - side][columns]
@@ -98,7 +102,4 @@ class Survey:
         lefts, rights = problem.axes[side].factors, problem.axes[1 - side].factors
         for weight, L, R in zip(problem.weights, lefts, rights, strict=True):
             residual -= weight * entries_at(L @ probe, R @ step.V, rows, columns)
-        largest = np.abs(probe).max() * np.abs(step.V).max()
-        return (
-            np.abs(residual) < 0.5 * source + 100 * EPS * problem.traits.norm * largest
-        )
+        return source, residual

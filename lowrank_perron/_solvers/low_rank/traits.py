@@ -24,26 +24,28 @@ class Traits(NamedTuple):
     chain_eigenvalue: float | None
     #: The peaks of the row sums. A Perron vector is largest at a state whose row sum
     #: is at least its eigenvalue, so a mode that was missed lives on one of these.
-    growth: Peaks
+    #: None where no search is needed: an operator that at most conserves mass, and does
+    #: so on every line, has no bump for a mode to hide on.
+    growth: Peaks | None
 
 
 def inspect(weights: Array, axes: tuple[Axis, Axis]) -> Traits:
     """Gather the traits, at a cost in m + n."""
     norm = float(np.abs(weights) @ (_norms(axes[0]) * _norms(axes[1])))
     F, G = (axis.sums(axis.values) for axis in axes)
-    growth = find_peaks(F * weights, G)
+    growth = find_peaks(F * weights, G, centred=True)
     if not _is_metzler(weights, axes):
-        return Traits(norm, _gershgorin(weights, axes), False, None, growth)
+        return Traits(norm, _gershgorin(weights, axes), False, None, None)
 
     F, G = (axis.sums(axis.values, by_column=True) for axis in axes)
     sums, slack = find_peaks(F * weights, G).heights, 8 * EPS * norm
-    known = None
-    if common_value(sums, slack) is not None:
+    known, flat = None, common_value(sums, slack) is not None
+    if flat:
         known = common_value(
             np.append(sums, -find_peaks(-F * weights, G).heights), slack
         )
     ceiling = min(growth.heights.max(), sums.max()) if known is None else known
-    return Traits(norm, float(ceiling), True, known, growth)
+    return Traits(norm, float(ceiling), True, known, None if flat else growth)
 
 
 def diagonal_peaks(weights: Array, axes: tuple[Axis, Axis]) -> Peaks:
