@@ -22,6 +22,7 @@ from ._types import EPS, Array
 from ._warnings import ConvergenceWarning, NonUniqueWarning, warn
 
 _EXACT_STATES = 1000  # so few that fitting them to the last digit costs nothing
+_FREE_RANK = 128
 
 
 class _Answer(NamedTuple):
@@ -57,6 +58,8 @@ def run(request: Request, chain_eigenvalue: float | None = None) -> PerronResult
         if is_chain:
             shortfall = shortfall or _verdict.ill_conditioned(reference)
     notes = [answer.route[0].upper() + answer.route[1:] + "."]
+    if reference is not None and not shortfall:
+        notes += filter(None, [_verdict.high_rank(reference, X.rank)])
     if reference is not None and not reference.unique:
         notes.append(_verdict.NOT_UNIQUE)
         warn(notes[-1], NonUniqueWarning)
@@ -136,8 +139,10 @@ def _factorise(
     matrix = matrix.leading(rank_for(matrix.s, 0.1 * floor))
     with single_thread():
         if goal.rank is not None:
+            # Terms beyond these would add nothing but a matrix of the grid's size.
+            rank = min(goal.rank, max(2 * len(matrix.s), _FREE_RANK))
             return nonnegative_factors(
-                matrix, goal.rank, floor=floor, rng=request.rng, start=start
+                matrix, rank, floor=floor, rng=request.rng, start=start
             )
         return smallest_factors(
             matrix,

@@ -90,6 +90,17 @@ def rank_tol(goal: Goal, solution: Solution, rank: int, error: float) -> str:
     )
 
 
+def high_rank(solution: Solution, rank: int) -> str:
+    """Remark on an eigenmatrix that a few terms cannot hold. This is no shortfall."""
+    tails = tail_norms(solution.matrix.s)
+    if len(tails) <= 11 or tails[10] < 1e-2:
+        return ""
+    return (
+        f"The eigenmatrix is not of low rank: 10 terms leave an error of at least "
+        f"{tails[10]:.1e}, and these {rank} at least {tails[min(rank, len(tails) - 1)]:.1e}."
+    )
+
+
 def ill_conditioned(solution: Solution) -> str:
     """Judge a chain whose parts exchange mass so slowly that round-off weighs them."""
     if solution.roundoff < 1e-3 or not solution.unique:

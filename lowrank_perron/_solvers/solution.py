@@ -75,6 +75,8 @@ class Solution:
     unique: bool = True
     #: A reason to distrust it that the two errors do not express.
     doubt: str = ""
+    #: Whether the round-off is the problem's own, so that no route would have less.
+    inherent: bool = False
 
     @property
     def error(self) -> float:
@@ -87,8 +89,8 @@ class Solution:
 
     def is_final(self, goal: Goal) -> bool:
         """Say whether no other route could improve on it."""
-        enough = max(goal.enough(self.matrix.s), 1e-6)
-        return self.unique and self.meets(goal) and self.roundoff < enough
+        sharp = self.inherent or self.roundoff < max(goal.enough(self.matrix.s), 1e-6)
+        return self.unique and self.meets(goal) and sharp
 
     def meets(self, goal: Goal) -> bool:
         """Say whether it is as accurate as asked, or as round-off allows."""

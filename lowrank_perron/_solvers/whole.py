@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
+
 import numpy as np
 
 from .._factored import dense_svd, rank_for
@@ -30,7 +32,11 @@ def solve(operator: GridOperator, job: Job) -> Solution:
     )
     cheap, possible, reason = _assembly(operator)
     if not cheap:
-        pair = arnoldi_pair(operator._matvec, _guess(job, size), job.rng, job.monitor)
+        # The user's own code keeps its threads.
+        with nullcontext() if operator._terms is None else single_thread():
+            pair = arnoldi_pair(
+                operator._matvec, _guess(job, size), job.rng, job.monitor
+            )
         if pair.settled or job.monitor.exhausted or not possible:
             return _factored(pair, operator, reason)
     matrix = operator._assemble()

@@ -16,7 +16,8 @@ from .pair import Pair
 
 COMPLEX = "the rightmost eigenvalue is complex, so there is no nonnegative eigenmatrix"
 # ARPACK's budgets: the size of its basis, and its restarts.
-_QUICK, _CHECK, _PATIENT = (8, 6), (10, 500), (40, 500)
+_QUICK, _CHECK = (8, 6), (10, 200)
+_BASIS = 40
 
 
 def dense_pair(matrix: Array, start: Array | None) -> Pair:
@@ -55,7 +56,7 @@ def arnoldi_pair(
     """
     size = len(start)
     require_memory(
-        8 * (_PATIENT[0] + 10) * size,
+        8 * (_BASIS + 10) * size,
         "A full-size solve",
         "Describe the operator by its Kronecker terms, with KroneckerOperator.",
     )
@@ -77,7 +78,7 @@ def arnoldi_pair(
     if found := _rightmost(operator, start, finest, budget):
         monitor.record(norm * (found[0].real - 2), 0.0, 0)
     elif patient:
-        budget, finest = _PATIENT, EPS
+        budget, finest = (_BASIS, monitor.maxiter), EPS
         # ARPACK returns nothing when it runs out, so the tolerance falls in stages.
         for tol in (1e-3, 1e-9, finest):
             if monitor.exhausted or not (
@@ -87,6 +88,8 @@ def arnoldi_pair(
             pair = Pair(norm * (found[0].real - 2), found[1], np.inf, 0.0)
             monitor.record(pair.eigenvalue, _angle(found[1], start), 0)
             start = found[1]
+            if abs(found[0].imag) > 10 * tol**0.5:
+                return pair._replace(doubt=COMPLEX)
     if not found:
         return pair
     value, vector = found

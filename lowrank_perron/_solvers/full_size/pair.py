@@ -20,4 +20,4 @@ class Pair(NamedTuple):
     @property
     def settled(self) -> bool:
         """Whether a costlier method has nothing to add."""
-        return self.remainder + self.roundoff < 1e-8 or bool(self.doubt)
+        return self.remainder + self.roundoff < 1e-6 or bool(self.doubt)

@@ -18,7 +18,7 @@ from ..solution import Job, Solution, normalised
 from .basis import extended, svd_in_basis
 from .convergence import Judge
 from .entries import negative_share
-from .modes import Projection, dominant_modes
+from .modes import Modes, Projection, dominant_modes
 from .problem import Problem, Step
 from .survey import Survey
 
@@ -38,53 +38,69 @@ def iterate(
     tol = 1e-4 if job.start is None else 1e-9
     resolution, strictness, strikes = 1e-3, 0.1, 0
 
-    for step_count in itertools.count(1):
+    for count in itertools.count(1):
+        exact = V.shape[1] == len(V)  # a short axis may be spanned whole
         projection = _project(problem, side, V)
-        modes = dominant_modes(projection, right, left, estimate, margin, tol, job)
+        modes = dominant_modes(
+            projection, right, left, estimate, margin, 1e-14 if exact else tol, job
+        )
         if modes is None:
-            return judge.latest
+            break
         step = Step(side, V, modes)
         own = normalised(svd_in_basis(step.block(modes.right), V))
-        matrix = SVD(own.V, own.s, own.U) if side else own
-        amplification = problem.amplification(matrix)
-        remainder = amplification * (judge.distance_error(matrix) + modes.remainder)
-        roundoff = amplification * EPS * traits.norm * modes.sensitivity
-        solution = Solution(
-            modes.eigenvalue, matrix, remainder, roundoff, _ROUTE, modes.isolated
-        )
+        solution, amplification = _assess(problem, step, own, judge, exact)
         watch.look(step, own)
         growing = V.shape[1] < job.capacity and own.s[-1] > resolution
-        if judge.review(solution, V.shape[1], watch.settled, growing):
-            return judge.latest
-        if problem.has_alternative:
-            strikes += amplification > _ILL_CONDITIONED * modes.overlap
-            if strikes >= 2:
-                return judge.latest
+        surveyed = watch.settled or (exact and not watch.overshot)
+        strikes += amplification > _ILL_CONDITIONED * modes.overlap
+        done = judge.review(solution, V.shape[1], surveyed, growing)
+        if done or (problem.has_alternative and strikes >= 2):
+            break
 
         resolution = max(strictness * judge.aim / amplification, EPS)
         kept = rank_for(own.s, resolution)
-        near = step_count > 2 or job.start is not None
-        if near and kept < len(own.s) and remainder > 0.1 * judge.aim:
+        near = count > 2 or job.start is not None
+        if near and kept < len(own.s) and solution.remainder > 0.1 * judge.aim:
             # The next step must resolve more, or their distance would be no estimate.
             strictness *= 0.1
-        tol = float(np.clip(1e-5 * remainder / amplification, 1e-15, tol))
+        tol = float(np.clip(1e-5 * solution.remainder / amplification, 1e-15, tol))
         V = _next_basis(problem, step, own.U[:, :kept], watch, resolution, job)
         right, left = step.carried(modes.right, V), step.carried(modes.left, V)
         side = 1 - side
-
-        # A Cholesky factorisation refuses a shift that is too low, and an LU may not.
-        caution = 1.0 if not problem.symmetric else 0.3 if step_count == 1 else 0.02
-        moved, estimate = abs(modes.eigenvalue - estimate), modes.eigenvalue
-        margin = (
-            min(
-                caution * moved,
-                abs(traits.ceiling - estimate),
-            )
-            + 1e-3 * modes.gap
-        )
+        estimate, margin = modes.eigenvalue, _margin(problem, modes, estimate, count)
         if watch.overshot:
             estimate, margin, right = traits.ceiling, 0.0, _source(problem, side, V)
-    return None
+    return judge.latest
+
+
+def _assess(
+    problem: Problem, step: Step, own: SVD, judge: Judge, exact: bool
+) -> tuple[Solution, float]:
+    """Return the iterate with its errors, and the amplification that they include."""
+    modes, traits = step.modes, problem.traits
+    matrix = SVD(own.V, own.s, own.U) if step.side else own
+    amplification = problem.amplification(matrix)
+    truncation = judge.distance_error(matrix)
+    sensitivity = amplification * modes.sensitivity
+    solution = Solution(
+        modes.eigenvalue,
+        matrix,
+        amplification * (modes.remainder + (0.0 if exact else truncation)),
+        EPS * traits.norm * sensitivity,
+        _ROUTE,
+        modes.isolated,
+        # At full size a chain can be solved without subtraction, whatever its gap.
+        inherent=traits.chain_eigenvalue is None and sensitivity * modes.gap < 30,
+    )
+    return solution, amplification
+
+
+def _margin(problem: Problem, modes: Modes, previous: float, count: int) -> float:
+    """Guess how far the eigenvalue may still rise, from how far it just moved."""
+    # A Cholesky factorisation refuses a shift that is too low, and an LU may not.
+    caution = 1.0 if not problem.symmetric else 0.3 if count == 1 else 0.02
+    headroom = abs(problem.traits.ceiling - modes.eigenvalue)
+    return min(caution * abs(modes.eigenvalue - previous), headroom) + 1e-3 * modes.gap
 
 
 def _first_basis(problem: Problem, start: Array, survey: bool, job: Job) -> Array:

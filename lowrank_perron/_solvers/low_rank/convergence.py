@@ -92,7 +92,8 @@ class Judge:
         converged = surveyed and not self._blurred and error <= limit
 
         self._crowded += rank >= job.capacity - 2
-        flat = len(s) > 12 and s[12] > 1e-2 * s[0]
-        hopeless = job.has_fallback and (flat or self._crowded >= 3)
+        flat = len(s) > 12 and bool(s[12] > 1e-2 * s[0])
+        # Any two of these say that more steps are not worth their cost.
+        hopeless = job.has_fallback + flat + (self._crowded >= 3) >= 2
         stalled = self._idle >= _PATIENCE
         return converged or blurred or hopeless or stalled or job.monitor.exhausted

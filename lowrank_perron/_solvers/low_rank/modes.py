@@ -270,7 +270,7 @@ def _extend(
     vector = multiply(basis[count - 1])
     column, known = hessenberg[:, count - 1], basis[:count]
     whole = rest = blas.dnrm2(vector)  # which scales as it sums, and cannot overflow
-    if not 0 < whole < 1e150:
+    if not 1e-150 < whole < 1e150:
         column[:] = 0.0 if whole == 0 else np.nan
         return 0.0
     for _ in range(2):

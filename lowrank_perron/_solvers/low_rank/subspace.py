@@ -15,6 +15,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._factored import SVD, dense_svd
+from ..._memory import require_memory
 from ..._operators.factor import Factor
 from ..._operators.terms import Term
 from ..._threads import single_thread
@@ -29,6 +30,7 @@ from .modes import Factorisation, Modes, Projection, dominant_modes, is_odd
 _ROUTE = "solved in factored form, by a subspace iteration"
 _MAX_CAPACITY = 44  # the core's LU grows as its sixth power
 _MAX_PRECONDITIONED = 4000
+_SKETCH = 8
 
 
 class _Side:
@@ -99,6 +101,11 @@ class _Search:
         self.weights = np.array([term.weight for term in terms])
         self.sides = _Side([t.left for t in terms]), _Side([t.right for t in terms])
         m, n = (side.size for side in self.sides)
+        require_memory(
+            32 * len(terms) * (m + n) * job.capacity,
+            f"An operator of {len(terms)} terms on this grid",
+            "Describe it with fewer terms.",
+        )
         # A rough source has a share in every mode, however it oscillates.
         self.source = [1 + job.rng.standard_normal((size, 1)) for size in (m, n)]
         self.guess = job.start or (np.ones((m, 1)), np.ones((n, 1)))
@@ -124,11 +131,11 @@ class _Search:
         small = dense_svd(core)
         matrix = normalised(SVD(U @ small.U, small.s, V @ small.V))
         self.guess = matrix.factors()
-        wanted, residual = _residual(self.weights, self.sides, core)
+        wanted, residual = _residual(self.weights, self.sides, core, self.job.rng)
         probe_wanted: list[Array] = []
         lag = 0.0
         if not self.resolved:
-            probe_wanted, lag = _residual(self.weights, self.sides, probe)
+            probe_wanted, lag = _residual(self.weights, self.sides, probe, self.job.rng)
             lag /= np.linalg.norm(self.source[0]) * np.linalg.norm(self.source[1])
         settled = self.resolved or self._has_settled(probe, lag)
 
@@ -239,7 +246,7 @@ def _numerical_abscissa(lefts: Array, rights: Array) -> float:
 
 
 def _residual(
-    weights: Array, sides: tuple[_Side, _Side], core: Array
+    weights: Array, sides: tuple[_Side, _Side], core: Array, rng: np.random.Generator
 ) -> tuple[list[Array], float]:
     """Return blocks that span the image of a core outside each basis, and its norm.
 
@@ -258,17 +265,13 @@ def _residual(
     Q -= (Q_in.T @ V.T).T
     # The terms cancel along the bases, so those parts are summed before any norm.
     left, right = P @ Q_in.T, Q @ P_in.T
-    left_corner, right_corner = P @ _root(Q.T @ Q), Q @ _root(P.T @ P)
+    # What lies outside both bases is sketched, at a cost linear in the terms.
+    left_corner = P @ (Q.T @ rng.normal(0, _SKETCH**-0.5, (len(V), _SKETCH)))
+    right_corner = Q @ (P.T @ rng.normal(0, _SKETCH**-0.5, (len(U), _SKETCH)))
     norm = np.linalg.norm([np.linalg.norm(x) for x in (left, right, left_corner)])
     return [np.hstack([left, left_corner]), np.hstack([right, right_corner])], float(
         norm
     )
-
-
-def _root(gram: Array) -> Array:
-    """Return F with ``F @ F.T == gram``."""
-    squares, vectors = np.linalg.eigh(gram)
-    return vectors * np.sqrt(np.maximum(squares, 0))
 
 
 def _precondition(

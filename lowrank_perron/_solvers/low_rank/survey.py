@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._factored import SVD
 from ..._types import EPS, Array
-from .basis import distance_in_bases
+from .basis import distance_in_bases, svd_in_basis
 from .entries import Peaks, entries_at
 from .problem import Problem, Step
 
@@ -17,6 +17,7 @@ class Survey:
     def __init__(self, problem: Problem, active: bool) -> None:
         self._problem = problem
         self._last: Step | None = None
+        self._before_last: Step | None = None
         self._steps = 0
         self._widest = 0.0
         self.active = active
@@ -28,7 +29,8 @@ class Survey:
 
     def look(self, step: Step, iterate: SVD) -> None:
         """Update the verdict. `iterate` is oriented as `step` is."""
-        last, self._last = self._last, step
+        before_last, last = self._before_last, self._last
+        self._before_last, self._last = last, step
         self._steps += 1
         # A rival held to an error e loses e**2 times a typical gap from its eigenvalue.
         self._widest = max(self._widest, step.modes.gap)
@@ -38,7 +40,12 @@ class Survey:
             return
         # The gap of an unresolved rival closes from step to step.
         closing = step.modes.sensitivity / last.modes.sensitivity
-        self.settled = 0.2 < closing < 5 and self._is_steady(step, last, closing)
+        # A spurious rival is gone a step later, and should not cost a second one.
+        self.settled = self._is_steady(step, last) or (
+            closing < 0.2
+            and before_last is not None
+            and self._is_steady(step, before_last)
+        )
         self.overshot = False
         if (peaks := self._problem.traits.growth) is not None:
             self._check_peaks(peaks, step, last, iterate)
@@ -50,12 +57,21 @@ class Survey:
             tightening = 0.03 if closing > 5 and self._steps > 2 else 0.3
             self.resolution = max(tightening * self.resolution, 1e-14)
 
-    def _is_steady(self, step: Step, last: Step, closing: float) -> bool:
+    def _is_steady(self, step: Step, earlier: Step) -> bool:
         modes, sources = step.modes, self._problem.sources
+        closing = modes.sensitivity / earlier.modes.sensitivity
+        if not 0.2 < closing < 5:
+            return False
         if EPS * self._problem.traits.norm * modes.sensitivity > 1e-3:
             return abs(closing - 1) < 0.1  # round-off moves the probe, less so the gap
         probe = step.block(modes.probe)
-        change = distance_in_bases(probe, step.V, last.V, last.block(last.modes.probe))
+        old = earlier.block(earlier.modes.probe)
+        if earlier.side == step.side:
+            change = distance_in_bases(
+                probe, step.V, *svd_in_basis(old, earlier.V).factors()
+            )
+        else:
+            change = distance_in_bases(probe, step.V, earlier.V, old)
         # A probe far smaller than a rival would make it need not be steady.
         source = float(np.linalg.norm(sources[0]) * np.linalg.norm(sources[1]))
         harmless = 1e-3 * max(source, abs(modes.share)) * modes.sensitivity
