@@ -95,9 +95,11 @@ def high_rank(solution: Solution, rank: int) -> str:
     tails = tail_norms(solution.matrix.s)
     if len(tails) <= 11 or tails[10] < 1e-2:
         return ""
+    least = tails[min(rank, len(tails) - 1)]
     return (
-        f"The eigenmatrix is not of low rank: 10 terms leave an error of at least "
-        f"{tails[10]:.1e}, and these {rank} at least {tails[min(rank, len(tails) - 1)]:.1e}."
+        "The eigenmatrix is not of low rank: any 10 terms leave an error of at least "
+        f"{tails[10]:.1e}"
+        + (f", and any {rank} at least {least:.1e}." if least else ".")
     )
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +28,7 @@ def find_peaks(F: Array, G: Array, centred: bool = False) -> Peaks:
     go through an extreme of a factor, which is where a narrow bump shows. With
     `centred`, a plateau gives its middle and not its edge.
     """
-    argmax = _middle_of_maxima if centred else partial(np.argmax, axis=1)
+    argmax = _middle_of_maxima if centred else _first_of_maxima
     whole = len(F) * len(G) <= _BLOCK
     rows = np.arange(len(F)) if whole else _telling_rows(F)
     across = _by_blocks(argmax, F[rows], G)
@@ -81,6 +80,10 @@ def _telling_rows(F: Array) -> Array:
     local = starts + _middle_of_maxima(leverage.reshape(-1, stretch))
     extremes = _middle_of_maxima(columns), _middle_of_maxima(-columns), [len(F) - 1]
     return np.unique(np.concatenate([starts, np.minimum(local, len(F) - 1), *extremes]))
+
+
+def _first_of_maxima(matrix: Array) -> Array:
+    return matrix.argmax(axis=1)
 
 
 def _middle_of_maxima(matrix: Array) -> Array:

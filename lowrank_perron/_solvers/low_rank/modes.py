@@ -30,7 +30,7 @@ class Factorisation(NamedTuple):
     """The solve with ``shift * I - A``; its second argument asks for the transpose."""
 
     solve: Solve
-    #: Whether the determinant is negative, so that an eigenvalue lies right of the shift.
+    #: Whether the determinant is negative: an eigenvalue lies right of the shift.
     overshot: bool = False
 
 
