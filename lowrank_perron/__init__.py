@@ -3,7 +3,6 @@
 import importlib as _importlib
 import typing as _typing
 
-from . import baselines, gallery
 from ._eigs import eigs_nonneg_lowrank, stationary_distribution
 from ._lowrank import LowRankMatrix
 from ._operators.adapters import as_grid_operator
@@ -16,11 +15,12 @@ from ._operators.markov import MarkovGenerator, MarkovGrid
 from ._operators.nearest import nearest_markov_grid
 from ._result import PerronResult
 from ._warnings import ConvergenceWarning, NonUniqueWarning
-from .baselines._compare import compare
 
 if _typing.TYPE_CHECKING:
+    from . import baselines, gallery
     from . import estimator as estimator
     from . import plot as plot
+    from .baselines._compare import compare
 
 __version__ = "0.1.0"
 
@@ -45,12 +45,15 @@ __all__ = [
     "stationary_distribution",
 ]
 
-# Loaded on first use, and left out of __all__: scikit-learn is slow to import.
-_LAZY = ("estimator", "plot")
+# Loaded on first use. The last two are left out of __all__, since scikit-learn and
+# matplotlib are slow to import.
+_LAZY = ("baselines", "compare", "gallery", "estimator", "plot")
 
 if not _typing.TYPE_CHECKING:  # or a type checker would accept any misspelt name
 
     def __getattr__(name: str) -> object:
+        if name == "compare":
+            return _importlib.import_module(".baselines._compare", __name__).compare
         if name in _LAZY:
             return _importlib.import_module(f".{name}", __name__)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

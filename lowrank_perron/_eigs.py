@@ -6,10 +6,9 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ._operators.adapters import as_grid_operator
+from ._operators.grid import GridOperator
 from ._operators.markov import as_chain
-from ._request import check_request
 from ._result import Iteration, PerronResult
-from ._run import run
 from ._types import Shape
 
 
@@ -115,7 +114,7 @@ def eigs_nonneg_lowrank(
     >>> round(w, 7), X.U.shape, bool(X.U.min() >= 0)
     (7.7446024, (200, 4), True)
     """
-    request = check_request(
+    return _solve(
         as_grid_operator(A, grid_shape, order),
         rank,
         order=order,
@@ -129,7 +128,6 @@ def eigs_nonneg_lowrank(
         progress=progress,
         options=options,
     )
-    return run(request)
 
 
 def stationary_distribution(
@@ -200,5 +198,17 @@ def stationary_distribution(
             f"{unknown.pop()!r}. It takes those of eigs_nonneg_lowrank."
         )
     operator, eigenvalue = as_chain(chain, grid_shape, order)
-    request = check_request(operator, rank, **defaults | keywords | {"order": order})
-    return run(request, eigenvalue)
+    return _solve(operator, rank, eigenvalue, **defaults | keywords | {"order": order})
+
+
+def _solve(
+    operator: GridOperator,
+    rank: Any,
+    chain_eigenvalue: float | None = None,
+    **keywords: Any,
+) -> PerronResult:
+    # The solvers are half of the package, and load when they are first needed.
+    from ._request import check_request
+    from ._run import run
+
+    return run(check_request(operator, rank, **keywords), chain_eigenvalue)

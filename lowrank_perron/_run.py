@@ -101,15 +101,18 @@ def _run_rneg(request: Request, monitor: Monitor) -> _Answer:
         target = normalised(factored_svd(*start))
         start = nonnegative_factors(target, rank, floor=1e-12, rng=request.rng)[:2]
     tol = goal.tol or rneg.DEFAULT_TOL
-    flow = rneg.integrate(
-        request.operator,
-        rank,
-        start=start,
-        tol=tol,
-        rng=request.rng,
-        monitor=monitor,
-        settings=request.settings,
-    )
+    terms = request.operator._terms
+    skinny = terms and all(t.left.is_sparse and t.right.is_sparse for t in terms)
+    with single_thread() if skinny else contextlib.nullcontext():
+        flow = rneg.integrate(
+            request.operator,
+            rank,
+            start=start,
+            tol=tol,
+            rng=request.rng,
+            monitor=monitor,
+            settings=request.settings,
+        )
     if reference is None and flow.converged and request.verify:
         # The flow can come to rest far from the eigenmatrix, with a tiny residual.
         reference = _reference(request)

@@ -6,6 +6,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from lowrank_perron import (
 )
 
 OURS = "lowrank_perron"
+_TICK = "tick"
 
 
 class Case(NamedTuple):
@@ -32,8 +34,6 @@ class Case(NamedTuple):
     error: float
     #: Whether constructing the MarkovGrid from its factors is timed too.
     with_construction: bool = False
-    #: Whether a peer's time includes scikit-learn's NMF of its answer.
-    with_nmf: bool = False
 
 
 class Measurement(NamedTuple):
@@ -67,7 +67,7 @@ def best_time(function, budget=3.0, repeats=7):
 
 
 def measure(case, solver, limit=None, reference=None):
-    """Return the Measurement, or None if a run takes over `limit` seconds.
+    """Measure, or return None for a peer that is inaccurate or over `limit` seconds.
 
     `reference` is the (eigenvalue, eigenmatrix) that errors are taken against.
     """
@@ -79,7 +79,7 @@ def measure(case, solver, limit=None, reference=None):
     try:
         receiver.recv()  # set-up is not on the clock
         while receiver.poll(limit):
-            if (message := receiver.recv()) is not None:
+            if (message := receiver.recv()) != _TICK:
                 return message
         return None
     finally:
@@ -94,16 +94,18 @@ def _work(sender, case, solver, reference):
 
     def timed(solve):
         def run():
-            sender.send(None)  # restarts the parent's clock
+            sender.send(_TICK)  # restarts the parent's clock
             return solve(
                 MarkovGrid(op.A, op.B, op.weights) if case.with_construction else op
             )
 
         return run
 
-    sender.send(None)
+    sender.send(_TICK)
     if solver == OURS:
-        seconds, result = best_time(timed(lambda A: eigs_nonneg_lowrank(A, case.rank)))
+        seconds, result = best_time(
+            timed(lambda A: eigs_nonneg_lowrank(A, case.rank)), budget=1.5
+        )
         memory, error = _peak_megabytes(), result.error_estimate
         if reference is not None:
             error = relative_error(result.eigenmatrix, reference[1])
@@ -117,35 +119,30 @@ def _race(timed, case, solver, reference):
     (function, tolerances), (eigenvalue, exact) = PEERS[solver], reference
     for tol in tolerances:
         run = timed(lambda A, tol=tol: function(A, eigenvalue, tol))
-        seconds, X = best_time(run)
+        seconds, X = best_time(run, budget=1.0)
         memory, error = _peak_megabytes(), relative_error(X, exact)
-        if error <= case.error * (0.2 if case.with_nmf else 1):
-            break
-    with threadpool_limits(1):
-        seconds, threads = min((seconds, 0), (best_time(run)[0], 1))
-        if case.with_nmf and error <= case.error:
-            extra, error = _time_nmf(timed, case, X, exact)
-            seconds += extra
-        elif error > case.error:
-            seconds = np.nan
-    return Measurement(seconds, memory, error, eigenvalue, threads)
+        if error <= case.error:
+            with threadpool_limits(1):
+                seconds, threads = min((seconds, 0), (best_time(run, budget=1.0)[0], 1))
+            return Measurement(seconds, memory, error, eigenvalue, threads)
+    return None
 
 
-def _time_nmf(timed, case, X, exact):
-    """Time the shortest run of scikit-learn's NMF that is as accurate as asked."""
+def time_nmf(exact, rank, error):
+    """Time the shortest run of scikit-learn's NMF to reach `error`, or the longest."""
     from sklearn.decomposition import non_negative_factorization
 
+    X = exact.toarray()
     X = np.maximum(X / X.flat[np.argmax(np.abs(X))], 0)
     for sweeps in (10, 40, 160, 640, 2560):
         settings = {"init": "nndsvd", "tol": 0, "max_iter": sweeps, "random_state": 0}
-
-        def fit(A, settings=settings):
-            return non_negative_factorization(X, n_components=case.rank, **settings)
-
-        seconds, (W, H, _) = best_time(timed(fit), repeats=3)
-        if (error := relative_error(W @ H, exact)) <= case.error:
+        fit = partial(non_negative_factorization, X, n_components=rank, **settings)
+        with threadpool_limits(1), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            seconds, (W, H, _) = best_time(fit, budget=0.5, repeats=3)
+        if (reached := relative_error(W @ H, exact)) <= error:
             break
-    return seconds, error
+    return seconds, reached
 
 
 def _peak_megabytes():

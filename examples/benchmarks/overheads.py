@@ -1,5 +1,6 @@
 """Costs measured against a floor instead of a peer. Each function returns Markdown."""
 
+import os
 import subprocess
 import sys
 import warnings
@@ -90,11 +91,15 @@ def import_time(quick, curves):
         "from time import perf_counter as now; t = now(); import {}; print(now() - t)"
     )
     times = {"scipy.sparse.linalg": [], "lowrank_perron": []}
+    # An installed package has its bytecode cached, as scipy has.
+    environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
     for _ in range(1 if quick else 15):
         for module, runs in times.items():
             runs.append(
                 float(
-                    subprocess.check_output([sys.executable, "-c", code.format(module)])
+                    subprocess.check_output(
+                        [sys.executable, "-c", code.format(module)], env=environment
+                    )
                 )
             )
     base = min(times["scipy.sparse.linalg"])

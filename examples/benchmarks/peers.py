@@ -80,7 +80,7 @@ def lobpcg(op, eigenvalue, tol):
 
 #: Each peer, with the tolerances to try from the loosest on.
 PEERS = {
-    "power": (power, (1e-4, 1e-7, 1e-10, 1e-13)),
+    "power": (power, (1e-7, 1e-10, 1e-13)),
     "plain power": (plain_power, (1e-1, 1e-3, 1e-5, 1e-8)),
     "eigs": (eigs, (1e-4, 1e-7, 1e-10, 1e-13)),
     "shift-invert eigs": (shift_invert, (1e-4, 1e-7, 1e-12)),

@@ -30,9 +30,6 @@ def _problems(quick):
         dense = "markov_grid" in build.__name__
         solver = peers.plain_power if dense else peers.shift_invert
         exact = reference_for(Case(build, arguments, 1, 0.0), solver)[1].toarray()
-        if build is gallery.toggle_switch:
-            # An LU misses the weights of its two wells, which symmetry supplies.
-            exact = exact + exact.T
         exact = np.maximum(exact * np.sign(exact.sum()), 0) / np.linalg.norm(exact)
         yield build.__name__, build(*arguments), exact
 

@@ -54,11 +54,12 @@ def apply_dense(terms: Sequence[Term], X: Array) -> Array:
 
 def apply_factored(terms: Sequence[Term], U: Array, V: Array) -> tuple[Array, Array]:
     """Return P and Q with ``P @ Q.T`` the image of ``U @ V.T``."""
-    lefts, rights = zip(*(_apply_term(term, U, V) for term in terms), strict=True)
+    lefts, rights = zip(*(apply_term(term, U, V) for term in terms), strict=True)
     return np.hstack(lefts), np.hstack(rights)
 
 
-def _apply_term(term: Term, U: Array, V: Array) -> tuple[Array, Array]:
+def apply_term(term: Term, U: Array, V: Array) -> tuple[Array, Array]:
+    """Do as `apply_factored` for one term. Q may be V itself: do not modify it."""
     weight, left, right = term
     rank = U.shape[1]
     if isinstance(left, Sparse) and left.support is not None:
@@ -69,7 +70,7 @@ def _apply_term(term: Term, U: Array, V: Array) -> tuple[Array, Array]:
             selector[rows, np.arange(len(rows))] = weight
             return selector, right @ (V @ left.on_support(U).T)
     if right.support is not None and len(right.support) < rank:
-        return _apply_term(term.swapped(), V, U)[::-1]
+        return apply_term(term.swapped(), V, U)[::-1]
     return weight * (left @ U), right @ V
 
 

@@ -17,6 +17,7 @@ operator's scale and of any multiple of the identity added to it.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ import numpy as np
 
 from .._factored import factored_distance, factored_inner
 from .._operators.grid import GridOperator
+from .._operators.terms import apply_term
 from .._types import EPS, Array
 from .._validation import check_number, check_positive
 from .monitor import Monitor
@@ -36,6 +38,7 @@ _LONGEST_MOVE = 0.25  # of factors whose product has norm one
 _SLIGHT_TURN = 0.1  # a relative change of velocity that Euler's method resolves
 _SPLIT_NOISE = 1e-5
 _ROUNDOFF = 16 * EPS
+_STACKED_ENTRIES = 4000  # larger factors go term by term, which stays in cache
 _CHECKPOINT = 100  # steps between residuals, each of which costs a few steps
 
 
@@ -96,9 +99,13 @@ class _Field:
         m = self.operator.grid_shape[0]
         return W[:m], W[m:]
 
-    def image(self, U: Array, V: Array) -> tuple[Array, Array]:
+    def image(self, U: Array, V: Array) -> Iterable[tuple[Array, Array]]:
+        """Return pairs (P, Q) whose products ``P @ Q.T`` sum to ``A(U @ V.T)``."""
         self.monitor.n_applies += 1
-        return self.operator._apply_factored(U, V)
+        terms = self.operator._terms
+        if terms is None or U.size + V.size < _STACKED_ENTRIES:
+            return [self.operator._apply_factored(U, V)]
+        return (apply_term(term, U, V) for term in terms)
 
     def at(self, W: Array) -> _Point:
         """Normalise W in place, and evaluate the flow there."""
@@ -107,14 +114,17 @@ class _Field:
         norm = math.sqrt(np.vdot(UtU, VtV))  # a sum of nonnegative terms: no cancelling
         W *= 1 / math.sqrt(norm)
 
-        # A(X) = P @ Q.T is needed only through its products with U and V.
-        P, Q = self.image(U, V)
-        PtU, QtV = (P.T @ U) / self.unit, (Q.T @ V) / self.unit
-        quotient = float(np.vdot(PtU, QtV)) * self.unit
-        velocity = np.empty_like(W)
+        # A(X) is needed only through its products with U and V.
+        velocity = np.zeros_like(W)
         dU, dV = self.factors(velocity)
-        np.subtract(P @ QtV, U @ (VtV * (quotient / norm)), out=dU)
-        np.subtract(Q @ PtU, V @ (UtU * (quotient / norm)), out=dV)
+        quotient = 0.0
+        for P, Q in self.image(U, V):
+            PtU, QtV = (P.T @ U) / self.unit, (Q.T @ V) / self.unit
+            quotient += float(np.vdot(PtU, QtV)) * self.unit
+            dU += P @ QtV
+            dV += Q @ PtU
+        dU -= U @ (VtV * (quotient / norm))
+        dV -= V @ (UtU * (quotient / norm))
 
         np.maximum(velocity, 0.0, out=velocity, where=W == 0)
         speed = math.sqrt(np.vdot(velocity, velocity))
@@ -122,7 +132,8 @@ class _Field:
 
     def residual(self, point: _Point) -> float:
         U, V = self.factors(point.W)
-        return factored_distance(*self.image(U, V), point.eigenvalue * U, V)
+        P, Q = map(np.hstack, zip(*self.image(U, V), strict=True))
+        return factored_distance(P, Q, point.eigenvalue * U, V)
 
     def roundoff(self, point: _Point) -> float:
         """Return the speed that rounding errors alone could account for."""
