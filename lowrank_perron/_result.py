@@ -26,7 +26,7 @@ class Iteration(NamedTuple):
         What the method compares with ``tol``: the estimated error of the signed
         iterate for ``"auto"``, the speed of the flow for ``"rneg"``.
     rank : int
-        The working rank, which may exceed the rank returned.
+        The working rank, which may exceed the rank returned; 0 at full size.
     """
 
     n_iter: int

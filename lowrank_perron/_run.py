@@ -41,6 +41,8 @@ def run(request: Request, chain_eigenvalue: float | None = None) -> PerronResult
     with contextlib.closing(monitor):
         method = _run_auto if request.method == "auto" else _run_rneg
         answer = method(request, monitor)
+        if not monitor.history:  # a direct solve is one step
+            monitor.record(answer.eigenvalue, 0.0, 0)
     is_chain = chain_eigenvalue is not None
     eigenvalue = answer.eigenvalue if chain_eigenvalue is None else chain_eigenvalue
     reference, goal = answer.reference, request.goal
@@ -66,8 +68,6 @@ def run(request: Request, chain_eigenvalue: float | None = None) -> PerronResult
     if shortfall:
         notes.append(shortfall)
         warn(shortfall, ConvergenceWarning)
-    if not monitor.history:  # a direct solve is one step
-        monitor.record(eigenvalue, 0.0, X.rank)
     return PerronResult(
         eigenvalue=float(eigenvalue),
         eigenmatrix=X,

@@ -253,3 +253,17 @@ def test_strong_drift_is_right_or_warns(speed, options):
         assert not warned
         assert result.eigenvalue == pytest.approx(exact.eigenvalue, rel=1e-8)
         assert_trustworthy(result, exact.eigenmatrix)
+
+
+@pytest.mark.parametrize("speed", [0.8, 1.0, 1.2])
+@pytest.mark.parametrize("shear", [0.0, 0.1])
+def test_a_current_does_not_pass_off_a_higher_mode(speed, shear):
+    """The second mode's negative lobe is upstream, and too small to show."""
+    op = growth_diffusion(
+        (120, 50),
+        0.01,
+        lambda x, y: 100 * np.exp(-((x - 0.3) ** 2 + (y - 0.5) ** 2) / 0.02),
+        velocity=(lambda x, y: speed * (1 + shear * y), 0.2),
+    )
+    result = eigs_nonneg_lowrank(op, 4, options=FACTORED)
+    assert result.eigenvalue == pytest.approx(shift_invert_pair(op, 100)[0], rel=1e-7)

@@ -17,7 +17,7 @@ from reference import (
 )
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from lowrank_perron import (
     ConvergenceWarning,
@@ -261,6 +261,7 @@ def test_rneg_at_rest_far_from_the_answer_says_so():
     assert unchecked.error_estimate == np.inf
 
 
+@threadpool_limits.wrap(limits=2)
 def test_calls_are_repeatable_and_safe_from_threads():
     threads = [library["num_threads"] for library in threadpool_info()]
     problems = [HABITAT, gallery.gene_expression(), gallery.random_markov_grid(150)] * 2

@@ -90,7 +90,7 @@ def _gallery_row(case, n, names):
     ours = measure(case, OURS, None, reference)
     wanted = max(1.02 * ours.error, 1e-8)
     case = case._replace(error=0.2 * wanted)
-    runs = {name: measure(case, name, 3, reference) for name in names}
+    runs = {name: measure(case, name, 10, reference) for name in names}
     runs = {name: run.seconds for name, run in runs.items() if run}
     row = [
         case.build.__name__,
@@ -100,7 +100,7 @@ def _gallery_row(case, n, names):
         f"{ours.error:.1e}",
     ]
     if not runs:
-        return [*row, "none is accurate", "", "", ""]
+        return [*row, "none gets there", "", "", ""]
     best = min(runs, key=runs.get)
     seconds, error = time_nmf(reference[1], case.rank, wanted)
     seconds += runs[best]

@@ -74,7 +74,7 @@ def arnoldi_pair(
     pair = Pair(float(start @ image), start, np.inf, 0.0)
     # ARPACK fails on a start that is exactly an eigenvector.
     start = start + 1e-8 * noise
-    budget, finest = _QUICK, 100 * EPS
+    budget, finest = _QUICK, 1e-13
     if found := _rightmost(operator, start, finest, budget):
         monitor.record(norm * (found[0].real - 2), 0.0, 0)
     elif patient:

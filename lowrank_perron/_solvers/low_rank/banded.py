@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._types import Array
-from .modes import Factorisation, Solve, is_odd
+from .arnoldi import Solve
+from .modes import Factorisation, is_odd
 
 
 class BandSolver:

@@ -13,17 +13,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas
 
 from ..._types import EPS, Array
 from ..monitor import Monitor
 from ..solution import TIE, Job
-
-Solve = Callable[[Array, bool], Array]
+from .arnoldi import Ritz, Solve, largest_pair, rough_spectrum, unit
 
 _MAX_SHIFTS = 30
-_STEPS = 10
-_RIVAL_STEPS = 3
 
 
 class Factorisation(NamedTuple):
@@ -82,12 +78,6 @@ class Modes(NamedTuple):
         return abs(float(self.left @ self.right))
 
 
-class _Ritz(NamedTuple):
-    value: complex
-    vector: Array
-    residual: float
-
-
 def dominant_modes(
     projection: Projection,
     start: Array,
@@ -117,7 +107,7 @@ def dominant_modes(
             guarded = False  # a spurious eigenvalue, which will stay there
 
         solve = _counted(lu.solve, job.monitor)
-        if (ritz := _nearest(solve, False, start, tol)) is None:
+        if (ritz := largest_pair(solve, False, start, tol)) is None:
             margin *= 10
             continue
         distance = (1 / ritz.value).real
@@ -160,7 +150,7 @@ def _left_vector(
         return projection.chain[1]
     if projection.symmetric:
         return right
-    ritz = _nearest(solve, True, right if start is None else start, tol)
+    ritz = largest_pair(solve, True, right if start is None else start, tol)
     return right if ritz is None else ritz.vector
 
 
@@ -169,10 +159,10 @@ def _deflate(
     solve: Solve,
     shift: float,
     eigenvalue: float,
-    ritz: _Ritz,
+    ritz: Ritz,
     left: Array,
     rng: np.random.Generator,
-) -> tuple[Modes, _Ritz | None]:
+) -> tuple[Modes, Ritz | None]:
     """Look at the rest of the spectrum. Also return the nearest real rival."""
     right = ritz.vector
     overlap = float(left @ right)
@@ -185,8 +175,8 @@ def _deflate(
     probe = respond(projection.source)
     # Noise reaches the modes that a symmetry of the source would hide.
     noise = rng.random(len(right)) - 0.5
-    start = _unit(probe) + _unit(noise)
-    basis, hessenberg = _arnoldi(respond, _unit(start - right * (dual @ start)))
+    start = unit(probe) + unit(noise)
+    basis, hessenberg = rough_spectrum(respond, unit(start - right * (dual @ start)))
     values, vectors = np.linalg.eig(hessenberg)
     distance = shift - eigenvalue
     floor = EPS * projection.norm
@@ -218,71 +208,13 @@ def _deflate(
     if not real.any():
         return modes, None
     best = np.flatnonzero(real)[np.argmin(1 / values[real].real)]
-    return modes, _Ritz(values[best], _unit(vectors[:, best].real @ basis), np.inf)
+    return modes, Ritz(values[best], unit(vectors[:, best].real @ basis), np.inf)
 
 
-def _is_plausible(projection: Projection, rival: _Ritz, current: Array) -> bool:
+def _is_plausible(projection: Projection, rival: Ritz, current: Array) -> bool:
     """Tell a better mode from a spurious Ritz value, whose matrix has both signs."""
     if projection.symmetric:
         return True
     return projection.negativity(rival.vector) < max(
         0.2, projection.negativity(current)
     )
-
-
-def _arnoldi(multiply: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
-    """Return a few orthonormal Krylov vectors, as rows, and the operator on them."""
-    basis = np.empty((_RIVAL_STEPS + 1, len(start)))
-    hessenberg = np.zeros((_RIVAL_STEPS + 1, _RIVAL_STEPS))
-    basis[0] = start
-    for count in range(1, min(_RIVAL_STEPS, max(1, len(start) - 1)) + 1):
-        if _extend(multiply, basis, hessenberg, count) < (0.05 if count > 1 else 1e-8):
-            break
-    return basis[:count], np.nan_to_num(hessenberg[:count, :count])
-
-
-def _nearest(solve: Solve, transposed: bool, start: Array, tol: float) -> _Ritz | None:
-    """Return the Ritz pair of largest modulus, real if there is one."""
-    basis = np.empty((_STEPS + 1, len(start)))
-    hessenberg = np.zeros((_STEPS + 1, _STEPS))
-    basis[0] = _unit(start)
-    for count in range(1, min(_STEPS, len(start)) + 1):
-        left_over = _extend(lambda x: solve(x, transposed), basis, hessenberg, count)
-        if not np.isfinite(hessenberg).all():
-            return None
-        values, vectors = np.linalg.eig(hessenberg[:count, :count])
-        best = np.argmax(np.abs(values) * np.where(values.imag == 0, 1, 0.5))
-        if values[best] == 0:
-            return None
-        residual = abs(hessenberg[count, count - 1] * vectors[-1, best] / values[best])
-        if residual <= tol or left_over < EPS:
-            break
-    # The Arnoldi relation gives the image of the Ritz vector, one step better, free.
-    image = (hessenberg[: count + 1, :count] @ vectors[:, best]).real
-    vector = _unit(image @ basis[: count + 1])
-    return _Ritz(complex(values[best]), vector, float(residual))
-
-
-def _extend(
-    multiply: Callable[[Array], Array], basis: Array, hessenberg: Array, count: int
-) -> float:
-    """Add Krylov vector `count`. Return the share of it that was new."""
-    vector = multiply(basis[count - 1])
-    column, known = hessenberg[:, count - 1], basis[:count]
-    whole = rest = blas.dnrm2(vector)  # which scales as it sums, and cannot overflow
-    if not 1e-150 < whole < 1e150:
-        column[:] = 0.0 if whole == 0 else np.nan
-        return 0.0
-    for _ in range(2):
-        overlaps, before = known @ vector, rest
-        vector -= overlaps @ known
-        column[:count] += overlaps
-        column[count] = rest = np.sqrt(vector @ vector)
-        if rest > 1e-2 * before:  # so little cancelled that once is enough
-            break
-    np.multiply(vector, 1 / (rest or 1.0), out=basis[count])
-    return float(rest / whole)
-
-
-def _unit(vector: Array) -> Array:
-    return vector / (np.sqrt(vector @ vector) or 1.0)
