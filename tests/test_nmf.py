@@ -268,7 +268,9 @@ def test_nonnegative_least_squares_matches_scipy(spread):
     X = rng.standard_normal((50, 6)) @ H.T + 1e-3 * spread * rng.random((50, 30))
     W = best_partner(X, np.eye(30), H)
     assert W.min() >= 0
-    expected = [optimize.nnls(H, row, maxiter=1000)[1] for row in X]
+    # Not optimize.nnls, which in scipy 1.12 loses half the digits to normal equations.
+    fits = [optimize.lsq_linear(H, row, (0, np.inf), "bvls", 1e-30) for row in X]
+    expected = [np.linalg.norm(fit.fun) for fit in fits]
     assert_allclose(np.linalg.norm(X - W @ H.T, axis=1), expected, rtol=1e-3)
 
 
