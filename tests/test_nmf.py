@@ -1,12 +1,13 @@
 """Nonnegative factors of a thin SVD, against dense algebra, scipy and scikit-learn."""
 
+import itertools
 import tracemalloc
 from functools import cache
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import optimize, sparse
+from scipy import sparse
 from scipy.sparse.linalg import eigs
 from sklearn.decomposition import NMF
 from threadpoolctl import threadpool_limits
@@ -262,15 +263,20 @@ def test_awkward_small_targets(seed):
 
 
 @pytest.mark.parametrize("spread", [1, 1e-8])
-def test_nonnegative_least_squares_matches_scipy(spread):
+def test_nonnegative_least_squares_matches_the_best_of_all_supports(spread):
     rng = np.random.default_rng(0)
     H = rng.random((30, 1)) + spread * rng.random((30, 6))
     X = rng.standard_normal((50, 6)) @ H.T + 1e-3 * spread * rng.random((50, 30))
     W = best_partner(X, np.eye(30), H)
     assert W.min() >= 0
-    # Not optimize.nnls, which in scipy 1.12 loses half the digits to normal equations.
-    fits = [optimize.lsq_linear(H, row, (0, np.inf), "bvls", 1e-30) for row in X]
-    expected = [np.linalg.norm(fit.fun) for fit in fits]
+    expected = np.linalg.norm(X, axis=1)
+    for support in list(itertools.product([False, True], repeat=6))[1:]:
+        columns = H[:, list(support)]
+        weights = np.linalg.lstsq(columns, X.T, rcond=None)[0]
+        errors = np.linalg.norm(X.T - columns @ weights, axis=0)
+        expected = np.minimum(
+            expected, np.where(weights.min(axis=0) >= 0, errors, np.inf)
+        )
     assert_allclose(np.linalg.norm(X - W @ H.T, axis=1), expected, rtol=1e-3)
 
 
