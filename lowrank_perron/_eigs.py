@@ -54,7 +54,7 @@ def eigs_nonneg_lowrank(
     tol : float, optional
         For "auto", the relative error of the signed eigenmatrix at which to stop,
         unless round-off is larger. By default it is well below the error of the rank
-        limit, between 1e-10 and 1e-6. For "rneg", the flow's relative speed.
+        limit, between 1e-10 and 1e-5. For "rneg", the flow's relative speed.
     maxiter : int, optional
         The most steps: by default 200 for "auto" and 100,000 for "rneg".
     v0 : PerronResult, LowRankMatrix, (U, V), matrix or flat vector, optional
@@ -211,4 +211,7 @@ def _solve(
     from ._request import check_request
     from ._run import run
 
-    return run(check_request(operator, rank, **keywords), chain_eigenvalue)
+    return run(
+        check_request(operator, chain_eigenvalue, rank, **keywords),
+        as_distribution=chain_eigenvalue is not None,
+    )

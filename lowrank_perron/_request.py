@@ -24,6 +24,8 @@ class Request:
     """One problem, and how to solve it."""
 
     operator: GridOperator
+    #: The eigenvalue, if the operator is known to be a chain.
+    chain_eigenvalue: float | None
     method: str
     goal: Goal
     maxiter: int
@@ -38,6 +40,7 @@ class Request:
 
 def check_request(
     operator: GridOperator,
+    chain_eigenvalue: float | None,
     rank: Any,
     *,
     order: Any,
@@ -77,6 +80,7 @@ def check_request(
     generator = check_rng(rng)
     return Request(
         operator,
+        operator._chain_eigenvalue if chain_eigenvalue is None else chain_eigenvalue,
         method,
         Goal(rank, float(rank_tol), tol),
         check_count(maxiter, "maxiter"),

@@ -35,20 +35,20 @@ class _Answer(NamedTuple):
     shortfall: str
 
 
-def run(request: Request, chain_eigenvalue: float | None = None) -> PerronResult:
-    """Solve. A chain's matrix is scaled to sum one, any other to unit norm."""
+def run(request: Request, as_distribution: bool) -> PerronResult:
+    """Solve. The matrix sums to one if `as_distribution`, or else has unit norm."""
     monitor = Monitor(request.maxiter, request.callback, request.progress)
     with contextlib.closing(monitor):
         method = _run_auto if request.method == "auto" else _run_rneg
         answer = method(request, monitor)
         if not monitor.history:  # a direct solve is one step
             monitor.record(answer.eigenvalue, 0.0, 0)
-    is_chain = chain_eigenvalue is not None
-    eigenvalue = answer.eigenvalue if chain_eigenvalue is None else chain_eigenvalue
+    known = request.chain_eigenvalue if as_distribution else None
+    eigenvalue = answer.eigenvalue if known is None else known
     reference, goal = answer.reference, request.goal
     with single_thread():
-        X = _tidy(answer.U, answer.V, is_chain)
-        error = np.inf if reference is None else _error(X, reference, is_chain)
+        X = _tidy(answer.U, answer.V, as_distribution)
+        error = np.inf if reference is None else _error(X, reference, as_distribution)
     P, Q = request.operator._apply_factored(X.U, X.V)
     with single_thread():
         residual = factored_distance(P, Q, eigenvalue * X.U, X.V) / X.norm()
@@ -57,10 +57,10 @@ def run(request: Request, chain_eigenvalue: float | None = None) -> PerronResult
     if reference is not None:
         shortfall = shortfall or _verdict.signs(reference)
         shortfall = shortfall or _verdict.rank_tol(goal, reference, X.rank, error)
-        if is_chain:
+        if as_distribution:
             shortfall = shortfall or _verdict.ill_conditioned(reference)
     notes = [answer.route[0].upper() + answer.route[1:] + "."]
-    if reference is not None and not shortfall:
+    if reference is not None:
         notes += filter(None, [_verdict.high_rank(reference, X.rank)])
     if reference is not None and not reference.unique:
         notes.append(_verdict.NOT_UNIQUE)
@@ -84,7 +84,7 @@ def run(request: Request, chain_eigenvalue: float | None = None) -> PerronResult
 
 def _run_auto(request: Request, monitor: Monitor) -> _Answer:
     goal, settings = request.goal, request.settings
-    job = Job(goal, request.start, request.rng, monitor)
+    job = Job(goal, request.start, request.rng, monitor, request.chain_eigenvalue)
     solution = auto.solve(request.operator, job, settings)
     U, V, _ = _factorise(solution, goal, settings.max_rank, request)
     shortfall = _verdict.iteration(goal, solution, monitor)
@@ -123,7 +123,8 @@ def _run_rneg(request: Request, monitor: Monitor) -> _Answer:
 
 def _reference(request: Request) -> Solution:
     goal = dataclasses.replace(request.goal, tol=None)
-    job = Job(goal, request.start, request.rng, Monitor(auto.DEFAULT_MAXITER))
+    monitor = Monitor(auto.DEFAULT_MAXITER)
+    job = Job(goal, request.start, request.rng, monitor, request.chain_eigenvalue)
     return auto.solve(request.operator, job, auto.Settings())
 
 
@@ -157,19 +158,19 @@ def _factorise(
         )
 
 
-def _tidy(U: Array, V: Array, is_chain: bool) -> LowRankMatrix:
+def _tidy(U: Array, V: Array, as_distribution: bool) -> LowRankMatrix:
     """Drop empty terms, put the heaviest first, and leave all the weight in U."""
-    size = np.sum if is_chain else np.linalg.norm
+    size = np.sum if as_distribution else np.linalg.norm
     left, right = size(U, axis=0), size(V, axis=0)
     order = np.argsort(-left * right, kind="stable")[: np.count_nonzero(left * right)]
     U, V = U[:, order] * right[order], V[:, order] / right[order]
-    return LowRankMatrix(U / (U.sum() if is_chain else factored_norm(U, V)), V)
+    return LowRankMatrix(U / (U.sum() if as_distribution else factored_norm(U, V)), V)
 
 
-def _error(X: LowRankMatrix, reference: Solution, is_chain: bool) -> float:
+def _error(X: LowRankMatrix, reference: Solution, as_distribution: bool) -> float:
     """Add the distance from the reference, scaled as X is, to the reference's error."""
     if reference.doubt:
         return np.inf
     U, V = reference.matrix.factors()
-    total = U.sum(axis=0) @ V.sum(axis=0) if is_chain else 1.0
+    total = U.sum(axis=0) @ V.sum(axis=0) if as_distribution else 1.0
     return factored_distance(total * X.U, X.V, U, V) + reference.error

@@ -29,8 +29,8 @@ def iteration(goal: Goal, solution: Solution, monitor: Monitor) -> str:
     if solution.doubt:
         return (
             f"Asked for the dominant eigenpair, and reached one with eigenvalue "
-            f"{solution.eigenvalue:.6g}, but {solution.doubt}. Check the signs of A's "
-            f"off-diagonal entries, or {_FULL_SIZE}."
+            f"{solution.eigenvalue:.6g}, but {solution.doubt}. If A should be "
+            f"Metzler, check its signs. On a large grid, {_FULL_SIZE}."
         )
     return (
         f"Asked for {asked} and reached {reached}, where the iteration stopped "

@@ -267,3 +267,24 @@ def test_a_current_does_not_pass_off_a_higher_mode(speed, shear):
     )
     result = eigs_nonneg_lowrank(op, 4, options=FACTORED)
     assert result.eigenvalue == pytest.approx(shift_invert_pair(op, 100)[0], rel=1e-7)
+
+
+@ROUTES
+def test_conserving_mass_does_not_make_a_chain(options):
+    """Minus a generator keeps its positive null vector, at the wrong end."""
+    rng = np.random.default_rng(0)
+    A, B = (M + M.T for M in rng.random((2, 40, 40)))
+    op = -MarkovGenerator([(A, None), (None, B), (A / 40, B)])
+    with pytest.warns(ConvergenceWarning):
+        assert eigs_nonneg_lowrank(op, 2, options=options).eigenvalue > 1
+
+
+@pytest.mark.parametrize("height", [1.9, 2.1])
+def test_a_hidden_state_among_dense_factors(height):
+    """One state is all but cut off, and grows faster or slower than the rest."""
+    n, rng = 600, np.random.default_rng(0)
+    L, R = rng.dirichlet(np.ones(n - 1), (2, n - 1))
+    L, R = (np.pad(M, (0, 1), constant_values=1e-14) for M in (L, R))
+    corner = np.eye(n)[-1]
+    op = KroneckerOperator([(L, None), (None, R), (height * corner, corner)])
+    assert eigs_nonneg_lowrank(op, 1).eigenvalue == pytest.approx(max(height, 2))

@@ -40,7 +40,10 @@ def factors(quick, curves):
     for name, op, exact in _problems(quick):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            theirs = [relative_error(baselines.nmf(exact, r), exact) for r in ranks]
+            theirs = [
+                relative_error(baselines.nmf(exact, r, maxiter=5000), exact)
+                for r in ranks
+            ]
         ours = [
             relative_error(eigs_nonneg_lowrank(op, r)[1].toarray(), exact)
             for r in ranks

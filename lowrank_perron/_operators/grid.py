@@ -58,6 +58,8 @@ class GridOperator(LinearOperator):
     _terms: tuple[Term, ...] | None = None
     #: Whether an operator without terms knows its entries, as opposed to a black box.
     _explicit = False
+    #: The dominant eigenvalue, where the operator is a Markov chain by construction.
+    _chain_eigenvalue: float | None = None
 
     def __init__(self, grid_shape: Shape) -> None:
         self.grid_shape = check_grid_shape(grid_shape)

@@ -90,6 +90,8 @@ class MarkovGrid(GridOperator):
            [0.75, 0.  ]])
     """
 
+    _chain_eigenvalue = 1.0
+
     def __init__(self, A: Any, B: Any, weights: ArrayLike | None = None) -> None:
         named = _name_factors(A, "A"), _name_factors(B, "B")
         if len(named[0]) != len(named[1]):
@@ -167,6 +169,8 @@ class MarkovGenerator(GridOperator):
            [-3.,  0.]])
     """
 
+    _chain_eigenvalue = 0.0
+
     def __init__(
         self, events: Iterable[tuple[Any, Any]], grid_shape: Shape | None = None
     ) -> None:
@@ -193,8 +197,8 @@ def as_chain(
     if not is_linear_operator(chain):
         return _assembled_chain(chain, grid_shape, order)
     operator = adapt(chain, grid_shape, order, "chain")
-    if isinstance(chain, MarkovGrid | MarkovGenerator):
-        return chain, float(isinstance(chain, MarkovGrid))
+    if operator._chain_eigenvalue is not None:
+        return operator, operator._chain_eigenvalue
     if operator._terms is not None:
         operator = from_terms(explicit_terms(operator._terms))
     if isinstance(chain, GridOperator):

@@ -26,8 +26,10 @@ class Goal:
         """Return the error to iterate to, for an iterate with singular values `s`."""
         if self.tol is not None:
             return self.tol
-        floor = max(floor if self.rank else 0.0, self.finest)
-        return float(np.clip(0.03 * self._rank_error(s), floor, ceiling))
+        error = self._rank_error(s)
+        # Within a digit of the floor, it is enough to match the rank's own error.
+        floor = float(np.clip(error, floor, 10 * floor)) if self.rank else 0.0
+        return float(np.clip(0.03 * error, max(floor, self.finest), ceiling))
 
     def enough(self, s: Array) -> float:
         """Return the error that still does no visible harm, where `aim` is costly."""
@@ -54,6 +56,8 @@ class Job:
     start: tuple[Array, Array] | None
     rng: np.random.Generator
     monitor: Monitor
+    #: The eigenvalue, if the operator is declared to be a chain.
+    chain_eigenvalue: float | None = None
     #: The largest rank that a basis may reach.
     capacity: int = 0
     #: Whether a full-size solve can take over, so that a hard run should end early.

@@ -1,4 +1,4 @@
-"""When a low-rank iteration is done, and which of its iterates to return."""
+"""How far a low-rank iteration has come, and when it is done."""
 
 from __future__ import annotations
 

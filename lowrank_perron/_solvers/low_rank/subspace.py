@@ -8,6 +8,7 @@ columns: one pass over each factor.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -20,7 +21,6 @@ from ..._operators.factor import Factor
 from ..._operators.terms import Term
 from ..._threads import single_thread
 from ..._types import EPS, Array
-from ..full_size.metzler import common_value
 from ..solution import Job, Solution, normalised
 from .basis import extended, new_directions
 from .convergence import Judge
@@ -160,9 +160,8 @@ class _Search:
         for axis, side in enumerate(self.sides):
             if side.size > capacity < side.basis.shape[1] + 6:
                 side.restart(*((core.T, probe.T) if axis else (core, probe)), capacity)
-            requests = [
-                (wanted[axis], threshold, max(3, min(core.shape[axis] + 2, 10)))
-            ]
+            width = min(core.shape[axis] + 2, 10)
+            requests = [(wanted[axis], threshold, width)]
             requests += [] if settled else [(probe_wanted[axis], 0.1, 3)]
             fresh.append(side.expansion(requests, capacity))
         return fresh
@@ -171,7 +170,13 @@ class _Search:
         U, V = (side.basis for side in self.sides)
         sizes = [np.linalg.norm(side.images, axis=2).max(axis=1) for side in self.sides]
         self.norm = max(self.norm, float(np.abs(self.weights) @ (sizes[0] * sizes[1])))
-        projection = _project(self.weights, self.sides, self.source, self.norm or 1.0)
+        projection = _project(
+            self.weights,
+            self.sides,
+            self.source,
+            self.norm or 1.0,
+            self.job.chain_eigenvalue,
+        )
         start = ((U.T @ self.guess[0]) @ (self.guess[1].T @ V)).ravel()
         if self.errors and projection.chain is None:
             # The new columns may have brought a better mode than the last one.
@@ -203,7 +208,11 @@ def _lu(matrix: Array) -> Factorisation | None:
 
 
 def _project(
-    weights: Array, sides: tuple[_Side, _Side], source: list[Array], norm: float
+    weights: Array,
+    sides: tuple[_Side, _Side],
+    source: list[Array],
+    norm: float,
+    known: float | None,
 ) -> Projection:
     """Return the operator on the core."""
     U, V = sides[0].basis, sides[1].basis
@@ -217,20 +226,14 @@ def _project(
         shifted.flat[:: size + 1] += shift
         return _lu(shifted)
 
-    # The bases start with ones and hold a random vector, so the core shows whether
-    # the operator conserves mass: its first row is then that of a multiple of I.
-    ones = np.eye(1, size)[0]
-    slack = 100 * EPS * norm
-    known = (
-        common_value(core[0, :1], slack) if (abs(core[0, 1:]) <= slack).all() else None
-    )
     return Projection(
         factor,
         lambda vector: negative_share(U @ vector.reshape(U.shape[1], -1), V),
         np.outer(U.T @ source[0], V.T @ source[1]).ravel(),
         norm,
         _numerical_abscissa(lefts, rights),
-        chain=None if known is None else (known, ones),
+        # Both bases start with ones, so a chain's left eigenvector is the first entry.
+        chain=None if known is None else (known, np.eye(1, size)[0]),
     )
 
 
@@ -254,11 +257,8 @@ def _residual(
     """
     small = dense_svd(core)
     U, V = sides[0].basis, sides[1].basis
-    P = (
-        (weights[:, None, None] * (small.U * small.s).T @ sides[0].images)
-        .reshape(-1, len(U))
-        .T
-    )
+    scaled = weights[:, None, None] * (small.U * small.s).T
+    P = (scaled @ sides[0].images).reshape(-1, len(U)).T
     Q = (small.V.T @ sides[1].images).reshape(-1, len(V)).T
     P_in, Q_in = U.T @ P, V.T @ Q
     P -= (P_in.T @ U.T).T
@@ -268,10 +268,8 @@ def _residual(
     # What lies outside both bases is sketched, at a cost linear in the terms.
     left_corner = P @ (Q.T @ rng.normal(0, _SKETCH**-0.5, (len(V), _SKETCH)))
     right_corner = Q @ (P.T @ rng.normal(0, _SKETCH**-0.5, (len(U), _SKETCH)))
-    norm = np.linalg.norm([np.linalg.norm(x) for x in (left, right, left_corner)])
-    return [np.hstack([left, left_corner]), np.hstack([right, right_corner])], float(
-        norm
-    )
+    norm = math.hypot(*(np.linalg.norm(x) for x in (left, right, left_corner)))
+    return [np.hstack([left, left_corner]), np.hstack([right, right_corner])], norm
 
 
 def _precondition(
