@@ -54,6 +54,7 @@ def plot(curves, path):
             ax.loglog(*zip(*points, strict=True), "o-", color=colour, label=solver)
         ax.set(xlabel="size", ylabel="seconds")
         ax.set_title(title, fontsize="medium")
+        ax.tick_params(which="minor", labelbottom=False)
         ax.grid(alpha=0.3)
         ax.legend(fontsize="small")
     figure.savefig(path, dpi=90)
