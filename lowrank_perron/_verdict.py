@@ -23,7 +23,7 @@ def iteration(goal: Goal, solution: Solution, monitor: Monitor) -> str:
     if solution.meets(goal) or not (solution.unique or monitor.exhausted):
         return ""
     asked = f"an iteration error of {goal.enough(solution.matrix.s):.1e}"
-    reached = f"{solution.remainder:.1e}"
+    reached = f"{solution.error:.1e}"
     if monitor.exhausted:
         return _cut_short(asked, reached, monitor)
     if solution.doubt:

@@ -99,7 +99,10 @@ class Solution:
     def meets(self, goal: Goal) -> bool:
         """Say whether it is as accurate as asked, or as round-off allows."""
         enough = goal.enough(self.matrix.s)
-        return not self.doubt and self.remainder <= max(enough, 3 * self.roundoff)
+        # Round-off that blurs an isolated mode is a fault of the route, not a limit.
+        blurred = self.unique and self.roundoff > TIE
+        settled = self.remainder <= max(enough, 3 * self.roundoff)
+        return settled and not (self.doubt or blurred)
 
 
 def normalised(matrix: SVD) -> SVD:
