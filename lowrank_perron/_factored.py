@@ -75,6 +75,11 @@ def tail_norms(s: Array) -> Array:
     return np.sqrt(np.append(np.cumsum(s[::-1] ** 2)[::-1], 0.0))
 
 
+def rank_error(s: Array, rank: int) -> float:
+    """Return the error left by keeping `rank` singular values, or all there are."""
+    return float(tail_norms(s)[min(rank, len(s))])
+
+
 def rank_for(s: Array, error: float) -> int:
     """Return the fewest singular values, at least one, that leave at most `error`."""
     return max(1, int(np.count_nonzero(tail_norms(s) > error)))

@@ -5,7 +5,7 @@ Each function returns an empty string where there is nothing to say.
 
 from __future__ import annotations
 
-from ._factored import tail_norms
+from ._factored import rank_error
 from ._solvers.low_rank.entries import negative_share
 from ._solvers.monitor import Monitor
 from ._solvers.solution import Goal, Solution
@@ -80,7 +80,7 @@ def rank_tol(goal: Goal, solution: Solution, rank: int, error: float) -> str:
     s = solution.matrix.s
     if solution.roundoff > 0.5 * goal.rank_tol:
         cause = f"Round-off alone may reach {solution.roundoff:.1e}. Coarsen the grid"
-    elif tail_norms(s)[min(rank, len(s))] > goal.rank_tol:
+    elif rank_error(s, rank) > goal.rank_tol:
         cause = 'The eigenmatrix is not of low rank. Raise options["max_rank"]'
     else:
         cause = "No better nonnegative factors were found. Pass a larger rank"
@@ -92,13 +92,12 @@ def rank_tol(goal: Goal, solution: Solution, rank: int, error: float) -> str:
 
 def high_rank(solution: Solution, rank: int) -> str:
     """Remark on an eigenmatrix that a few terms cannot hold. This is no shortfall."""
-    tails = tail_norms(solution.matrix.s)
-    if len(tails) <= 11 or tails[10] < 1e-2:
+    with_ten, least = (rank_error(solution.matrix.s, r) for r in (10, rank))
+    if with_ten < 1e-2:
         return ""
-    least = tails[min(rank, len(tails) - 1)]
     return (
         "The eigenmatrix is not of low rank: any 10 terms leave an error of at least "
-        f"{tails[10]:.1e}"
+        f"{with_ten:.1e}"
         + (f", and any {rank} at least {least:.1e}." if least else ".")
     )
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._factored import SVD, factored_norm, tail_norms
+from .._factored import SVD, factored_norm, rank_error
 from .._types import EPS, Array
 
 Pair = tuple[Array, Array]
@@ -43,7 +43,7 @@ def better(first: Factors, second: Factors) -> Factors:
 
 def svd_bound(target: SVD, rank: int) -> float:
     """Return the error that no fit of this rank can beat."""
-    return float(tail_norms(target.s)[min(rank, len(target.s))])
+    return rank_error(target.s, rank)
 
 
 def column_norms(block: Array) -> Array:

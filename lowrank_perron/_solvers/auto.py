@@ -17,7 +17,6 @@ from .solution import Job, Solution
 DEFAULT_MAXITER = 200
 
 _SMALL_STATES = 2500  # up to here a direct solve is as fast as any, and the surest
-_SMALL_ENTRIES = 200_000
 _MIXING_STATES = 128**2  # up to here a few full-size products beat any projection
 
 
@@ -49,7 +48,7 @@ def solve(operator: GridOperator, job: Job, settings: Settings) -> Solution:
     # Where several classes compete, only the whole matrix weighs the start exactly.
     if found and (found.unique or job.start is None or not fits):
         return found
-    small = size <= _SMALL_STATES and count_entries(terms) <= _SMALL_ENTRIES
+    small = size <= _SMALL_STATES and count_entries(terms) <= whole.CHEAP_ENTRIES
     crowded = len(terms) > max(16, min(operator.grid_shape) // 2)
     if fits and (found or small or crowded):
         return whole.solve(operator, job)

@@ -21,7 +21,6 @@ _DENSE_ORDER = 450  # a larger dense factor is better met by its products
 def solve(terms: Sequence[Term], job: Job) -> Solution | None:
     """Solve one axis at a time, or return None if some term couples the two."""
     shape = terms[0].left.size, terms[0].right.size
-    matrices = [sparse.csr_array((size, size)) for size in shape]
     pending = []
     for weight, left, right in terms:
         side = int(not isinstance(right, Identity))
@@ -31,6 +30,7 @@ def solve(terms: Sequence[Term], job: Job) -> Solution | None:
         if not factor.is_sparse and factor.size > _DENSE_ORDER:
             return None
         pending.append((side, weight, factor))
+    matrices = [sparse.csr_array((size, size)) for size in shape]
     for side, weight, factor in pending:
         matrices[side] = matrices[side] + weight * factor.tosparse()
 

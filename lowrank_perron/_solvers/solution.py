@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._factored import SVD, tail_norms
+from .._factored import SVD, rank_error
 from .._types import Array
 from .monitor import Monitor
 
@@ -43,9 +43,7 @@ class Goal:
         return min(self.tol or 1.0, 1e-10, 1.0 if self.rank else 0.03 * self.rank_tol)
 
     def _rank_error(self, s: Array) -> float:
-        if self.rank is None:
-            return self.rank_tol
-        return float(tail_norms(s)[min(self.rank, len(s))])
+        return self.rank_tol if self.rank is None else rank_error(s, self.rank)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from .._types import EPS, Array
 from .full_size import Pair, arnoldi_pair, matrix_pair
 from .solution import Job, Solution, normalised
 
-_CHEAP_ENTRIES = 200_000
+CHEAP_ENTRIES = 200_000
 _ENTRIES_AT_NEED = 2 * 10**7
 # A black box is assembled from its products with the columns of the identity.
 _CHEAP_PROBES = 1024
@@ -61,7 +61,7 @@ def _assembly(operator: GridOperator) -> tuple[bool, bool, str]:
     size = operator.shape[0]
     if operator._terms is not None:
         entries = count_entries(operator._terms)
-        cheap = entries <= max(_CHEAP_ENTRIES, 30 * size)
+        cheap = entries <= max(CHEAP_ENTRIES, 30 * size)
         return cheap or size < 10, entries <= _ENTRIES_AT_NEED, ""
     if operator._explicit:
         return True, True, " (A has no short Kronecker form)"

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from .._memory import require_memory
-from .._operators.factor import Dense, Factor
+from .._operators.factor import Factor
 from .._operators.grid import GridOperator
 from .._types import EPS, Array
 from .._warnings import ConvergenceWarning, warn
@@ -86,8 +86,7 @@ def diagonal_floor(operator: GridOperator, rng: np.random.Generator) -> float:
 
 
 def _extremes(factor: Factor) -> tuple[float, float]:
-    matrix = factor.matrix if isinstance(factor, Dense) else factor.tosparse()
-    diagonal = matrix.diagonal()
+    diagonal = factor.diagonal()
     return diagonal.min(), diagonal.max()
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._memory import require_memory
-from ..._operators.factor import Diagonal, Factor, Identity, Sparse
+from ..._operators.factor import Factor, Sparse, is_diagonal
 from ..._types import EPS, Array
 from ..ordering import band_ordering, lu_flops
 from .banded import BandSolver
@@ -34,7 +34,7 @@ class Axis:
         entries = {
             p: factor.entries()
             for p, factor in enumerate(factors)
-            if not isinstance(factor, Identity | Diagonal)
+            if not is_diagonal(factor)
         }
         keys = {p: rows * size + columns for p, (rows, columns, _) in entries.items()}
         merged = np.sort(np.concatenate([diagonal, *keys.values()]), kind="stable")
@@ -60,7 +60,7 @@ class Axis:
             vars(scaled).pop(name, None)
         scaled.values = self.values * scaling[:, None]
         scaled.factors = [
-            factor if isinstance(factor, Identity | Diagonal) else scaled._factor(p)
+            factor if is_diagonal(factor) else scaled._factor(p)
             for p, factor in enumerate(self.factors)
         ]
         return scaled
