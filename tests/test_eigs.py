@@ -305,3 +305,19 @@ def test_an_unknown_keyword_is_named():
 def test_the_base_class_says_that_it_is_no_operator():
     with pytest.raises(NotImplementedError, match="KroneckerOperator"):
         eigs_nonneg_lowrank(GridOperator((2, 2)))
+
+
+def test_a_black_box_without_a_grid_is_not_assembled():
+    size, calls = 20_000, []
+    rng = np.random.default_rng(0)
+    u, v = rng.random((2, size))
+
+    def multiply(x):
+        calls.append(None)
+        return u * (v @ x)
+
+    result = eigs_nonneg_lowrank(LinearOperator((size, size), multiply, dtype=float))
+    assert len(calls) < 200
+    assert "black box" in result.message
+    assert result.eigenvalue == pytest.approx(v @ u)
+    assert relative_error(result.eigenmatrix.ravel(), u) < 1e-10

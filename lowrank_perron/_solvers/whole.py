@@ -8,6 +8,7 @@ import numpy as np
 
 from .._factored import dense_svd, rank_for
 from .._memory import require_memory
+from .._operators.factor import MatrixFree
 from .._operators.grid import GridOperator
 from .._operators.terms import count_entries
 from .._threads import single_thread
@@ -57,10 +58,11 @@ def solve_if_well_mixed(operator: GridOperator, job: Job) -> Solution | None:
 
 
 def _assembly(operator: GridOperator) -> tuple[bool, bool, str]:
-    """Say if assembling is cheap, if it is possible, and why there are no terms."""
+    """Say if assembling is cheap, if it is possible, and what stood in the way."""
     size = operator.shape[0]
-    if operator._terms is not None:
-        entries = count_entries(operator._terms)
+    terms = operator._terms
+    if terms and not any(isinstance(f, MatrixFree) for t in terms for f in t[1:]):
+        entries = count_entries(terms)
         cheap = entries <= max(CHEAP_ENTRIES, 30 * size)
         return cheap or size < 10, entries <= _ENTRIES_AT_NEED, ""
     if operator._explicit:
