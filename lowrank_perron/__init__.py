@@ -3,17 +3,18 @@
 import importlib as _importlib
 import typing as _typing
 
+from . import _stored
 from ._eigs import eigs_nonneg_lowrank, stationary_distribution
-from ._lowrank import LowRankMatrix
-from ._operators.adapters import as_grid_operator
-from ._operators.assembled import SparseOperator
-from ._operators.diffusion import growth_diffusion
+from ._models.diffusion import growth_diffusion
+from ._models.hadamard import HadamardOperator
+from ._models.markov import MarkovGenerator, MarkovGrid
+from ._models.nearest import nearest_markov_grid
 from ._operators.grid import GridOperator
-from ._operators.hadamard import HadamardOperator
 from ._operators.kronecker import KroneckerOperator
-from ._operators.markov import MarkovGenerator, MarkovGrid
-from ._operators.nearest import nearest_markov_grid
-from ._result import PerronResult
+from ._recovery.adapters import as_grid_operator
+from ._recovery.assembled import SparseOperator
+from ._results.matrix import LowRankMatrix
+from ._results.result import PerronResult
 from ._warnings import ConvergenceWarning, NonUniqueWarning
 
 if _typing.TYPE_CHECKING:
@@ -23,6 +24,8 @@ if _typing.TYPE_CHECKING:
     from .baselines._compare import compare
 
 __version__ = "0.1.0"
+
+_stored.register_moved_modules()
 
 __all__ = [
     "ConvergenceWarning",

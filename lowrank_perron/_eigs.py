@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ._operators.adapters import as_grid_operator
+from ._models.markov import as_chain
 from ._operators.grid import GridOperator
-from ._operators.markov import as_chain
-from ._result import Iteration, PerronResult
+from ._recovery.adapters import as_grid_operator
+from ._results.result import Iteration, PerronResult
 from ._types import Shape
 
 
@@ -208,8 +208,8 @@ def _solve(
     **keywords: Any,
 ) -> PerronResult:
     # The solvers are half of the package, and load when they are first needed.
-    from ._request import check_request
-    from ._run import run
+    from ._run.request import check_request
+    from ._run.run import run
 
     return run(
         check_request(operator, chain_eigenvalue, rank, **keywords),

@@ -12,9 +12,9 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
 from ._eigs import eigs_nonneg_lowrank
-from ._operators.adapters import adapt
 from ._operators.factor import is_linear_operator
-from ._result import PerronResult
+from ._recovery.adapters import adapt
+from ._results.result import PerronResult
 from ._types import Shape
 from ._validation import check_count, check_rng
 

@@ -1,1 +1,1 @@
-"""Linear operators on grids, one kind a module."""
+"""Factors, terms, operators, and their algebra."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -60,6 +60,8 @@ class GridOperator(LinearOperator):
     _explicit = False
     #: The dominant eigenvalue, where the operator is a Markov chain by construction.
     _chain_eigenvalue: float | None = None
+    #: Reads another library's operator in a sum. `_recovery.adapters` supplies it.
+    _adapt_operand: ClassVar[Any]
 
     def __init__(self, grid_shape: Shape) -> None:
         self.grid_shape = check_grid_shape(grid_shape)
@@ -215,9 +217,7 @@ class GridOperator(LinearOperator):
         if not isinstance(other, GridOperator):
             if not _is_real_operator(other):
                 return super().__add__(other)
-            from .adapters import adapt  # which is built on this module
-
-            other = adapt(other, self.grid_shape, "C", "the other operand")
+            other = self._adapt_operand(other, self.grid_shape)
         if other.grid_shape != self.grid_shape:
             raise ValueError(
                 f"Cannot add operators with grid_shape {self.grid_shape} and "

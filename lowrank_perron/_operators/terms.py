@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -22,22 +22,53 @@ from .factor import (
 )
 
 
-class Term(NamedTuple):
-    """The map ``X -> weight * left @ X @ right.T``."""
+class Term(tuple[Any, ...]):
+    """The tuple ``(weight, *factors)``: their Kronecker product, one factor an axis.
 
-    weight: float
-    left: Factor
-    right: Factor
+    On two axes it is the map ``X -> weight * left @ X @ right.T``.
+    """
+
+    __slots__ = ()
+
+    def __new__(cls, weight: float, *factors: Factor) -> Term:
+        return super().__new__(cls, (weight, *factors))
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return tuple(self)
+
+    @property
+    def weight(self) -> float:
+        return self[0]
+
+    @property
+    def factors(self) -> tuple[Factor, ...]:
+        return self[1:]
+
+    @property
+    def left(self) -> Factor:
+        return self[1]
+
+    @property
+    def right(self) -> Factor:
+        return self[-1]
 
     def transposed(self) -> Term:
-        return Term(self.weight, self.left.T, self.right.T)
+        return Term(self.weight, *(factor.T for factor in self.factors))
 
     def swapped(self) -> Term:
         """Return the same map, acting on ``X.T``."""
-        return Term(self.weight, self.right, self.left)
+        return Term(self.weight, *self.factors[::-1])
 
     def scaled(self, factor: float) -> Term:
-        return Term(factor * self.weight, self.left, self.right)
+        return Term(factor * self.weight, *self.factors)
+
+
+def diagonal_terms(F: Array, G: Array) -> list[Term]:
+    """Return the terms of multiplication by ``F @ G.T``."""
+    return [
+        Term(1.0, from_diagonal(f.copy()), from_diagonal(g.copy()))
+        for f, g in zip(F.T, G.T, strict=True)
+    ]
 
 
 def apply_dense(terms: Sequence[Term], X: Array) -> Array:

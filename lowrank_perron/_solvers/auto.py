@@ -5,12 +5,12 @@ from __future__ import annotations
 import dataclasses
 from dataclasses import dataclass
 
-from .._operators.grid import GridOperator, from_terms
-from .._operators.probing import explicit_terms
+from .._operators.grid import GridOperator
 from .._operators.terms import count_entries
 from .._threads import single_thread
 from .._validation import check_count
-from . import separable, whole
+from . import separable
+from .full_size import route as whole
 from .low_rank import sparse_route, subspace
 from .solution import Job, Solution
 
@@ -34,11 +34,8 @@ class Settings:
 
 def solve(operator: GridOperator, job: Job, settings: Settings) -> Solution:
     """Return the best signed eigenmatrix that any affordable route gives."""
-    if operator._terms is None:
+    if (terms := operator._terms) is None:
         return whole.solve(operator, job)
-    terms = explicit_terms(operator._terms)
-    if terms != operator._terms:
-        operator = from_terms(terms)
     size = operator.shape[0]
     if 1 in operator.grid_shape:  # a single axis has no structure to keep
         return whole.solve(operator, job)

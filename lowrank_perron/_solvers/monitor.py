@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._result import Iteration
+from .._results.result import Iteration
 
 _SIDE_STEPS = 200
 

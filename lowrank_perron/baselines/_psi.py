@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._factored import thin_qr
-from .._lowrank import LowRankMatrix
 from .._operators.grid import GridOperator
+from .._results.matrix import LowRankMatrix
 from .._solvers.monitor import Monitor
 from .._types import Array
 from .._validation import check_count, check_positive, check_rng

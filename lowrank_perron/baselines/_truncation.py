@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._lowrank import LowRankMatrix
 from .._memory import require_memory
+from .._results.matrix import LowRankMatrix
 from .._types import Array
 from .._validation import check_count, check_positive, check_rng, real_array
 from ._common import ROUNDOFF, Outcome, norm

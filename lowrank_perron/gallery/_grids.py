@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from .._memory import require_memory
-from .._operators.assembled import SparseOperator
+from .._models.markov import MarkovGrid
 from .._operators.grid import GridOperator
-from .._operators.markov import MarkovGrid
+from .._recovery.assembled import SparseOperator
 from .._types import Array
 from .._validation import check_count, check_number, check_rng
 

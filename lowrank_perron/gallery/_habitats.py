@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._operators.diffusion import growth_diffusion
+from .._models.diffusion import growth_diffusion
 from .._operators.grid import GridOperator
 from .._operators.kronecker import KroneckerOperator
 from .._types import Array

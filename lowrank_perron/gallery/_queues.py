@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._memory import require_memory
-from .._operators.markov import MarkovGenerator
+from .._models.markov import MarkovGenerator
 from .._types import Array
 from .._validation import check_count, check_positive
 from ._moves import down, up

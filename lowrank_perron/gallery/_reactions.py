@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._operators.markov import MarkovGenerator
+from .._models.markov import MarkovGenerator
 from .._types import Shape
 from .._validation import check_count, check_grid_shape, check_positive
 from ._moves import down, up

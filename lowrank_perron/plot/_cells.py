@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._lowrank import LowRankMatrix
-from .._result import PerronResult
+from .._results.matrix import LowRankMatrix
+from .._results.result import PerronResult
 from .._types import Array
 from .._validation import real_array
 from ._common import crop

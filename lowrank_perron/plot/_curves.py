@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._lowrank import LowRankMatrix
-from .._result import PerronResult
+from .._results.matrix import LowRankMatrix
+from .._results.result import PerronResult
 from ._common import (
     VISIBLE,
     axis_names,

@@ -5,10 +5,10 @@ Each function returns an empty string where there is nothing to say.
 
 from __future__ import annotations
 
-from ._factored import rank_error
-from ._solvers.low_rank.entries import negative_share
-from ._solvers.monitor import Monitor
-from ._solvers.solution import Goal, Solution
+from .._factored import rank_error
+from .._solvers.low_rank.entries import negative_share
+from .._solvers.monitor import Monitor
+from .._solvers.solution import Goal, Solution
 
 NOT_UNIQUE = (
     "The dominant eigenmatrix is not unique, or not to within round-off: the operator "

@@ -8,6 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from .._memory import require_memory
+from .._operators.factor import Diagonal, Factor, Identity, Sparse, as_factor
+from .._operators.grid import GridOperator, from_terms
+from .._operators.stochastic import generator_terms
+from .._operators.terms import Term, count_entries
 from .._types import EPS, Array, Shape
 from .._validation import (
     check_finite,
@@ -17,11 +21,7 @@ from .._validation import (
     real_array,
 )
 from .._warnings import warn
-from .factor import Diagonal, Factor, Identity, Sparse, as_factor
-from .grid import GridOperator, from_terms
 from .rearrangement import Entries, estimate_terms, kronecker_terms
-from .stochastic import generator_terms
-from .terms import Term, count_entries
 
 _MAX_TERMS = 64
 _MAX_LINK_TERMS = 256  # more, since a thin term costs so little

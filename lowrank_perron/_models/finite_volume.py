@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._operators.factor import Factor, from_diagonal, from_sparse
 from .._types import Array, Shape
 from .._validation import check_number, check_positive
-from .factor import Factor, from_diagonal, from_sparse
 
 
 class Side(NamedTuple):

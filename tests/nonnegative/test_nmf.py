@@ -14,9 +14,9 @@ from threadpoolctl import threadpool_limits
 
 from lowrank_perron import gallery
 from lowrank_perron._factored import SVD, dense_svd, factored_svd, rank_for
-from lowrank_perron._nmf import nonnegative_factors, smallest_factors
-from lowrank_perron._nmf.barrier import _gauss_newton
-from lowrank_perron._nmf.nnls import best_partner
+from lowrank_perron._nonnegative import nonnegative_factors, smallest_factors
+from lowrank_perron._nonnegative.barrier import _gauss_newton
+from lowrank_perron._nonnegative.nnls import best_partner
 
 FLOOR = 1e-14
 

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from scipy import sparse
 
-from ._factored import factored_norm
-from ._memory import require_memory
-from ._types import Array, Shape
-from ._validation import (
+from .._factored import factored_norm
+from .._memory import require_memory
+from .._types import Array, Shape
+from .._validation import (
     check_count,
     check_factor_pair,
     check_number,

@@ -7,11 +7,11 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
-from ._factored import dense_svd, factored_norm, rank_for, thin_qr
-from ._lowrank import LowRankMatrix
-from ._result import PerronResult
-from ._types import Array, Shape
-from ._validation import check_factor_pair, check_finite, check_real_dtype, real_array
+from .._factored import dense_svd, factored_norm, rank_for, thin_qr
+from .._results.matrix import LowRankMatrix
+from .._results.result import PerronResult
+from .._types import Array, Shape
+from .._validation import check_factor_pair, check_finite, check_real_dtype, real_array
 
 _EXACT_ORDER = 256  # a matrix of larger order is sketched: it is only a start
 _SKETCH = 32

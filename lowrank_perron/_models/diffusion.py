@@ -8,22 +8,19 @@ from typing import Any
 import numpy as np
 
 from .._memory import require_memory
+from .._operators.factor import Factor, Identity, from_diagonal
+from .._operators.grid import GridOperator
+from .._operators.terms import Term, diagonal_terms, merge
+from .._recovery.cross import Field, row_blocks, spread
 from .._types import Array, Shape
 from .._validation import check_grid_shape
-from .axis import Axis, make_axes
 from .coefficients import (
     EXHAUSTIVE_POINTS,
-    Field,
     as_field,
-    row_blocks,
     shorten,
-    spread,
     term_norms,
 )
-from .factor import Factor, Identity, from_diagonal
-from .grid import GridOperator
-from .hadamard import diagonal_terms
-from .terms import Term, merge
+from .finite_volume import Axis, make_axes
 
 # Diffusion is kept this far above the least that makes the matrix Metzler. At the
 # limit itself mass could move only downstream, and the matrix would be reducible.

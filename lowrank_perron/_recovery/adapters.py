@@ -7,6 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from .._operators.factor import (
+    Factor,
+    Identity,
+    MatrixFree,
+    as_factor,
+    is_linear_operator,
+    multiply,
+)
+from .._operators.grid import GridOperator, from_terms
+from .._operators.terms import Term, diagonal_terms
 from .._types import Array, Shape
 from .._validation import check_grid_shape, check_order, check_real_dtype, real_array
 from .assembled import (
@@ -16,17 +26,7 @@ from .assembled import (
     from_matrix,
     on_one_axis,
 )
-from .factor import (
-    Factor,
-    Identity,
-    MatrixFree,
-    as_factor,
-    is_linear_operator,
-    multiply,
-)
-from .grid import GridOperator, from_terms
-from .hadamard import HadamardOperator
-from .terms import Term
+from .cross import compress
 
 _MAX_PRODUCT_TERMS = 256
 
@@ -105,6 +105,13 @@ def adapt(A: Any, grid_shape: Shape | None, order: str, name: str) -> GridOperat
         if min(shape) == 1
         else _BlackBox(factor, shape, order)
     )
+
+
+def _adapt_operand(operand: Any, grid_shape: Shape) -> GridOperator:
+    return adapt(operand, grid_shape, "C", "the other operand")
+
+
+GridOperator._adapt_operand = staticmethod(_adapt_operand)
 
 
 class _BlackBox(GridOperator):
@@ -200,7 +207,7 @@ class _Reader:
             case "Diagonal":
                 values = real_array(operator.diag, self.name)
                 field = np.broadcast_to(values, operator.dims).reshape(self.layout)
-                return self._place(HadamardOperator(field)._terms)
+                return self._place(diagonal_terms(*compress(field)))
             case "Kronecker":
                 return self._read_pair(operator.Op1, operator.Op2)
             case "MatrixMult" if operator.A.shape != operator.shape:

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._lowrank import LowRankMatrix
-from ._types import Array
+from .._types import Array
+from .matrix import LowRankMatrix
 
 
 class Iteration(NamedTuple):

@@ -15,17 +15,17 @@ import numpy as np
 from scipy import sparse
 
 from .._factored import dense_svd, factored_distance, factored_norm, thin_qr
-from .._lowrank import LowRankMatrix
+from .._operators.factor import Factor, as_factor, is_linear_operator
+from .._operators.grid import GridOperator
+from .._operators.stochastic import check_stochastic, input_precision
+from .._recovery.adapters import adapt
+from .._recovery.assembled import as_coo, check_fits_grid, check_matrix
+from .._recovery.cross import Field
+from .._recovery.rearrangement import Entries, Pairs, is_compact, rearrange
+from .._results.matrix import LowRankMatrix
 from .._types import Array, Shape
 from .._validation import check_count, check_grid_shape, check_order, check_rng
-from .adapters import adapt
-from .assembled import as_coo, check_fits_grid, check_matrix
-from .coefficients import Field
-from .factor import Factor, as_factor, is_linear_operator
-from .grid import GridOperator
 from .markov import MarkovGrid
-from .rearrangement import Entries, Pairs, is_compact, rearrange
-from .stochastic import check_stochastic, input_precision
 
 _EXACT = 1e-10
 _TRIAL_SWEEPS = 15

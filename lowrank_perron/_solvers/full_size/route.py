@@ -6,15 +6,15 @@ from contextlib import nullcontext
 
 import numpy as np
 
-from .._factored import dense_svd, rank_for
-from .._memory import require_memory
-from .._operators.factor import MatrixFree
-from .._operators.grid import GridOperator
-from .._operators.terms import count_entries
-from .._threads import single_thread
-from .._types import EPS, Array
-from .full_size import Pair, arnoldi_pair, matrix_pair
-from .solution import Job, Solution, normalised
+from ..._factored import dense_svd, rank_for
+from ..._memory import require_memory
+from ..._operators.factor import MatrixFree
+from ..._operators.grid import GridOperator
+from ..._operators.terms import count_entries
+from ..._threads import single_thread
+from ..._types import EPS, Array
+from ..solution import Job, Solution, normalised
+from . import Pair, arnoldi_pair, matrix_pair
 
 CHEAP_ENTRIES = 200_000
 _ENTRIES_AT_NEED = 2 * 10**7

@@ -14,7 +14,7 @@ from lowrank_perron import (
     as_grid_operator,
     gallery,
 )
-from lowrank_perron._operators.markov import as_chain
+from lowrank_perron._models.markov import as_chain
 
 EPS = np.finfo(float).eps
 P2 = np.array([[0.7, 0.3], [0.2, 0.8]])

@@ -11,23 +11,32 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import sparse
 
+from .._operators.factor import Factor, MatrixFree, from_dense, from_sparse
+from .._operators.grid import GridOperator, from_terms
+from .._operators.terms import Term, merge
 from .._types import EPS
-from .factor import Factor, MatrixFree, from_dense, from_sparse
-from .terms import Term, merge
 
 _SMALL_ORDER = 512
 _MAX_REACH = 16  # diagonals on each side of the main one
 _ROUND_OFF = 32 * EPS
 
 
+def explicit_operator(operator: GridOperator) -> GridOperator:
+    """Return the operator with `explicit_terms`, or itself if they are its own."""
+    if operator._terms is None:
+        return operator
+    terms = explicit_terms(operator._terms)
+    return operator if terms == operator._terms else from_terms(terms)
+
+
 def explicit_terms(terms: Iterable[Term]) -> tuple[Term, ...]:
     """Replace the matrix-free factors that are small or banded by their entries."""
     terms = tuple(terms)
-    factors = {factor for term in terms for factor in (term.left, term.right)}
+    factors = {factor for term in terms for factor in term.factors}
     found = {factor: explicit_factor(factor) for factor in factors}
     if all(new is old for old, new in found.items()):
         return terms
-    return merge(Term(w, found[left], found[right]) for w, left, right in terms)
+    return merge(Term(t.weight, *map(found.__getitem__, t.factors)) for t in terms)
 
 
 def explicit_factor(factor: Factor) -> Factor:

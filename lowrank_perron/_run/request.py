@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ._operators.grid import GridOperator
-from ._solvers import auto, rneg
-from ._solvers.solution import Goal
-from ._start import as_start
-from ._types import Array
-from ._validation import check_count, check_order, check_positive, check_rng
+from .._operators.grid import GridOperator
+from .._solvers import auto, rneg
+from .._solvers.solution import Goal
+from .._types import Array
+from .._validation import check_count, check_order, check_positive, check_rng
+from .start import as_start
 
 _METHODS = {"auto": auto, "rneg": rneg}
 

@@ -15,12 +15,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from .._factored import factored_norm
-from .._types import EPS, Array, Shape
-from .._validation import check_order, real_array
-from .adapters import adapt
-from .assembled import check_fits_grid, check_matrix, from_matrix, on_one_axis
-from .coefficients import term_norms
-from .factor import (
+from .._operators.factor import (
     Factor,
     MatrixFree,
     as_factor,
@@ -28,10 +23,9 @@ from .factor import (
     is_linear_operator,
     is_matrix_wrapper,
 )
-from .grid import GridOperator, from_terms
-from .kronecker import check_axis, check_pairs
-from .probing import explicit_factor, explicit_terms
-from .stochastic import (
+from .._operators.grid import GridOperator, from_terms
+from .._operators.kronecker import check_axis, check_pairs
+from .._operators.stochastic import (
     check_generator,
     check_rates,
     check_stochastic,
@@ -41,7 +35,18 @@ from .stochastic import (
     sum_tolerance,
     with_outflow,
 )
-from .terms import Term, merge
+from .._operators.terms import Term, merge
+from .._recovery.adapters import adapt
+from .._recovery.assembled import (
+    check_fits_grid,
+    check_matrix,
+    from_matrix,
+    on_one_axis,
+)
+from .._recovery.probing import explicit_factor, explicit_terms
+from .._types import EPS, Array, Shape
+from .._validation import check_order, real_array
+from .coefficients import term_norms
 
 
 class MarkovGrid(GridOperator):

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._operators.factor import Factor, Identity, from_sparse
+from .._operators.terms import Term, merge
 from .._types import EPS, Array, Shape
-from .coefficients import Cross, Field, take_block
-from .factor import Factor, Identity, from_sparse
-from .terms import Term, merge
+from .cross import Cross, Field, take_block
 
 _ROUND_OFF = 128 * EPS
 _WORST_ENTRY = 1e-7  # the relative error that elimination may leave in a small entry

@@ -21,7 +21,7 @@ from lowrank_perron import (
     growth_diffusion,
 )
 from lowrank_perron._operators.factor import MatrixFree
-from lowrank_perron._operators.probing import explicit_terms
+from lowrank_perron._recovery.probing import explicit_terms
 
 M, N = 7, 9
 KINDS = {

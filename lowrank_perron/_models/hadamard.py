@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._types import Array
+from .._operators.grid import GridOperator
+from .._operators.stochastic import input_precision
+from .._operators.terms import diagonal_terms, merge
+from .._recovery.cross import compress
 from .._validation import real_array
-from .coefficients import compress, read_pair
-from .factor import from_diagonal
-from .grid import GridOperator
-from .stochastic import input_precision
-from .terms import Term, merge
+from .coefficients import read_pair
 
 
 class HadamardOperator(GridOperator):
@@ -40,11 +39,3 @@ class HadamardOperator(GridOperator):
         F, G = pair or compress(real_array(R, "R", ndim=2), input_precision(R))
         super().__init__((len(F), len(G)))
         self._terms = merge(diagonal_terms(F, G))
-
-
-def diagonal_terms(F: Array, G: Array) -> list[Term]:
-    """Return the terms of multiplication by ``F @ G.T``."""
-    return [
-        Term(1.0, from_diagonal(f.copy()), from_diagonal(g.copy()))
-        for f, g in zip(F.T, G.T, strict=True)
-    ]

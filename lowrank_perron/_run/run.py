@@ -8,18 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import _verdict
-from ._factored import factored_distance, factored_norm, factored_svd, rank_for
-from ._lowrank import LowRankMatrix
-from ._nmf import Factors, nonnegative_factors, smallest_factors
-from ._request import Request
-from ._result import PerronResult
-from ._solvers import auto, rneg
-from ._solvers.monitor import Monitor
-from ._solvers.solution import Goal, Job, Solution, normalised
-from ._threads import single_thread
-from ._types import EPS, Array
-from ._warnings import ConvergenceWarning, NonUniqueWarning, warn
+from .._factored import factored_distance, factored_norm, factored_svd, rank_for
+from .._nonnegative import Factors, nonnegative_factors, smallest_factors
+from .._recovery.probing import explicit_operator
+from .._results.matrix import LowRankMatrix
+from .._results.result import PerronResult
+from .._solvers import auto, rneg
+from .._solvers.monitor import Monitor
+from .._solvers.solution import Goal, Job, Solution, normalised
+from .._threads import single_thread
+from .._types import EPS, Array
+from .._warnings import ConvergenceWarning, NonUniqueWarning, warn
+from . import verdict
+from .request import Request
 
 _EXACT_STATES = 1000  # so few that fitting them to the last digit costs nothing
 _FREE_RANK = 128
@@ -55,15 +56,15 @@ def run(request: Request, as_distribution: bool) -> PerronResult:
 
     shortfall = answer.shortfall
     if reference is not None:
-        shortfall = shortfall or _verdict.signs(reference)
-        shortfall = shortfall or _verdict.rank_tol(goal, reference, X.rank, error)
+        shortfall = shortfall or verdict.signs(reference)
+        shortfall = shortfall or verdict.rank_tol(goal, reference, X.rank, error)
         if as_distribution:
-            shortfall = shortfall or _verdict.ill_conditioned(reference)
+            shortfall = shortfall or verdict.ill_conditioned(reference)
     notes = [answer.route[0].upper() + answer.route[1:] + "."]
     if reference is not None:
-        notes += filter(None, [_verdict.high_rank(reference, X.rank)])
+        notes += filter(None, [verdict.high_rank(reference, X.rank)])
     if reference is not None and not reference.unique:
-        notes.append(_verdict.NOT_UNIQUE)
+        notes.append(verdict.NOT_UNIQUE)
         warn(notes[-1], NonUniqueWarning)
     if shortfall:
         notes.append(shortfall)
@@ -85,9 +86,9 @@ def run(request: Request, as_distribution: bool) -> PerronResult:
 def _run_auto(request: Request, monitor: Monitor) -> _Answer:
     goal, settings = request.goal, request.settings
     job = Job(goal, request.start, request.rng, monitor, request.chain_eigenvalue)
-    solution = auto.solve(request.operator, job, settings)
+    solution = auto.solve(explicit_operator(request.operator), job, settings)
     U, V, _ = _factorise(solution, goal, settings.max_rank, request)
-    shortfall = _verdict.iteration(goal, solution, monitor)
+    shortfall = verdict.iteration(goal, solution, monitor)
     return _Answer(solution.eigenvalue, U, V, solution, solution.route, shortfall)
 
 
@@ -116,7 +117,7 @@ def _run_rneg(request: Request, monitor: Monitor) -> _Answer:
     if reference is None and flow.converged and request.verify:
         # The flow can come to rest far from the eigenmatrix, with a tiny residual.
         reference = _reference(request)
-    shortfall = "" if flow.converged else _verdict.flow(tol, flow.change, monitor)
+    shortfall = "" if flow.converged else verdict.flow(tol, flow.change, monitor)
     route = "integrated by RNeg"
     return _Answer(flow.eigenvalue, flow.U, flow.V, reference, route, shortfall)
 
@@ -125,7 +126,7 @@ def _reference(request: Request) -> Solution:
     goal = dataclasses.replace(request.goal, tol=None)
     monitor = Monitor(auto.DEFAULT_MAXITER)
     job = Job(goal, request.start, request.rng, monitor, request.chain_eigenvalue)
-    return auto.solve(request.operator, job, auto.Settings())
+    return auto.solve(explicit_operator(request.operator), job, auto.Settings())
 
 
 def _factorise(

@@ -1,0 +1,1 @@
+"""Descriptions of models, each of which becomes an operator."""

@@ -1,0 +1,1 @@
+"""Checkers that prove an answer. They import no solver, and trust none."""

@@ -1,0 +1,1 @@
+"""Kronecker terms found in a matrix, or in another library's operator."""
