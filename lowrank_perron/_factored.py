@@ -28,6 +28,17 @@ class SVD(NamedTuple):
         return self.U * self.s, self.V
 
 
+#: A solver's answer: factored, at full size in the grid's shape, or a train's cores.
+Signed = SVD | Array | list[Array]
+
+
+def normalised(matrix: SVD) -> SVD:
+    """Scale to unit norm and a sum that is not negative."""
+    U, s, V = matrix
+    total = (U.sum(axis=0) * s) @ V.sum(axis=0)
+    return SVD(U if total >= 0 else -U, s / np.linalg.norm(s), V)
+
+
 def thin_qr(block: Array) -> tuple[Array, Array]:
     """Return the economic QR factorisation."""
     return linalg.qr(block, mode="economic", check_finite=False)

@@ -8,6 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-Shape = tuple[int, int]
+Shape = tuple[int, ...]
 
 EPS = float(np.finfo(np.float64).eps)

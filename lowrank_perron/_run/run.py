@@ -8,28 +8,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._factored import factored_distance, factored_norm, factored_svd, rank_for
-from .._nonnegative import Factors, nonnegative_factors, smallest_factors
+from .._factored import (
+    factored_distance,
+    factored_svd,
+    normalised,
+)
+from .._nonnegative import nonnegative_factors
+from .._nonnegative.compress import Brief, Compressed, compress, measure
 from .._recovery.probing import explicit_operator
-from .._results.matrix import LowRankMatrix
 from .._results.result import PerronResult
 from .._solvers import auto, rneg
 from .._solvers.monitor import Monitor
-from .._solvers.solution import Goal, Job, Solution, normalised
+from .._solvers.solution import Job, Solution
 from .._threads import single_thread
-from .._types import EPS, Array
 from .._warnings import ConvergenceWarning, NonUniqueWarning, warn
 from . import verdict
 from .request import Request
 
-_EXACT_STATES = 1000  # so few that fitting them to the last digit costs nothing
-_FREE_RANK = 128
-
 
 class _Answer(NamedTuple):
     eigenvalue: float
-    U: Array
-    V: Array
+    fit: Compressed
     #: The signed solution that the factors are measured against, if there is one.
     reference: Solution | None
     route: str
@@ -41,28 +40,29 @@ def run(request: Request, as_distribution: bool) -> PerronResult:
     monitor = Monitor(request.maxiter, request.callback, request.progress)
     with contextlib.closing(monitor):
         method = _run_auto if request.method == "auto" else _run_rneg
-        answer = method(request, monitor)
+        answer = method(request, monitor, as_distribution)
         if not monitor.history:  # a direct solve is one step
             monitor.record(answer.eigenvalue, 0.0, 0)
     known = request.chain_eigenvalue if as_distribution else None
     eigenvalue = answer.eigenvalue if known is None else known
     reference, goal = answer.reference, request.goal
-    with single_thread():
-        X = _tidy(answer.U, answer.V, as_distribution)
-        error = np.inf if reference is None else _error(X, reference, as_distribution)
+    X, signed, error, spectrum = answer.fit
+    error += np.inf if reference is None or reference.doubt else reference.error
     P, Q = request.operator._apply_factored(X.U, X.V)
     with single_thread():
         residual = factored_distance(P, Q, eigenvalue * X.U, X.V) / X.norm()
 
     shortfall = answer.shortfall
     if reference is not None:
-        shortfall = shortfall or verdict.signs(reference)
-        shortfall = shortfall or verdict.rank_tol(goal, reference, X.rank, error)
+        shortfall = shortfall or verdict.signs(reference, signed)
+        shortfall = shortfall or verdict.rank_tol(
+            goal, reference, spectrum, X.rank, error
+        )
         if as_distribution:
             shortfall = shortfall or verdict.ill_conditioned(reference)
     notes = [answer.route[0].upper() + answer.route[1:] + "."]
     if reference is not None:
-        notes += filter(None, [verdict.high_rank(reference, X.rank)])
+        notes += filter(None, [verdict.high_rank(spectrum, X.rank)])
     if reference is not None and not reference.unique:
         notes.append(verdict.NOT_UNIQUE)
         warn(notes[-1], NonUniqueWarning)
@@ -83,21 +83,22 @@ def run(request: Request, as_distribution: bool) -> PerronResult:
     )
 
 
-def _run_auto(request: Request, monitor: Monitor) -> _Answer:
+def _run_auto(request: Request, monitor: Monitor, as_distribution: bool) -> _Answer:
     goal, settings = request.goal, request.settings
     job = Job(goal, request.start, request.rng, monitor, request.chain_eigenvalue)
     solution = auto.solve(explicit_operator(request.operator), job, settings)
-    U, V, _ = _factorise(solution, goal, settings.max_rank, request)
+    fit = compress(solution.matrix, _brief(request, solution, as_distribution))
     shortfall = verdict.iteration(goal, solution, monitor)
-    return _Answer(solution.eigenvalue, U, V, solution, solution.route, shortfall)
+    return _Answer(solution.eigenvalue, fit, solution, solution.route, shortfall)
 
 
-def _run_rneg(request: Request, monitor: Monitor) -> _Answer:
+def _run_rneg(request: Request, monitor: Monitor, as_distribution: bool) -> _Answer:
     goal, start, reference = request.goal, request.start, None
     rank = goal.rank
     if rank is None:
         reference = _reference(request)
-        rank = _factorise(reference, goal, auto.Settings().max_rank, request).W.shape[1]
+        brief = _brief(request, reference, as_distribution)
+        rank = compress(reference.matrix, brief).eigenmatrix.rank
     if start is not None and min(start[0].min(), start[1].min()) < 0:
         target = normalised(factored_svd(*start))
         start = nonnegative_factors(target, rank, floor=1e-12, rng=request.rng)[:2]
@@ -119,7 +120,9 @@ def _run_rneg(request: Request, monitor: Monitor) -> _Answer:
         reference = _reference(request)
     shortfall = "" if flow.converged else verdict.flow(tol, flow.change, monitor)
     route = "integrated by RNeg"
-    return _Answer(flow.eigenvalue, flow.U, flow.V, reference, route, shortfall)
+    signed = reference.matrix if reference else normalised(factored_svd(flow.U, flow.V))
+    fit = measure(flow.U, flow.V, signed, as_distribution)
+    return _Answer(flow.eigenvalue, fit, reference, route, shortfall)
 
 
 def _reference(request: Request) -> Solution:
@@ -129,49 +132,17 @@ def _reference(request: Request) -> Solution:
     return auto.solve(explicit_operator(request.operator), job, auto.Settings())
 
 
-def _factorise(
-    solution: Solution, goal: Goal, max_rank: int, request: Request
-) -> Factors:
-    """Return nonnegative factors of the signed solution."""
-    start = request.start
-    if start is not None and min(start[0].min(), start[1].min()) < 0:
-        start = None
-    # The estimates are cautious, so the fit goes well below them.
-    floor = float(np.clip(0.01 * solution.remainder, 10 * EPS, 1e-6))
-    if np.prod(request.operator.grid_shape) > _EXACT_STATES:
-        floor = max(floor, 0.1 * goal.finest)
-    matrix = solution.matrix
-    matrix = matrix.leading(rank_for(matrix.s, 0.1 * floor))
-    with single_thread():
-        if goal.rank is not None:
-            # Terms beyond these would add nothing but a matrix of the grid's size.
-            rank = min(goal.rank, max(2 * len(matrix.s), _FREE_RANK))
-            return nonnegative_factors(
-                matrix, rank, floor=floor, rng=request.rng, start=start
-            )
-        return smallest_factors(
-            matrix,
-            max(0.99 * goal.rank_tol - solution.error, 0.5 * goal.rank_tol),
-            max_rank=min(max_rank, *request.operator.grid_shape),
-            floor=floor,
-            rng=request.rng,
-            start=start,
-        )
-
-
-def _tidy(U: Array, V: Array, as_distribution: bool) -> LowRankMatrix:
-    """Drop empty terms, put the heaviest first, and leave all the weight in U."""
-    size = np.sum if as_distribution else np.linalg.norm
-    left, right = size(U, axis=0), size(V, axis=0)
-    order = np.argsort(-left * right, kind="stable")[: np.count_nonzero(left * right)]
-    U, V = U[:, order] * right[order], V[:, order] / right[order]
-    return LowRankMatrix(U / (U.sum() if as_distribution else factored_norm(U, V)), V)
-
-
-def _error(X: LowRankMatrix, reference: Solution, as_distribution: bool) -> float:
-    """Add the distance from the reference, scaled as X is, to the reference's error."""
-    if reference.doubt:
-        return np.inf
-    U, V = reference.matrix.factors()
-    total = U.sum(axis=0) @ V.sum(axis=0) if as_distribution else 1.0
-    return factored_distance(total * X.U, X.V, U, V) + reference.error
+def _brief(request: Request, solution: Solution, as_distribution: bool) -> Brief:
+    goal = request.goal
+    return Brief(
+        goal.rank,
+        goal.rank_tol,
+        getattr(request.settings, "max_rank", auto.Settings().max_rank),
+        solution.error,
+        solution.remainder,
+        goal.finest,
+        as_distribution,
+        goal.tails,
+        request.start,
+        request.rng,
+    )

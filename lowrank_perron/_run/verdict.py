@@ -6,9 +6,11 @@ Each function returns an empty string where there is nothing to say.
 from __future__ import annotations
 
 from .._factored import rank_error
+from .._results.matrix import LowRankMatrix
 from .._solvers.low_rank.entries import negative_share
 from .._solvers.monitor import Monitor
 from .._solvers.solution import Goal, Solution
+from .._types import Array
 
 NOT_UNIQUE = (
     "The dominant eigenmatrix is not unique, or not to within round-off: the operator "
@@ -20,9 +22,9 @@ _FULL_SIZE = 'raise options["full_size_limit"] above m * n to allow a full-size 
 
 def iteration(goal: Goal, solution: Solution, monitor: Monitor) -> str:
     """Judge the default method's iteration."""
-    if solution.meets(goal) or not (solution.unique or monitor.exhausted):
+    if solution.meets_goal or not (solution.unique or monitor.exhausted):
         return ""
-    asked = f"an iteration error of {goal.enough(solution.matrix.s):.1e}"
+    asked = f"an iteration error of {solution.enough:.1e}"
     reached = f"{solution.error:.1e}"
     if monitor.exhausted:
         return _cut_short(asked, reached, monitor)
@@ -60,9 +62,9 @@ def _cut_short(asked: str, reached: str, monitor: Monitor) -> str:
     )
 
 
-def signs(solution: Solution) -> str:
+def signs(solution: Solution, X: LowRankMatrix) -> str:
     """Judge whether there was a nonnegative eigenmatrix to find."""
-    share = negative_share(*solution.matrix.factors(), lines=128)
+    share = negative_share(X.U, X.V, lines=128)
     if share <= max(1e-6, 10 * solution.error):
         return ""
     return (
@@ -73,11 +75,10 @@ def signs(solution: Solution) -> str:
     )
 
 
-def rank_tol(goal: Goal, solution: Solution, rank: int, error: float) -> str:
+def rank_tol(goal: Goal, solution: Solution, s: Array, rank: int, error: float) -> str:
     """Judge the rank that was chosen for the user."""
     if goal.rank is not None or error <= goal.rank_tol or not solution.unique:
         return ""
-    s = solution.matrix.s
     if solution.roundoff > 0.5 * goal.rank_tol:
         cause = f"Round-off alone may reach {solution.roundoff:.1e}. Coarsen the grid"
     elif rank_error(s, rank) > goal.rank_tol:
@@ -90,9 +91,9 @@ def rank_tol(goal: Goal, solution: Solution, rank: int, error: float) -> str:
     )
 
 
-def high_rank(solution: Solution, rank: int) -> str:
+def high_rank(s: Array, rank: int) -> str:
     """Remark on an eigenmatrix that a few terms cannot hold. This is no shortfall."""
-    with_ten, least = (rank_error(solution.matrix.s, r) for r in (10, rank))
+    with_ten, least = (rank_error(s, r) for r in (10, rank))
     if with_ten < 1e-2:
         return ""
     return (

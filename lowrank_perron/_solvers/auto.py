@@ -51,7 +51,7 @@ def solve(operator: GridOperator, job: Job, settings: Settings) -> Solution:
         return whole.solve(operator, job)
 
     found = _solve_low_rank(operator, job, settings.max_rank, fits)
-    if found and (job.monitor.exhausted or not fits or found.is_final(job.goal)):
+    if found and (job.monitor.exhausted or not fits or found.is_final):
         return found
     if not fits:
         raise FloatingPointError(
@@ -75,6 +75,6 @@ def _solve_low_rank(
             return sparse_route.solve(terms, axes, job)
     if has_fallback and operator.shape[0] <= _MIXING_STATES:
         found = whole.solve_if_well_mixed(operator, job)
-        if found and (job.monitor.exhausted or found.is_final(job.goal)):
+        if found and (job.monitor.exhausted or found.is_final):
             return found
     return subspace.iterate(terms, job)

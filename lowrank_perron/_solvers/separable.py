@@ -7,13 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from .._factored import SVD
+from .._factored import SVD, normalised
 from .._operators.factor import Identity
 from .._operators.terms import Term
 from .._threads import single_thread
 from .full_size import Pair, matrix_pair
 from .monitor import Monitor
-from .solution import Job, Solution, normalised
+from .solution import Job, Solution
 
 _DENSE_ORDER = 450  # a larger dense factor is better met by its products
 
@@ -54,6 +54,7 @@ def solve(terms: Sequence[Term], job: Job) -> Solution | None:
         a.remainder + b.remainder,
         a.roundoff + b.roundoff,
         "solved one axis at a time",
+        job.goal.enough(),
         a.unique and b.unique,
         a.doubt or b.doubt,
     )

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from .._factored import SVD, rank_error
+from .._factored import Signed, rank_error
+from .._proof.proof import Proof
 from .._types import Array
 from .monitor import Monitor
 
 #: Round-off of this relative size means that the dominant eigenvalue is not isolated.
 TIE = 0.05
+
+Form = TypeVar("Form", bound=Signed, covariant=True)
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,8 @@ class Goal:
     rank: int | None
     rank_tol: float
     tol: float | None
+    #: Whether small marginal probabilities must have a small relative error too.
+    tails: bool = False
 
     def aim(self, s: Array, floor: float, ceiling: float) -> float:
         """Return the error to iterate to, for an iterate with singular values `s`."""
@@ -31,7 +37,7 @@ class Goal:
         floor = float(np.clip(error, floor, 10 * floor)) if self.rank else 0.0
         return float(np.clip(0.03 * error, max(floor, self.finest), ceiling))
 
-    def enough(self, s: Array) -> float:
+    def enough(self, s: Array | None = None) -> float:
         """Return the error that still does no visible harm, where `aim` is costly."""
         if self.tol is not None:
             return self.tol
@@ -42,8 +48,10 @@ class Goal:
         """The error below which nothing is gained."""
         return min(self.tol or 1.0, 1e-10, 1.0 if self.rank else 0.03 * self.rank_tol)
 
-    def _rank_error(self, s: Array) -> float:
-        return self.rank_tol if self.rank is None else rank_error(s, self.rank)
+    def _rank_error(self, s: Array | None) -> float:
+        if self.rank is None:
+            return self.rank_tol
+        return 0.0 if s is None else rank_error(s, self.rank)
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,8 @@ class Job:
     """Everything that a solver needs besides the operator."""
 
     goal: Goal
-    start: tuple[Array, Array] | None
+    #: A pair (U, V) on two axes, and a list of cores on more. Or None.
+    start: Any
     rng: np.random.Generator
     monitor: Monitor
     #: The eigenvalue, if the operator is declared to be a chain.
@@ -63,20 +72,30 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Solution:
-    """A signed eigenmatrix of unit norm, with what is known of its error."""
+class Solution(Generic[Form]):
+    """A signed eigenmatrix, with what is known of its error.
+
+    Errors are relative: in the Frobenius norm on two axes, and the 1-norm on more.
+    """
 
     eigenvalue: float
-    matrix: SVD
+    #: An SVD of unit norm, or an array of the grid's shape, or the cores of a train.
+    #: Its sum is not negative.
+    matrix: Form
     #: The error that more iterations would remove.
     remainder: float
     #: The error that they would not: eps times the operator's norm, over the gap.
     roundoff: float
     #: How it was computed, for the result's message.
     route: str
+    #: The largest `remainder` that meets the goal.
+    enough: float
+    #: False only if several eigenmatrices are known to be equally dominant.
     unique: bool = True
-    #: A reason to distrust it that the two errors do not express.
+    #: A reason to distrust it that the errors do not express: a whole sentence or two
+    #: with the remedy, which the user gets as a ConvergenceWarning.
     doubt: str = ""
+    proof: Proof = field(default_factory=Proof)
     #: Whether the round-off is the problem's own, so that no route would have less.
     inherent: bool = False
 
@@ -89,22 +108,16 @@ class Solution:
         """A key that puts the better of two solutions first."""
         return bool(self.doubt), min(self.error, TIE)
 
-    def is_final(self, goal: Goal) -> bool:
-        """Say whether no other route could improve on it."""
-        sharp = self.inherent or self.roundoff < max(goal.enough(self.matrix.s), 1e-6)
-        return self.unique and self.meets(goal) and sharp
+    @property
+    def is_final(self) -> bool:
+        """Whether no other route could improve on it."""
+        sharp = self.inherent or self.roundoff < max(self.enough, 1e-6)
+        return self.unique and self.meets_goal and sharp
 
-    def meets(self, goal: Goal) -> bool:
-        """Say whether it is as accurate as asked, or as round-off allows."""
-        enough = goal.enough(self.matrix.s)
+    @property
+    def meets_goal(self) -> bool:
+        """Whether it is as accurate as asked, or as round-off allows."""
         # Round-off that blurs an isolated mode is a fault of the route, not a limit.
         blurred = self.unique and self.roundoff > TIE
-        settled = self.remainder <= max(enough, 3 * self.roundoff)
+        settled = self.remainder <= max(self.enough, 3 * self.roundoff)
         return settled and not (self.doubt or blurred)
-
-
-def normalised(matrix: SVD) -> SVD:
-    """Scale to unit norm and a sum that is not negative."""
-    U, s, V = matrix
-    total = (U.sum(axis=0) * s) @ V.sum(axis=0)
-    return SVD(U if total >= 0 else -U, s / np.linalg.norm(s), V)

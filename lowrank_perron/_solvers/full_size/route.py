@@ -6,14 +6,13 @@ from contextlib import nullcontext
 
 import numpy as np
 
-from ..._factored import dense_svd, rank_for
 from ..._memory import require_memory
 from ..._operators.factor import MatrixFree
 from ..._operators.grid import GridOperator
 from ..._operators.terms import count_entries
 from ..._threads import single_thread
 from ..._types import EPS, Array
-from ..solution import Job, Solution, normalised
+from ..solution import Job, Solution
 from . import Pair, arnoldi_pair, matrix_pair
 
 CHEAP_ENTRIES = 200_000
@@ -39,12 +38,12 @@ def solve(operator: GridOperator, job: Job) -> Solution:
                 operator._matvec, _guess(job, size), job.rng, job.monitor
             )
         if pair.settled or job.monitor.exhausted or not possible:
-            return _factored(pair, operator, reason)
+            return _factored(pair, operator, job, reason)
     matrix = operator._assemble()
     start = None if job.start is None else _guess(job, size)
     with single_thread():
         pair = matrix_pair(matrix, start, job.rng, job.monitor, tried_arnoldi=not cheap)
-    return _factored(pair, operator, reason)
+    return _factored(pair, operator, job, reason)
 
 
 def solve_if_well_mixed(operator: GridOperator, job: Job) -> Solution | None:
@@ -54,7 +53,7 @@ def solve_if_well_mixed(operator: GridOperator, job: Job) -> Solution | None:
         pair = arnoldi_pair(
             operator._matvec, guess, job.rng, job.monitor, patient=False
         )
-        return _factored(pair, operator, "") if pair.settled else None
+        return _factored(pair, operator, job, "") if pair.settled else None
 
 
 def _assembly(operator: GridOperator) -> tuple[bool, bool, str]:
@@ -78,15 +77,15 @@ def _guess(job: Job, size: int) -> Array:
     return np.where(np.abs(vector) > 100 * EPS * np.abs(vector).max(), vector, 0.0)
 
 
-def _factored(pair: Pair, operator: GridOperator, reason: str) -> Solution:
-    X = pair.vector.reshape(operator.grid_shape) / np.abs(pair.vector).max()
-    svd = normalised(dense_svd(X))
+def _factored(pair: Pair, operator: GridOperator, job: Job, reason: str) -> Solution:
+    X = pair.vector.reshape(operator.grid_shape)
     return Solution(
         pair.eigenvalue,
-        svd.leading(rank_for(svd.s, 2 * EPS)),
+        X if X.sum() >= 0 else -X,
         pair.remainder,
         pair.roundoff,
         f"solved at full size{reason}, then factored",
+        job.goal.enough(),
         pair.unique,
         pair.doubt,
     )

@@ -11,10 +11,10 @@ import itertools
 
 import numpy as np
 
-from ..._factored import SVD, rank_for
+from ..._factored import SVD, normalised, rank_for
 from ..._operators.factor import Identity
 from ..._types import EPS, Array
-from ..solution import Job, Solution, normalised
+from ..solution import Job, Solution
 from .basis import extended, svd_in_basis
 from .convergence import Judge
 from .entries import negative_share
@@ -88,6 +88,7 @@ def _assess(
         amplification * (modes.remainder + (0.0 if exact else truncation)),
         EPS * traits.norm * sensitivity,
         _ROUTE,
+        judge._job.goal.enough(own.s),
         modes.isolated,
         # At full size a chain can be solved without subtraction, whatever its gap.
         inherent=traits.chain_eigenvalue is None and sensitivity * modes.gap < 30,

@@ -9,13 +9,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..._factored import SVD, factored_distance, factored_norm, factored_svd
+from ..._factored import SVD, factored_distance, factored_norm, factored_svd, normalised
 from ..._memory import require_memory, total_memory
 from ..._operators.factor import from_sparse
 from ..._operators.terms import Term, apply_factored, merge
 from ..._types import EPS, Array
 from ..full_size.metzler import reached
-from ..solution import Job, Solution, normalised
+from ..solution import Job, Solution
 from .alternating import iterate
 from .axis import SHORT_AXIS, Axis
 from .balance import balanced, predicted_costs
@@ -58,7 +58,7 @@ def solve(terms: Sequence[Term], axes: tuple[Axis, Axis], job: Job) -> Solution 
     for choice in choices:
         if solution := _solve(replace(choice, has_alternative=True), job):
             found.append(solution)
-            if solution.is_final(job.goal) or job.monitor.exhausted:
+            if solution.is_final or job.monitor.exhausted:
                 break
     return min(found, key=lambda solution: solution.badness, default=None)
 

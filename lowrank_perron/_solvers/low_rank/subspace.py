@@ -15,13 +15,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import lapack
 
-from ..._factored import SVD, dense_svd
+from ..._factored import SVD, dense_svd, normalised
 from ..._memory import require_memory
 from ..._operators.factor import Factor
 from ..._operators.terms import Term
 from ..._threads import single_thread
 from ..._types import EPS, Array
-from ..solution import Job, Solution, normalised
+from ..solution import Job, Solution
 from .basis import extended, new_directions
 from .convergence import Judge
 from .entries import negative_share
@@ -145,7 +145,13 @@ class _Search:
         remainder = residual * modes.sensitivity + modes.remainder
         roundoff = EPS * self.norm * modes.sensitivity
         solution = Solution(
-            modes.eigenvalue, matrix, remainder, roundoff, _ROUTE, modes.isolated
+            modes.eigenvalue,
+            matrix,
+            remainder,
+            roundoff,
+            _ROUTE,
+            self.job.goal.enough(matrix.s),
+            modes.isolated,
         )
         self.errors.append(remainder + (0 if settled or self.calm_steps else lag))
         rank, capacity = max(core.shape), self.job.capacity
