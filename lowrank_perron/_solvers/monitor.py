@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._results.result import Iteration
+from .._warnings import warn
 
 _SIDE_STEPS = 200
+_LONG_SECONDS = 30.0  # a wait that a user would take for a hang
 
 
 class Monitor:
@@ -30,6 +32,7 @@ class Monitor:
         self.offset = 0.0
         self._callback = callback
         self._bar = None
+        self._announced = False
         if progress:
             from tqdm.auto import tqdm
 
@@ -58,6 +61,15 @@ class Monitor:
                 answer = True
             # Only a boolean stops: `callback=file.write` returns a count.
             self.interrupted |= isinstance(answer, bool | np.bool_) and bool(answer)
+
+    def announce(self, seconds: float, what: str) -> None:
+        """Say once, before it starts, that `what` is predicted to take long."""
+        if seconds > _LONG_SECONDS and not self._announced:
+            self._announced = True
+            warn(
+                f"{what} will take about {seconds:,.0f} s. Pass progress=True to "
+                "follow it, or use a coarser grid."
+            )
 
     @contextmanager
     def aside(self) -> Iterator[Monitor]:

@@ -69,6 +69,8 @@ class Job:
     capacity: int = 0
     #: Whether a full-size solve can take over, so that a hard run should end early.
     has_fallback: bool = False
+    #: The price of the next best route, in seconds. A costlier run should end early.
+    budget: float = np.inf
 
 
 @dataclass(frozen=True)
