@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from ..._proof.proof import Proof
 from ..._types import Array
 
 
@@ -16,6 +17,7 @@ class Pair(NamedTuple):
     roundoff: float
     unique: bool = True
     doubt: str = ""
+    proof: Proof = Proof()
 
     @property
     def settled(self) -> bool:

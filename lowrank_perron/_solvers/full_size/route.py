@@ -6,8 +6,8 @@ from contextlib import nullcontext
 
 import numpy as np
 
-from ..._memory import require_memory
-from ..._operators.factor import MatrixFree
+from ..._memory import fits_in_memory, require_memory
+from ..._operators.factor import Factor, MatrixFree
 from ..._operators.grid import GridOperator
 from ..._operators.terms import count_entries
 from ..._threads import single_thread
@@ -20,6 +20,27 @@ _ENTRIES_AT_NEED = 2 * 10**7
 # A black box is assembled from its products with the columns of the identity.
 _CHEAP_PROBES = 1024
 _PROBES_AT_NEED = 16_384
+
+
+def price(operator: GridOperator, job: Job) -> float:
+    """Predict the seconds that `solve` takes, without assembling the operator."""
+    size, terms = float(operator.shape[0]), operator._terms
+    entries, front = 5 * size, size**0.5
+    if terms and not any(isinstance(f, MatrixFree) for t in terms for f in t.factors):
+        entries = float(count_entries(terms))
+        reaches = np.max([[_reach(f) for f in t.factors] for t in terms], axis=0)
+        front = min(size, float(np.min(size * reaches / operator.grid_shape)))
+    if not fits_in_memory(50 * entries + 400 * size):
+        return np.inf
+    direct = 3e-6 * size + 2e-10 * min(size * front**2, 30 * front**3)
+    return 2e-3 + 5e-8 * entries + min(direct, 5e-9 * entries * size / max(front, 1))
+
+
+def _reach(factor: Factor) -> int:
+    if not factor.is_sparse:
+        return factor.size
+    rows, columns, _ = factor.entries()
+    return int(np.abs(rows - columns).max(initial=1))
 
 
 def solve(operator: GridOperator, job: Job) -> Solution:
@@ -88,4 +109,5 @@ def _factored(pair: Pair, operator: GridOperator, job: Job, reason: str) -> Solu
         job.goal.enough(),
         pair.unique,
         pair.doubt,
+        pair.proof,
     )
