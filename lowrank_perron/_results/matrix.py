@@ -18,8 +18,8 @@ from .._validation import (
     check_number,
     check_order,
     check_rng,
-    real_array,
 )
+from .queries import FROM_FACTORS, axis_values, check_axes, check_sum_keywords
 
 
 class LowRankMatrix:
@@ -77,26 +77,46 @@ class LowRankMatrix:
         """The transpose."""
         return LowRankMatrix(self.V, self.U)
 
-    def sum(self, axis: int | None = None) -> Any:
+    def sum(self, axis: Any = None, dtype: Any = None, out: None = None) -> Any:
         """Sum the entries, which for a distribution gives its marginals.
 
         Parameters
         ----------
         axis : {None, 0, 1}
             The axis summed over, as in numpy. None sums everything.
+        dtype, out : None
+            Taken so that ``np.sum(X)`` works.
 
         Returns
         -------
         float or ndarray
             The total, the n column sums or the m row sums.
         """
-        if axis is None or axis in ((0, 1), (1, 0)):
-            return float(self.U.sum(axis=0) @ self.V.sum(axis=0))
-        if axis in (0, -2):
-            return self.V @ self.U.sum(axis=0)
-        if axis in (1, -1):
-            return self.U @ self.V.sum(axis=0)
-        raise ValueError(f"axis must be None, 0 or 1, got {axis!r}.")
+        check_sum_keywords(dtype, out)
+        summed = (0, 1) if axis is None else check_axes(axis, 2, "axis")
+        return self.marginal(*(k for k in (0, 1) if k not in summed))
+
+    def marginal(self, *axes: int) -> Any:
+        """Sum over all axes but the given ones.
+
+        Parameters
+        ----------
+        *axes : int
+            The axes to keep, in the order that the result has them.
+
+        Returns
+        -------
+        ndarray or float
+            The m row sums for axis 0, and the n column sums for axis 1. The whole
+            matrix for both, and the total for neither.
+        """
+        factors = self.U, self.V
+        kept = check_axes(axes, 2, "axes")
+        if len(kept) == 2:
+            return _outer(factors[kept[0]], factors[kept[1]])
+        if len(kept) == 1:
+            return factors[kept[0]] @ factors[1 - kept[0]].sum(axis=0)
+        return float(self.U.sum(axis=0) @ self.V.sum(axis=0))
 
     def norm(self) -> float:
         """Compute the Frobenius norm.
@@ -124,7 +144,8 @@ class LowRankMatrix:
         float
             The weighted sum. It is not divided by ``X.sum()``.
         """
-        return float(_weigh(f, self.U, "f") @ _weigh(g, self.V, "g"))
+        left = axis_values(f, len(self.U), "f") @ self.U
+        return float(left @ (axis_values(g, len(self.V), "g") @ self.V))
 
     def sample(self, size: int, rng: Any = None) -> Array:
         """Draw states with probability proportional to their entries, exactly.
@@ -258,26 +279,8 @@ class LowRankMatrix:
 def _outer(U: Array, V: Array) -> Array:
     """Return ``U @ V.T`` if it fits. Either may be a single row, as a vector."""
     m, n = len(np.atleast_2d(U)), len(np.atleast_2d(V))
-    require_memory(
-        8 * m * n,
-        f"A dense {m} by {n} matrix",
-        "Work from the factors: take a slice, or use sum, expect or sample.",
-    )
+    require_memory(8 * m * n, f"A dense {m} by {n} matrix", FROM_FACTORS)
     return U @ V.T
-
-
-def _weigh(weights: Any, factor: Array, name: str) -> Array:
-    if weights is None:
-        return factor.sum(axis=0)
-    if callable(weights):
-        weights = weights(np.arange(len(factor)))
-    values = real_array(weights, name)
-    if values.shape not in ((), (len(factor),)):
-        raise ValueError(
-            f"{name} has shape {values.shape}, but its axis has {len(factor)} points. "
-            "Give one value a point, or None for ones."
-        )
-    return np.broadcast_to(values, len(factor)) @ factor
 
 
 def _is_flat_index(part: Any) -> bool:
