@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
+from decimal import Decimal
 from pathlib import Path
 
 _CONTAINER_LIMITS = (
@@ -36,6 +37,12 @@ def require_memory(n_bytes: float, what: str, remedy: str) -> None:
     """Raise MemoryError unless `n_bytes` fit."""
     if not fits_in_memory(n_bytes):
         raise MemoryError(
-            f"{what} needs about {n_bytes / 1e9:,.1f} GB of memory, and this machine "
-            f"has {total_memory() / 1e9:,.1f} GB. {remedy}"
+            f"{what} needs about {_gigabytes(n_bytes)} of memory, and this machine "
+            f"has {_gigabytes(total_memory())}. {remedy}"
         )
+
+
+def _gigabytes(n_bytes: float) -> str:
+    # A count of states can be an int beyond the range of a float.
+    amount = Decimal(n_bytes if isinstance(n_bytes, int) else float(n_bytes)) / 10**9
+    return f"{amount:,.1f} GB" if amount < 10**9 else f"{amount:.1e} GB"

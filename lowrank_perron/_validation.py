@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import math
 import numbers
+from decimal import Decimal
 from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 
 from ._types import Array, Shape
+
+_LISTED_AXES = 6  # more do not fit a line of a message
 
 
 def check_count(value: Any, name: str, minimum: int = 1) -> int:
@@ -42,20 +45,36 @@ def check_positive(value: Any, name: str) -> float:
 
 
 def check_grid_shape(value: Any, name: str = "grid_shape") -> Shape:
-    """Return `value` as a pair of positive ints."""
+    """Return `value` as two or more positive ints."""
     try:
         sizes = tuple(value)
     except TypeError:
-        raise TypeError(
-            f"{name} must be a pair (m, n), got {value!r}. "
-            "For a single axis of N states pass (N, 1)."
-        ) from None
-    if len(sizes) != 2:
-        raise ValueError(
-            f"{name} must have two axes, got {value!r}. "
-            "Merge axes, or pad with 1, to make a pair (m, n)."
+        sizes = ()
+        error: type[Exception] = TypeError
+    else:
+        error = ValueError
+    if len(sizes) < 2:
+        raise error(
+            f"{name} must be a pair (m, n), or longer for more than two axes, got "
+            f"{value!r}. For a single axis of N states pass (N, 1)."
         )
-    return check_count(sizes[0], f"{name}[0]"), check_count(sizes[1], f"{name}[1]")
+    return tuple(check_count(size, f"{name}[{k}]") for k, size in enumerate(sizes))
+
+
+def require_two_axes(shape: Shape, what: str, remedy: str) -> None:
+    """Raise ValueError if the grid has more than two axes."""
+    if len(shape) != 2:
+        raise ValueError(
+            f"{what} needs a grid of two axes, and this one has {len(shape)}. {remedy}"
+        )
+
+
+def describe_grid(shape: Shape) -> str:
+    """Return "2 by 3 grid", or a summary if the axes are too many to list."""
+    if len(shape) <= _LISTED_AXES:
+        return " by ".join(map(str, shape)) + " grid"
+    states = Decimal(math.prod(shape))  # may be beyond the range of a float
+    return f"grid of {len(shape)} axes and {states:.1e} states"
 
 
 def check_order(order: Any) -> Literal["C", "F"]:

@@ -6,7 +6,7 @@ from i to k, and act on distributions, which takes the transpose.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,17 +14,18 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from .._factored import factored_norm
+from .._factored import triangle
 from .._operators.factor import (
     Factor,
+    Identity,
     MatrixFree,
     as_factor,
     is_diagonal,
     is_linear_operator,
     is_matrix_wrapper,
 )
-from .._operators.grid import GridOperator, from_terms
-from .._operators.kronecker import check_axis, check_pairs
+from .._operators.grid import GridOperator
+from .._operators.kronecker import Named, check_terms, spell_out
 from .._operators.stochastic import (
     check_generator,
     check_rates,
@@ -41,12 +42,12 @@ from .._recovery.assembled import (
     check_fits_grid,
     check_matrix,
     from_matrix,
+    has_one_axis,
     on_one_axis,
 )
-from .._recovery.probing import explicit_factor, explicit_terms
+from .._recovery.probing import explicit_factor, explicit_operator
 from .._types import EPS, Array, Shape
-from .._validation import check_order, real_array
-from .coefficients import term_norms
+from .._validation import check_grid_shape, check_order, real_array
 
 
 class MarkovGrid(GridOperator):
@@ -56,16 +57,24 @@ class MarkovGrid(GridOperator):
     index, independently, by ``B[p]``. X is a distribution on the grid, so the
     transition matrix on ``X.ravel()`` is ``op.T.to_sparse()``.
 
+    On more axes write ``MarkovGrid(A, B, C, weights=w)``, or else give the terms
+    alone, as `KroneckerOperator` takes them: ``MarkovGrid(terms, weights=w)``.
+
     Parameters
     ----------
     A : sequence of (m, m) factors
         Row-stochastic matrices, of any kind that `KroneckerOperator` takes; None
         leaves the index where it is. A single matrix counts as one term. Rows that
         sum to 1 within 1e-8, or the round-off of their dtype, are renormalised.
-    B : sequence of (n, n) factors
+        Without B, a sequence of terms: tuples, or dicts ``{axis: factor}``.
+    B : sequence of (n, n) factors, optional
         As many again, for the column index.
+    *more : sequences of factors
+        As many again for each further axis. `weights` may follow them by position.
     weights : array_like, optional
         The probability of each term. Equal by default.
+    grid_shape : tuple of int, optional
+        Needed only with dicts, or when every factor of an axis is None.
 
     Attributes
     ----------
@@ -97,17 +106,30 @@ class MarkovGrid(GridOperator):
 
     _chain_eigenvalue = 1.0
 
-    def __init__(self, A: Any, B: Any, weights: ArrayLike | None = None) -> None:
-        named = _name_factors(A, "A"), _name_factors(B, "B")
-        if len(named[0]) != len(named[1]):
-            raise ValueError(
-                f"A has {len(named[0])} factors and B has {len(named[1])}. Give each "
-                "one factor a term, with None where that index stays put."
-            )
-        self._weights = _check_weights(weights, len(named[0]))
-        self._factors = [_transition_factors(axis) for axis in named]
-        self._forms = [[_form(value) for value, _ in axis] for axis in named]
-        super().__init__((self._factors[0][0].size, self._factors[1][0].size))
+    def __init__(
+        self,
+        A: Any,
+        B: Any = None,
+        *more: Any,
+        weights: ArrayLike | None = None,
+        grid_shape: Shape | None = None,
+    ) -> None:
+        axes = [A, *more] if B is None and not more else [A, B, *more]
+        before_weights = 1 if _holds_terms(A) else 2
+        if len(axes) > before_weights and (axes[-1] is None or _is_row(axes[-1])):
+            if weights is not None:
+                raise TypeError("weights is given twice, by position and by name.")
+            weights = axes.pop()
+        if len(axes) == 1:
+            rows = spell_out(A, "terms", grid_shape)
+        else:
+            rows = _terms_of_axes(axes, grid_shape)
+        self._weights = _check_weights(weights, len(rows))
+        checked = [[_transition_factor(*named) for named in row] for row in rows]
+        terms, shape = check_terms(checked, grid_shape)
+        super().__init__(shape)
+        self._factors = [list(axis) for axis in zip(*terms, strict=True)]
+        self._forms = [[_form(v) for v, _ in axis] for axis in zip(*rows, strict=True)]
         self._set_terms()
 
     @property
@@ -127,8 +149,8 @@ class MarkovGrid(GridOperator):
 
     def _set_terms(self) -> None:
         self._terms = merge(
-            Term(float(weight), left.T, right.T)
-            for weight, left, right in zip(self._weights, *self._factors, strict=True)
+            Term(float(weight), *factors).transposed()
+            for weight, *factors in zip(self._weights, *self._factors, strict=True)
         )
 
     # The terms repeat the factors, so a pickle holds only the latter.
@@ -149,13 +171,14 @@ class MarkovGenerator(GridOperator):
 
     Parameters
     ----------
-    events : sequence of (A, B)
-        Nonnegative factors, of any kind that `KroneckerOperator` takes. None
+    events : sequence of tuples or dicts
+        Each is ``(A, B, ...)`` with one factor an axis, or ``{axis: factor}``. The
+        factors are nonnegative, of any kind that `KroneckerOperator` takes. None
         leaves an index alone. A 1-D array does too, and scales the rate by that
-        index. Beside either of these, the other factor may be the generator of its
-        own axis, negative diagonal included. A row of zeros blocks the event.
-    grid_shape : (int, int), optional
-        Needed only when every factor of an axis is None.
+        index. Beside only these, one factor may be the generator of its own axis,
+        negative diagonal included. A row of zeros blocks the event.
+    grid_shape : tuple of int, optional
+        Needed only with dicts, or when every factor of an axis is None.
 
     See Also
     --------
@@ -175,49 +198,47 @@ class MarkovGenerator(GridOperator):
     """
 
     _chain_eigenvalue = 0.0
+    _remainder = ()
 
-    def __init__(
-        self, events: Iterable[tuple[Any, Any]], grid_shape: Shape | None = None
-    ) -> None:
-        given: Any = list(events) if isinstance(events, Iterator) else events
-        pairs, shape = check_pairs(given, "events", grid_shape)
+    def __init__(self, events: Iterable[Any], grid_shape: Shape | None = None) -> None:
+        given = spell_out(events, "events", grid_shape)
+        rows, shape = check_terms(given, grid_shape)
         super().__init__(shape)
         terms = []
-        for index, (pair, values) in enumerate(zip(pairs, given, strict=True)):
-            A, B = _check_event(pair, values, f"events[{index}]")
-            terms += generator_terms(Term(1.0, A, B))
+        for factors, named in zip(rows, given, strict=True):
+            terms += generator_terms(Term(1.0, *_check_event(factors, named)))
         self._terms = merge(term.transposed() for term in terms)
 
 
 def as_chain(
-    chain: Any, grid_shape: Shape | None, order: str
+    chain: Any, grid_shape: Shape | None, order: str, defer: bool = False
 ) -> tuple[GridOperator, float]:
     """Return a chain's operator on distributions, and its eigenvalue: 1.0 or 0.0.
 
     A grid operator already acts on distributions. Anything else is in the row
-    convention.
+    convention. With `defer`, a matrix has no terms until its ``_recovered`` is called.
     """
     if is_matrix_wrapper(chain):
         chain = chain.A
     if not is_linear_operator(chain):
-        return _assembled_chain(chain, grid_shape, order)
+        return _assembled_chain(chain, grid_shape, order, defer)
     operator = adapt(chain, grid_shape, order, "chain")
     if operator._chain_eigenvalue is not None:
         return operator, operator._chain_eigenvalue
-    if operator._terms is not None:
-        operator = from_terms(explicit_terms(operator._terms))
+    operator = explicit_operator(operator)
     if isinstance(chain, GridOperator):
         return operator, _column_sum(operator, "column")
     if operator._terms is None:
         # With its entries, a black box needs no rmatvec and can be checked in full.
         factor = explicit_factor(MatrixFree(chain, "chain"))
         if not isinstance(factor, MatrixFree):
-            return _assembled_chain(factor.tosparse(), operator.grid_shape, order)
+            matrix = factor.tosparse()
+            return _assembled_chain(matrix, operator.grid_shape, order, defer)
     return operator.T, _column_sum(operator.T, "row")
 
 
 def _assembled_chain(
-    chain: Any, grid_shape: Shape | None, order: str
+    chain: Any, grid_shape: Shape | None, order: str, defer: bool
 ) -> tuple[GridOperator, float]:
     matrix = check_matrix(chain, "chain")
     shape = check_fits_grid(matrix.shape[0], grid_shape, "chain")
@@ -232,33 +253,41 @@ def _assembled_chain(
     else:
         factor = check_stochastic(factor, "chain", precision)
     eigenvalue = 0.0 if is_generator else 1.0
-    if min(shape) == 1:
+    if has_one_axis(shape):
         return on_one_axis(factor.T, shape), eigenvalue
-    return from_matrix(factor.tosparse().T, shape, order, "chain"), eigenvalue
+    return from_matrix(factor.tosparse().T, shape, order, "chain", defer), eigenvalue
 
 
 def _column_sum(operator: GridOperator, line: str) -> float:
     """Return the sum that every column has, 1.0 or 0.0. The user calls it a `line`."""
     rng = np.random.default_rng(0)
-    m, n = operator.grid_shape
     misses = {}
-    if operator._terms is None:
+    if (terms := operator._without_generators()) is None:
         # The mass that a random matrix gains has the norm of the misses as its spread.
-        X = rng.standard_normal((4, m, n))
+        X = rng.standard_normal((4, *operator.grid_shape))
         images = np.array([operator._apply(matrix) for matrix in X])
         scale = float(np.linalg.norm(images))
         for total in (0.0, 1.0):
             gains = (images - total * X).reshape(len(X), -1).sum(axis=1)
             misses[total] = float(np.linalg.norm(gains))
     else:
-        ones = np.ones((m, 1)), np.ones((n, 1))
-        noise = rng.standard_normal((m, 1)), rng.standard_normal((n, 1))
-        P, Q = operator.T._apply_factored(*ones)
-        scale = (
-            term_norms(P, Q).sum() + term_norms(*operator._apply_factored(*noise)).sum()
+        if not terms:
+            return 0.0
+        sums = [[row_sums(factor.T) for factor in term.factors] for term in terms]
+        ones = [np.ones(size) for size in operator.grid_shape]
+        noise = [rng.standard_normal((size, 1)) for size in operator.grid_shape]
+        images = [
+            [(f @ x)[:, 0] for f, x in zip(t.factors, noise, strict=True)]
+            for t in terms
+        ]
+        weights = [term.weight for term in terms]
+        scale = sum(
+            _mean_size([weight], [vectors])
+            for group in (sums, images)
+            for weight, vectors in zip(weights, group, strict=True)
         )
         for total in (0.0, 1.0):
-            misses[total] = factored_norm(np.c_[P, -total * ones[0]], np.c_[Q, ones[1]])
+            misses[total] = _mean_size([*weights, -total], [*sums, ones])
     total = min(misses, key=misses.__getitem__)
     if misses[total] > 1024 * EPS * scale:
         raise ValueError(
@@ -268,6 +297,42 @@ def _column_sum(operator: GridOperator, line: str) -> float:
             "eigs_nonneg_lowrank gives the quasi-stationary distribution."
         )
     return total
+
+
+def _mean_size(weights: Sequence[float], vectors: Sequence[Sequence[Array]]) -> float:
+    """Return the root mean square of a weighted sum of outer products."""
+    reduced = np.array([weights])
+    for axis in zip(*vectors, strict=True):
+        block = triangle(np.array(axis).T / np.sqrt(len(axis[0])))
+        reduced = triangle((reduced[:, None] * block).reshape(-1, len(weights)))
+    return float(np.linalg.norm(reduced.sum(axis=1)))
+
+
+def _holds_terms(value: Any) -> bool:
+    """Tell a list of terms from a matrix, or from a list of an axis's matrices."""
+    if not isinstance(value, list | tuple) or not value:
+        return False
+    first = value[0]
+    return isinstance(first, Mapping) or (
+        isinstance(first, list | tuple) and not all(map(_is_row, first))
+    )
+
+
+def _terms_of_axes(axes: list[Any], grid_shape: Shape | None) -> list[list[Named]]:
+    names = ["A", "B", *(f"more[{index}]" for index in range(len(axes) - 2))]
+    named = list(map(_name_factors, axes, names))
+    for name, factors in zip(names, named, strict=True):
+        if len(factors) != len(named[0]):
+            raise ValueError(
+                f"A has {len(named[0])} factors and {name} has {len(factors)}. Give "
+                "each one factor a term, with None where that index stays put."
+            )
+    if grid_shape is not None and len(check_grid_shape(grid_shape)) != len(axes):
+        raise ValueError(
+            f"grid_shape has {len(grid_shape)} axes, but factors are given for "
+            f"{len(axes)}. Give one sequence of factors an axis."
+        )
+    return [list(row) for row in zip(*named, strict=True)]
 
 
 def _name_factors(value: Any, name: str) -> list[tuple[Any, str]]:
@@ -291,14 +356,11 @@ def _is_row(item: Any) -> bool:
     return getattr(item, "ndim", 2) < 2 or np.isscalar(item)
 
 
-def _transition_factors(named: list[tuple[Any, str]]) -> list[Factor]:
-    checked: list[tuple[Any, str]] = []
-    for value, name in named:
-        if value is not None:
-            factor = explicit_factor(as_factor(value, name, finite=False))
-            value = check_stochastic(factor, name, input_precision(value))
-        checked.append((value, name))
-    return check_axis(checked, None)
+def _transition_factor(value: Any, name: str) -> Named:
+    if value is None:
+        return None, name
+    factor = explicit_factor(as_factor(value, name, finite=False))
+    return check_stochastic(factor, name, input_precision(value)), name
 
 
 def _check_weights(weights: ArrayLike | None, count: int) -> Array:
@@ -344,19 +406,21 @@ def _read_back(factor: Factor, form: str) -> Any:
     return view
 
 
-def _check_event(pair: tuple[Factor, Factor], given: Any, name: str) -> list[Factor]:
+def _check_event(event: Sequence[Factor], given: Sequence[Named]) -> list[Factor]:
     """Return an event's factors as nonnegative rates."""
-    factors = [explicit_factor(factor) for factor in pair]
-    for axis, factor in enumerate(factors):
-        label = f"{name}[{axis}]"
+    factors = [explicit_factor(factor) for factor in event]
+    n_moving = sum(not is_diagonal(factor) for factor in factors)
+    for axis, (factor, (value, name)) in enumerate(zip(factors, given, strict=True)):
+        if isinstance(factor, Identity):
+            continue
         if (
-            is_diagonal(factors[1 - axis])
+            n_moving == 1
             and not is_diagonal(factor)
             and not isinstance(factor, MatrixFree)
             and factor.diagonal().min() < 0
         ):
-            factors[axis] = check_generator(factor, label, input_precision(given[axis]))
+            factors[axis] = check_generator(factor, name, input_precision(value))
         else:
             hint = "A generator is accepted only beside None or a 1-D array."
-            check_rates(factor, label, hint)
+            check_rates(factor, name, hint)
     return factors

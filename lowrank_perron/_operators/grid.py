@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import numbers
+import sys
 from collections.abc import Iterable
 from typing import Any, ClassVar
 
@@ -18,7 +20,9 @@ from .._validation import (
     check_grid_shape,
     check_number,
     check_order,
+    describe_grid,
     real_array,
+    require_two_axes,
 )
 from . import terms as term_algebra
 from .factor import MatrixFree, is_linear_operator
@@ -26,7 +30,7 @@ from .terms import Term
 
 
 class GridOperator(LinearOperator):
-    """A linear map on m-by-n matrices, and a ``LinearOperator`` on ``X.ravel()``.
+    """A linear map on arrays X of one shape, and a ``LinearOperator`` on ``X.ravel()``.
 
     This is the type of every operator of the library. Build one with
     `KroneckerOperator`, a model's constructor or `as_grid_operator`. ``A + B``,
@@ -35,13 +39,15 @@ class GridOperator(LinearOperator):
 
     Parameters
     ----------
-    grid_shape : (int, int)
-        The shape of the matrices that the operator acts on.
+    grid_shape : tuple of int
+        The shape of the arrays that the operator acts on, with two or more axes.
 
     Attributes
     ----------
-    grid_shape : (int, int)
-        ``(m, n)``. The operator's own ``shape`` is ``(m * n, m * n)``.
+    grid_shape : tuple of int
+        ``(m, n, ...)``. The operator's own ``shape`` is ``(N, N)``, with N their
+        product. A grid may be too large to index: it then has no flat vectors, but
+        can still be added to, scaled, transposed and solved.
 
     Examples
     --------
@@ -60,12 +66,16 @@ class GridOperator(LinearOperator):
     _explicit = False
     #: The dominant eigenvalue, where the operator is a Markov chain by construction.
     _chain_eigenvalue: float | None = None
+    #: The terms less those of generators, where any was summed into the operator.
+    _remainder: tuple[Term, ...] | None = None
+    #: A sentence for the result's message, on how the input was read.
+    _note = ""
     #: Reads another library's operator in a sum. `_recovery.adapters` supplies it.
     _adapt_operand: ClassVar[Any]
 
     def __init__(self, grid_shape: Shape) -> None:
         self.grid_shape = check_grid_shape(grid_shape)
-        size = self.grid_shape[0] * self.grid_shape[1]
+        size = math.prod(self.grid_shape)
         super().__init__(np.dtype(np.float64), (size, size))
 
     # pylops.aslinearoperator reads these two.
@@ -80,16 +90,16 @@ class GridOperator(LinearOperator):
         return self.grid_shape
 
     def apply(self, X: ArrayLike) -> Array:
-        """Apply the operator to a dense matrix.
+        """Apply the operator to a dense array.
 
         Parameters
         ----------
-        X : (m, n) array_like
-            A real matrix on the grid.
+        X : array_like
+            A real array of the grid's shape.
 
         Returns
         -------
-        (m, n) ndarray
+        ndarray
             ``A(X)``.
         """
         matrix = real_array(X, "X", finite=False)
@@ -103,7 +113,8 @@ class GridOperator(LinearOperator):
     def apply_factored(self, U: ArrayLike, V: ArrayLike) -> tuple[Array, Array]:
         """Apply the operator to ``U @ V.T``, without forming that matrix.
 
-        An operator with no Kronecker structure does have to form it.
+        The grid must have two axes. An operator with no Kronecker structure does
+        have to form the matrix.
 
         Parameters
         ----------
@@ -117,6 +128,7 @@ class GridOperator(LinearOperator):
         P, Q : ndarray
             Factors with ``A(U @ V.T) == P @ Q.T``, of at most r columns a term.
         """
+        require_two_axes(self.grid_shape, "apply_factored", "Use apply.")
         return self._apply_factored(*check_factor_pair(U, V, shape=self.grid_shape))
 
     def to_sparse(self, order: str = "C") -> sparse.csr_array:
@@ -129,7 +141,7 @@ class GridOperator(LinearOperator):
 
         Returns
         -------
-        (m * n, m * n) scipy.sparse.csr_array
+        (N, N) scipy.sparse.csr_array
             A new matrix.
 
         Raises
@@ -152,9 +164,29 @@ class GridOperator(LinearOperator):
         pylops.LinearOperator
             The same map, with ``dims == dimsd == grid_shape``.
         """
+        self._require_flat_index()
         import pylops  # takes over a second, so only those who use it pay
 
         return pylops.aslinearoperator(self)
+
+    def _require_flat_index(self) -> None:
+        if self.shape[0] > sys.maxsize:
+            raise ValueError(
+                f"A {describe_grid(self.grid_shape)} is too large to index, so this "
+                "operator has no flat vectors for scipy or pylops. Solve it with "
+                "eigs_nonneg_lowrank or stationary_distribution."
+            )
+
+    def _recovered(self) -> GridOperator:
+        """Return the same operator, with its terms if their search was put off."""
+        return self
+
+    def _without_generators(self) -> tuple[Term, ...] | None:
+        """Return the terms, less those of any generator that was summed into them.
+
+        They have the operator's column sums, and no fast rates that cancel in them.
+        """
+        return self._terms if self._remainder is None else self._remainder
 
     def _structure(self) -> tuple[Term, ...]:
         if self._terms is None:
@@ -237,6 +269,7 @@ class GridOperator(LinearOperator):
             return _combine([(check_number(float(other), "the multiplier"), self)])
         if is_linear_operator(other) and not isinstance(other, LinearOperator):
             other = aslinearoperator(other)  # scipy would take pylops' for an array
+        self._require_flat_index()
         return super().__mul__(other)
 
     def __matmul__(self, other: Any) -> Any:
@@ -251,19 +284,18 @@ class GridOperator(LinearOperator):
         return super().__truediv__(other)
 
     def __repr__(self) -> str:
-        m, n = self.grid_shape
         if self._terms is None:
             structure = "no Kronecker structure"
         else:
             structure = f"{len(self._terms)} term" + "s" * (len(self._terms) > 1)
         name = "GridOperator" if type(self).__name__[0] == "_" else type(self).__name__
-        return f"<{name} on a {m} by {n} grid, {structure}>"
+        return f"<{name} on a {describe_grid(self.grid_shape)}, {structure}>"
 
 
 def from_terms(terms: Iterable[Term]) -> GridOperator:
     """Return the operator that is the sum of these checked terms."""
     merged = term_algebra.merge(terms)
-    operator = GridOperator((merged[0].left.size, merged[0].right.size))
+    operator = GridOperator(merged[0].grid_shape)
     operator._terms = merged
     return operator
 
@@ -290,9 +322,13 @@ class _Combination(GridOperator):
 def _combine(parts: list[tuple[float, GridOperator]]) -> GridOperator:
     if any(op._terms is None for _, op in parts):
         return _Combination(parts)
-    return from_terms(
+    total = from_terms(
         term.scaled(weight) for weight, op in parts for term in op._structure()
     )
+    if any(op._remainder is not None for _, op in parts):
+        rest = [t.scaled(w) for w, op in parts for t in op._without_generators() or ()]
+        total._remainder = term_algebra.merge(rest) if rest else ()
+    return total
 
 
 def _is_real_operator(value: Any) -> bool:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from .._types import Shape
@@ -11,22 +12,27 @@ from .factor import Factor, Identity, as_factor
 from .grid import GridOperator
 from .terms import Term, merge
 
+#: What the user gave for a factor, and what an error should call it.
+Named = tuple[Any, str]
+
 
 class KroneckerOperator(GridOperator):
     """The map ``X -> sum(L @ X @ R.T for L, R in terms)``.
 
-    On ``X.ravel()`` it is ``sum(np.kron(L, R))``, which is never formed.
+    On ``X.ravel()`` it is ``sum(np.kron(L, R))``, which is never formed. On more
+    axes a term has one factor an axis, and is their Kronecker product.
 
     Parameters
     ----------
-    terms : sequence of (L, R)
-        L is m by m and R is n by n. A factor may be an array, nested lists, any
+    terms : sequence of tuples or dicts
+        Each is ``(L, R, ...)`` with one square factor an axis, or ``{axis: factor}``,
+        which leaves the other axes alone. A factor may be an array, nested lists, any
         scipy sparse format, a scipy or pylops ``LinearOperator``, a 1-D array (a
         diagonal) or None (the identity), of any real dtype. Dense float64 factors
         of order above 512 are referenced rather than copied, so do not change
         them while the operator is in use.
-    grid_shape : (int, int), optional
-        Needed only when every factor of an axis is None.
+    grid_shape : tuple of int, optional
+        Needed only with dicts, or when every factor of an axis is None.
 
     Examples
     --------
@@ -39,48 +45,88 @@ class KroneckerOperator(GridOperator):
     >>> op.apply(np.ones((2, 3)))
     array([[2., 3., 4.],
            [3., 4., 5.]])
+    >>> KroneckerOperator([{k: L, k + 1: L} for k in range(99)], grid_shape=(2,) * 100)
+    <KroneckerOperator on a grid of 100 axes and 1.3e+30 states, 99 terms>
     """
 
-    def __init__(
-        self, terms: Iterable[tuple[Any, Any]], grid_shape: Shape | None = None
-    ) -> None:
-        pairs, shape = check_pairs(terms, "terms", grid_shape)
+    def __init__(self, terms: Iterable[Any], grid_shape: Shape | None = None) -> None:
+        rows, shape = check_terms(spell_out(terms, "terms", grid_shape), grid_shape)
         super().__init__(shape)
-        self._terms = merge(Term(1.0, left, right) for left, right in pairs)
+        self._terms = merge(Term(1.0, *factors) for factors in rows)
 
 
-def check_pairs(
-    pairs: Any, name: str, grid_shape: Shape | None
-) -> tuple[list[tuple[Factor, Factor]], Shape]:
-    """Return a list of pairs as factors of matching sizes, and the grid's shape."""
-    if not isinstance(pairs, Iterable) or hasattr(pairs, "tocsr"):
+def spell_out(terms: Any, name: str, grid_shape: Shape | None) -> list[list[Named]]:
+    """Return tuples and dicts alike as one (value, name) an axis."""
+    if (
+        not isinstance(terms, Iterable)
+        or isinstance(terms, Mapping)
+        or hasattr(terms, "tocsr")
+    ):
         raise TypeError(
-            f"{name} must be a list of pairs of factors, got {type(pairs).__name__}. "
-            "Write a single pair as [(left, right)]."
+            f"{name} must be a list of pairs of factors, or of longer tuples or dicts, "
+            f"got {type(terms).__name__}. Write a single pair as [(left, right)]."
         )
-    pairs = list(pairs)
-    if not pairs:
-        raise ValueError(f"{name} is empty. Give at least one pair of factors.")
-    for index, pair in enumerate(pairs):
-        # A 2-row matrix would otherwise pass for a pair of diagonals.
-        is_pair = isinstance(pair, tuple | list) or getattr(pair, "ndim", 0) == 3
-        if not is_pair or len(pair) != 2:
+    n_axes = None if grid_shape is None else len(check_grid_shape(grid_shape))
+    source = "grid_shape"
+    rows = []
+    for index, term in enumerate(terms):
+        label = f"{name}[{index}]"
+        if isinstance(term, Mapping):
+            term = _fill_axes(term, label, n_axes)
+        # A matrix would otherwise pass for a tuple of diagonals.
+        is_tuple = isinstance(term, tuple | list) or getattr(term, "ndim", 0) == 3
+        if not is_tuple or len(term) < 2:
             raise TypeError(
-                f"{name}[{index}] must be a pair of factors. Write a single pair as "
-                "[(left, right)], with None for an identity."
+                f"{label} must be a pair of factors, a longer tuple or a dict. Write a "
+                "single pair as [(left, right)], with None for an identity."
             )
-    sizes = (None, None) if grid_shape is None else check_grid_shape(grid_shape)
-    lefts, rights = (
-        check_axis(
-            [(pair[axis], f"{name}[{p}][{axis}]") for p, pair in enumerate(pairs)],
-            sizes[axis],
+        if n_axes is None:
+            n_axes, source = len(term), label
+        if len(term) != n_axes:
+            raise ValueError(
+                f"{label} has {len(term)} factors, but {source} gives the grid "
+                f"{n_axes} axes. Give one factor an axis, with None for an identity."
+            )
+        rows.append([(value, f"{label}[{axis}]") for axis, value in enumerate(term)])
+    if not rows:
+        raise ValueError(f"{name} is empty. Give at least one pair of factors.")
+    return rows
+
+
+def _fill_axes(term: Mapping[Any, Any], name: str, n_axes: int | None) -> list[Any]:
+    if n_axes is None:
+        raise ValueError(
+            f"{name} is a dict, which does not say how many axes there are. "
+            "Pass grid_shape."
         )
-        for axis in (0, 1)
+    values: dict[int, Any] = {}
+    for axis, value in term.items():
+        is_index = isinstance(axis, numbers.Integral) and not isinstance(axis, bool)
+        if not is_index or not -n_axes <= axis < n_axes:
+            raise ValueError(
+                f"{name} has the key {axis!r}, but the grid has {n_axes} axes. Use "
+                f"the integers 0 to {n_axes - 1} as keys."
+            )
+        if axis % n_axes in values:
+            raise ValueError(
+                f"{name} names axis {axis % n_axes} twice. Give it one factor."
+            )
+        values[axis % n_axes] = value
+    return [values.get(axis) for axis in range(n_axes)]
+
+
+def check_terms(
+    rows: Sequence[Sequence[Named]], grid_shape: Shape | None
+) -> tuple[list[tuple[Factor, ...]], Shape]:
+    """Return spelt-out terms as factors of matching sizes, and the grid's shape."""
+    sizes = (
+        [None] * len(rows[0]) if grid_shape is None else check_grid_shape(grid_shape)
     )
-    return list(zip(lefts, rights, strict=True)), (lefts[0].size, rights[0].size)
+    axes = list(map(check_axis, zip(*rows, strict=True), sizes))
+    return list(zip(*axes, strict=True)), tuple(axis[0].size for axis in axes)
 
 
-def check_axis(named: Sequence[tuple[Any, str]], size: int | None) -> list[Factor]:
+def check_axis(named: Sequence[Named], size: int | None) -> list[Factor]:
     """Return the (value, name) pairs of one axis as factors of one size."""
     factors = [None if v is None else as_factor(v, name) for v, name in named]
     source = "grid_shape"
@@ -97,7 +143,7 @@ def check_axis(named: Sequence[tuple[Any, str]], size: int | None) -> list[Facto
     if size is None:
         raise ValueError(
             f"{named[0][1]} and every other factor of its axis is None, so the size "
-            "of that axis is unknown. Pass an explicit identity, or grid_shape where "
-            "the constructor takes it."
+            "of that axis is unknown. Pass an explicit identity, or grid_shape."
         )
-    return [Identity(size) if factor is None else factor for factor in factors]
+    identity = Identity(size)
+    return [identity if factor is None else factor for factor in factors]

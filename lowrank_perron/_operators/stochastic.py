@@ -62,17 +62,18 @@ def generator_terms(event: Term) -> list[Term]:
     Self-loops are removed first. Adding their rates and then subtracting them from
     the diagonal would cost the digits of any much slower move.
     """
-    weight, A, B = event
-    if isinstance(A, MatrixFree) or isinstance(B, MatrixFree):
+    factors = event.factors
+    if any(isinstance(factor, MatrixFree) for factor in factors):
         return _flow_terms(event)
-    if is_diagonal(A):
-        return [Term(weight, A, with_outflow(off_diagonal(B)))]
-    if is_diagonal(B):
-        return [Term(weight, with_outflow(off_diagonal(A)), B)]
-    if not (A.diagonal().any() and B.diagonal().any()):
+    moving = [axis for axis, factor in enumerate(factors) if not is_diagonal(factor)]
+    axis = moving[0] if moving else 0
+    moves = off_diagonal(factors[axis])
+    if len(moving) <= 1:
+        return [event.with_factor(axis, with_outflow(moves))]
+    if not all(factors[k].diagonal().any() for k in moving):
         return _flow_terms(event)
-    stays = Term(weight, from_diagonal(A.diagonal().copy()), B)
-    return _flow_terms(Term(weight, off_diagonal(A), B)) + generator_terms(stays)
+    stays = event.with_factor(axis, from_diagonal(factors[axis].diagonal().copy()))
+    return _flow_terms(event.with_factor(axis, moves)) + generator_terms(stays)
 
 
 def check_stochastic(factor: Factor, name: str, precision: float) -> Factor:
@@ -140,11 +141,8 @@ def _minus_diagonal(factor: Factor, diagonal: Array) -> Factor:
 
 
 def _flow_terms(event: Term) -> list[Term]:
-    weight, A, B = event
-    return [
-        event,
-        Term(-weight, from_diagonal(row_sums(A)), from_diagonal(row_sums(B))),
-    ]
+    sums = (f if is_diagonal(f) else from_diagonal(row_sums(f)) for f in event.factors)
+    return [event, Term(-event.weight, *sums)]
 
 
 def _scan(factor: Factor, name: str) -> tuple[Array, float]:

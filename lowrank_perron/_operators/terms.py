@@ -1,7 +1,8 @@
-"""Sums of Kronecker terms ``weight * left @ X @ right.T``, and their products."""
+"""Sums of Kronecker terms, one factor an axis, and their products."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ from scipy import sparse
 
 from .._memory import require_memory
 from .._types import Array, Shape
+from .._validation import describe_grid
 from .factor import (
     Dense,
     Diagonal,
@@ -52,6 +54,14 @@ class Term(tuple[Any, ...]):
     def right(self) -> Factor:
         return self[-1]
 
+    @property
+    def grid_shape(self) -> Shape:
+        return tuple(factor.size for factor in self.factors)
+
+    def with_factor(self, axis: int, factor: Factor) -> Term:
+        """Return the term with another factor on one axis."""
+        return Term(*self[: axis + 1], factor, *self[axis + 2 :])
+
     def transposed(self) -> Term:
         return Term(self.weight, *(factor.T for factor in self.factors))
 
@@ -63,24 +73,41 @@ class Term(tuple[Any, ...]):
         return Term(factor * self.weight, *self.factors)
 
 
-def diagonal_terms(F: Array, G: Array) -> list[Term]:
-    """Return the terms of multiplication by ``F @ G.T``."""
+def diagonal_terms(*factors: Array) -> list[Term]:
+    """Return the terms of multiplication by a field: ``F @ G.T`` on two axes."""
     return [
-        Term(1.0, from_diagonal(f.copy()), from_diagonal(g.copy()))
-        for f, g in zip(F.T, G.T, strict=True)
+        Term(1.0, *(from_diagonal(column.copy()) for column in columns))
+        for columns in zip(*(factor.T for factor in factors), strict=True)
     ]
 
 
 def apply_dense(terms: Sequence[Term], X: Array) -> Array:
-    """Apply the sum to a dense matrix."""
+    """Apply the sum to a dense array of the grid's shape."""
     field, terms = _gather_diagonals(terms)
-    total = np.zeros(X.shape) if field is None else field * X
-    for weight, left, right in terms:
-        if isinstance(left, Sparse) and left.support is not None:
-            total[left.support] += weight * (right @ left.on_support(X).T).T
+    total = np.zeros(X.shape) if field is None else field.reshape(X.shape) * X
+    for term in terms:
+        weight, first, *others = term
+        rows: Any = slice(None)
+        if isinstance(first, Sparse) and first.support is not None:
+            rows = first.support
+            image = first.on_support(X.reshape(len(X), -1)).reshape(-1, *X.shape[1:])
         else:
-            total += weight * (right @ (left @ X).T).T
+            image = _along(first, X, 0)
+        for axis, factor in enumerate(others, start=1):
+            image = _along(factor, image, axis)
+        total[rows] += weight * image
     return total
+
+
+def _along(factor: Factor, X: Array, axis: int) -> Array:
+    """Multiply along one axis. The result may be X itself: do not modify it."""
+    if isinstance(factor, Identity):
+        return X
+    if isinstance(factor, Diagonal):
+        return X * factor.values.reshape(-1, *(1,) * (X.ndim - axis - 1))
+    front = X.swapaxes(0, axis)
+    image = factor @ front.reshape(len(front), -1)
+    return image.reshape(front.shape).swapaxes(0, axis)
 
 
 def apply_factored(terms: Sequence[Term], U: Array, V: Array) -> tuple[Array, Array]:
@@ -107,10 +134,10 @@ def apply_term(term: Term, U: Array, V: Array) -> tuple[Array, Array]:
 
 def assemble(terms: Sequence[Term], shape: Shape) -> sparse.csr_array:
     """Return the matrix of the sum, on ``X.ravel()``."""
-    size = shape[0] * shape[1]
+    size = math.prod(shape)
     require_memory(
         48 * count_entries(terms) + 16 * size,
-        f"Assembling an operator on a {shape[0]} by {shape[1]} grid",
+        f"Assembling an operator on a {describe_grid(shape)}",
         "Use it unassembled, through apply_factored or eigs_nonneg_lowrank.",
     )
     field, terms = _gather_diagonals(terms)
@@ -118,27 +145,48 @@ def assemble(terms: Sequence[Term], shape: Shape) -> sparse.csr_array:
     parts = []
     if field is not None:
         parts.append((np.arange(size, dtype=index),) * 2 + (field.ravel(),))
-    for weight, left, right in terms:
-        (i, k, a), (j, q, b) = left.entries(), right.entries()
-        rows = np.add.outer(i.astype(index) * shape[1], j.astype(index))
-        columns = np.add.outer(k.astype(index) * shape[1], q.astype(index))
-        parts.append((rows.ravel(), columns.ravel(), np.outer(weight * a, b).ravel()))
+    for term in terms:
+        rows = columns = np.zeros(1, dtype=index)
+        values = np.array([term.weight])
+        for factor in term.factors:
+            i, k, a = factor.entries()
+            rows = np.add.outer(rows * factor.size, i.astype(index)).ravel()
+            columns = np.add.outer(columns * factor.size, k.astype(index)).ravel()
+            values = np.outer(values, a).ravel()
+        parts.append((rows, columns, values))
     rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
     matrix = sparse.csr_array((values, (rows, columns)), (size, size))
     matrix.eliminate_zeros()
     return matrix
 
 
+def _only_scales(term: Term) -> bool:
+    return all(map(is_diagonal, term.factors))
+
+
 def _gather_diagonals(terms: Sequence[Term]) -> tuple[Array | None, list[Term]]:
     """Sum the terms that only scale entries, in one product, and return the others."""
-    lefts, rights, others = [], [], []
-    for term in terms:
-        if isinstance(term.left, Diagonal) and isinstance(term.right, Diagonal):
-            lefts.append(term.weight * term.left.values)
-            rights.append(term.right.values)
-        else:
-            others.append(term)
-    return (np.array(lefts).T @ np.array(rights) if lefts else None), others
+    scaling = [term for term in terms if _only_scales(term)]
+    if not scaling:
+        return None, list(terms)
+    weights, *axes = zip(*scaling, strict=True)
+    first, *others = (np.array([f.diagonal() for f in axis]).T for axis in axes)
+    field = expand_field([first * np.array(weights), *others])
+    return field, [term for term in terms if not _only_scales(term)]
+
+
+def expand_field(factors: Sequence[Array]) -> Array:
+    """Return the sum of the outer products of these factors' columns."""
+    shape = tuple(map(len, factors))
+    # Two halves of about equal size keep the intermediate arrays small.
+    sizes = np.cumsum(np.log(shape))
+    cut = 1 + int(np.abs(sizes[:-1] - sizes[-1] / 2).argmin())
+    halves = []
+    for first, *others in (factors[:cut], factors[cut:]):
+        for factor in others:
+            first = (first[:, None] * factor).reshape(-1, factor.shape[1])
+        halves.append(first)
+    return (halves[0] @ halves[1].T).reshape(shape)
 
 
 def count_entries(terms: Sequence[Term]) -> int:
@@ -150,64 +198,73 @@ def count_entries(terms: Sequence[Term]) -> int:
         return factor.size**2 if isinstance(factor, Dense) else factor.size
 
     counts = {True: [0], False: [0]}
-    for _, left, right in terms:
-        shares_diagonal = isinstance(left, Diagonal) and isinstance(right, Diagonal)
-        counts[shares_diagonal].append(entries(left) * entries(right))
+    for term in terms:
+        counts[_only_scales(term)].append(math.prod(map(entries, term.factors)))
     return max(counts[True]) + sum(counts[False])
 
 
 def merge(terms: Iterable[Term]) -> tuple[Term, ...]:
-    """Join the terms that share a factor, where the other factors add cheaply."""
+    """Join the terms that differ on one axis only, where those factors add cheaply."""
     terms = [_pull_scalars(term) for term in terms]
-    shape = terms[0].left.size, terms[0].right.size
+    shape = terms[0].grid_shape
     terms = [term for term in terms if term.weight != 0]
-    for _ in range(2):
-        terms = [term.swapped() for term in _merge_lefts(terms)]
-    return tuple(terms) or (Term(0.0, Identity(shape[0]), Identity(shape[1])),)
+    number = _Numbering()
+    keyed = [(tuple(map(number, term.factors)), term) for term in terms]
+    for axis in range(len(shape)):
+        groups: dict[Hashable, list[tuple[tuple[int, ...], Term]]] = {}
+        for index, (key, term) in enumerate(keyed):
+            others = key[:axis] + key[axis + 1 :] if term[axis + 1].is_sparse else index
+            groups.setdefault(others, []).append((key, term))
+        keyed = []
+        for group in groups.values():
+            key, term = group[0]
+            if len(group) > 1:
+                total = weighted_sum([(t.weight, t[axis + 1]) for _, t in group])
+                term = _pull_scalars(Term(1.0, *term.factors).with_factor(axis, total))
+                key = tuple(map(number, term.factors))
+            if term.weight != 0:
+                keyed.append((key, term))
+    return tuple(term for _, term in keyed) or (Term(0.0, *map(Identity, shape)),)
 
 
 def _pull_scalars(term: Term) -> Term:
     """Move multiples of the identity into the weight."""
-    for _ in range(2):
-        weight, left, right = term
-        if isinstance(left, Diagonal) and (left.values == left.values[0]).all():
-            weight, left = weight * float(left.values[0]), Identity(left.size)
-        term = Term(weight, right, left)
+    for axis, factor in enumerate(term.factors):
+        if isinstance(factor, Diagonal) and (factor.values == factor.values[0]).all():
+            term = term.with_factor(axis, Identity(factor.size))
+            term = term.scaled(float(factor.values[0]))
     return term
 
 
-def _merge_lefts(terms: Sequence[Term]) -> list[Term]:
-    groups: dict[Hashable, list[Term]] = {}
-    for index, term in enumerate(terms):
-        key = _fingerprint(term.right) if term.left.is_sparse else index
-        groups.setdefault(key, []).append(term)
-    merged = []
-    for first, *others in groups.values():
-        if others:
-            first = _pull_scalars(Term(1.0, _sum_lefts([first, *others]), first.right))
-        if first.weight != 0:
-            merged.append(first)
-    return merged
-
-
-def _sum_lefts(terms: Sequence[Term]) -> Factor:
-    diagonals = [w * left.diagonal() for w, left, _ in terms if is_diagonal(left)]
-    parts = [w * left.tosparse() for w, left, _ in terms if not is_diagonal(left)]
+def weighted_sum(parts: Sequence[tuple[float, Factor]]) -> Factor:
+    """Return a linear combination of sparse factors."""
+    diagonals = [w * factor.diagonal() for w, factor in parts if is_diagonal(factor)]
+    matrices = [w * factor.tosparse() for w, factor in parts if not is_diagonal(factor)]
     if diagonals:
         diagonal = from_diagonal(np.sum(diagonals, axis=0))
-        if not parts:
+        if not matrices:
             return diagonal
-        parts.append(diagonal.tosparse())
-    return from_sparse(sum(parts[1:], parts[0]))
+        matrices.append(diagonal.tosparse())
+    return from_sparse(sum(matrices[1:], matrices[0]))
 
 
-def _fingerprint(factor: Factor) -> Hashable:
-    """Return a key that only equal factors share."""
-    if isinstance(factor, Identity):
-        return "identity"
-    if isinstance(factor, Diagonal):
-        return factor.values.tobytes()
-    if isinstance(factor, Sparse):
-        matrix = factor.matrix
-        return matrix.indptr.tobytes(), matrix.indices.tobytes(), matrix.data.tobytes()
-    return factor
+class _Numbering:
+    """Gives each factor a number that only equal factors of its order share."""
+
+    def __init__(self) -> None:
+        self._by_object: dict[Factor, int] = {}
+        self._by_content: dict[Hashable, int] = {}
+
+    def __call__(self, factor: Factor) -> int:
+        if isinstance(factor, Identity):
+            return -1
+        if factor not in self._by_object:
+            content: Hashable = factor
+            if isinstance(factor, Diagonal):
+                content = factor.values.tobytes()
+            elif isinstance(factor, Sparse):
+                M = factor.matrix
+                content = M.indptr.tobytes(), M.indices.tobytes(), M.data.tobytes()
+            fresh = len(self._by_content)
+            self._by_object[factor] = self._by_content.setdefault(content, fresh)
+        return self._by_object[factor]

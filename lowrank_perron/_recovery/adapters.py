@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -24,6 +25,7 @@ from .assembled import (
     check_matrix,
     check_square,
     from_matrix,
+    has_one_axis,
     on_one_axis,
 )
 from .cross import compress
@@ -77,8 +79,13 @@ def as_grid_operator(
     return adapt(A, grid_shape, order, "A")
 
 
-def adapt(A: Any, grid_shape: Shape | None, order: str, name: str) -> GridOperator:
-    """Do the work of `as_grid_operator`, for an argument called `name`."""
+def adapt(
+    A: Any, grid_shape: Shape | None, order: str, name: str, defer: bool = False
+) -> GridOperator:
+    """Do the work of `as_grid_operator`, for an argument called `name`.
+
+    With `defer`, a matrix has no terms until its ``_recovered`` is called.
+    """
     order = check_order(order)
     if isinstance(A, GridOperator):
         if grid_shape is not None and check_grid_shape(grid_shape) != A.grid_shape:
@@ -90,7 +97,7 @@ def adapt(A: Any, grid_shape: Shape | None, order: str, name: str) -> GridOperat
     if not is_linear_operator(A):
         matrix = check_matrix(A, name)
         shape = check_fits_grid(matrix.shape[0], grid_shape, name)
-        return from_matrix(matrix, shape, order, name)
+        return from_matrix(matrix, shape, order, name, defer)
     check_square(A.shape, name)
     if getattr(A, "dtype", None) is not None:
         check_real_dtype(A.dtype, name)
@@ -102,7 +109,7 @@ def adapt(A: Any, grid_shape: Shape | None, order: str, name: str) -> GridOperat
     factor = MatrixFree(A, name)
     return (
         on_one_axis(factor, shape)
-        if min(shape) == 1
+        if has_one_axis(shape)
         else _BlackBox(factor, shape, order)
     )
 
@@ -170,7 +177,7 @@ class _Reader:
 
     def read(self, operator: Any) -> GridOperator | None:
         """Return the operator, or None if some part of it is a black box."""
-        if tuple(operator.shape) != (self.shape[0] * self.shape[1],) * 2:
+        if tuple(operator.shape) != (math.prod(self.shape),) * 2:
             return None
         operands = _operands(operator)
         if not operands:
@@ -200,6 +207,8 @@ class _Reader:
             if operator.grid_shape != self.layout:
                 return None
             return operator if self.order == "C" else self._place(operator._terms)
+        if len(self.layout) > 2:
+            return None
         slow, fast = self.layout
         match _kind(operator):
             case "Identity" | "IdentityOperator" if _keeps_dims(operator):
@@ -252,7 +261,7 @@ def _compose(outer: GridOperator, inner: GridOperator) -> GridOperator | None:
     if len(outer._terms) * len(inner._terms) > _MAX_PRODUCT_TERMS:
         return None
     return from_terms(
-        Term(a.weight * b.weight, multiply(a.left, b.left), multiply(a.right, b.right))
+        Term(a.weight * b.weight, *map(multiply, a.factors, b.factors))
         for a in outer._terms
         for b in inner._terms
     )

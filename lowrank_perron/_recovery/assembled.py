@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,43 @@ class _Assembled(GridOperator):
         return _Assembled(self._matrix.T, self.grid_shape)
 
 
+class _Deferred(_Assembled):
+    """A matrix whose Kronecker terms have not been looked for yet."""
+
+    def __init__(self, matrix: Any, shape: Shape, order: str, name: str) -> None:
+        super().__init__(_in_row_order(matrix, shape, order), shape)
+        self._order, self._name = order, name
+        self._found: GridOperator | None = None
+
+    def _recovered(self) -> GridOperator:
+        if self._found is None:
+            self._found = self._search()
+            self._found._note = self._note
+        return self._found
+
+    def _search(self) -> GridOperator:
+        shape = self.grid_shape
+        if len(shape) > 2:
+            return _Assembled(self._matrix, shape)
+        matrix = as_coo(self._matrix, self._name)
+        terms = kronecker_terms(Entries.of(matrix, shape, "C"), _MAX_TERMS)
+        if shape[0] != shape[1] and (terms is None or len(terms) > 4):
+            # On a square grid the counts of both orders agree.
+            _hint_at_order(matrix, shape, self._order, self._name)
+        if terms is None or not _is_short(terms, matrix.nnz):
+            return _Assembled(self._matrix, shape)
+        if _conserves_mass(matrix):
+            # The assembled diagonal has lost the slow rates to the fast ones.
+            rebuilt = (generator_terms(term.transposed()) for term in terms)
+            return from_terms(term.transposed() for part in rebuilt for term in part)
+        return from_terms(terms)
+
+    def _transpose(self) -> GridOperator:
+        transposed = _Deferred(self._matrix.T, self.grid_shape, "C", self._name)
+        transposed._order = self._order
+        return transposed
+
+
 class SparseOperator(_Assembled):
     """A sparse matrix acting on the flattened grid, for a few corrections to a model.
 
@@ -87,8 +125,10 @@ class SparseOperator(_Assembled):
     def __init__(self, S: Any, grid_shape: Shape, order: str = "C") -> None:
         matrix = as_coo(check_matrix(S, "S"), "S")
         shape = check_fits_grid(matrix.shape[0], grid_shape, "S")
-        entries = Entries.of(matrix, shape, check_order(order))
-        super().__init__(_in_row_order(entries), shape)
+        super().__init__(_in_row_order(matrix, shape, check_order(order)), shape)
+        if len(shape) > 2:
+            return
+        entries = Entries.of(matrix, shape, order)
         if min(shape) == 1:
             self._terms = from_matrix(matrix, shape, order, "S")._terms
         elif (terms := kronecker_terms(entries, _MAX_LINK_TERMS)) is not None:
@@ -115,37 +155,37 @@ def check_square(shape: tuple[int, ...], name: str) -> None:
 
 def check_fits_grid(size: int, grid_shape: Any, name: str) -> Shape:
     """Return the shape of a grid of `size` points; None means a single column."""
-    m, n = (int(size), 1) if grid_shape is None else check_grid_shape(grid_shape)
-    if m * n != size:
+    shape = (int(size), 1) if grid_shape is None else check_grid_shape(grid_shape)
+    if math.prod(shape) != size:
         raise ValueError(
-            f"grid_shape {(m, n)} has {m * n} points, but {name} has order {size}. "
-            f"Pass a grid_shape whose product is {size}."
+            f"grid_shape {shape} has {math.prod(shape)} points, but {name} has order "
+            f"{size}. Pass a grid_shape whose product is {size}."
         )
-    return m, n
+    return shape
+
+
+def has_one_axis(shape: Shape) -> bool:
+    """Say whether at most one axis has more than one point."""
+    return max(shape) == math.prod(shape)
 
 
 def on_one_axis(factor: Factor, shape: Shape) -> GridOperator:
     """Return the operator on a grid that is a single row or column."""
-    term = Term(1.0, factor, Identity(1))
-    return from_terms([term if shape[1] == 1 else term.swapped()])
+    term = Term(1.0, *map(Identity, shape))
+    return from_terms([term.with_factor(shape.index(max(shape)), factor)])
 
 
-def from_matrix(matrix: Any, shape: Shape, order: str, name: str) -> GridOperator:
-    """Return the operator of a square matrix, with its Kronecker terms if few."""
-    if min(shape) == 1:
+def from_matrix(
+    matrix: Any, shape: Shape, order: str, name: str, defer: bool = False
+) -> GridOperator:
+    """Return the operator of a square matrix, with its Kronecker terms if few.
+
+    With `defer`, the search for them waits for a call of ``_recovered``.
+    """
+    if has_one_axis(shape):
         return on_one_axis(as_factor(matrix, name), shape)
-    matrix = as_coo(matrix, name)
-    entries = Entries.of(matrix, shape, order)
-    terms = kronecker_terms(entries, _MAX_TERMS)
-    if shape[0] != shape[1] and (terms is None or len(terms) > 4):
-        _hint_at_order(matrix, shape, order, name)  # on a square grid the counts agree
-    if terms is None or not _is_short(terms, matrix.nnz):
-        return _Assembled(_in_row_order(entries), shape)
-    if _conserves_mass(matrix):
-        # The assembled diagonal has lost the slow rates to the fast ones' round-off.
-        rebuilt = (generator_terms(term.transposed()) for term in terms)
-        return from_terms(term.transposed() for part in rebuilt for term in part)
-    return from_terms(terms)
+    operator = _Deferred(as_coo(matrix, name), shape, order, name)
+    return operator if defer else operator._recovered()
 
 
 def as_coo(matrix: Any, name: str) -> sparse.coo_array:
@@ -162,12 +202,16 @@ def as_coo(matrix: Any, name: str) -> sparse.coo_array:
     return sparse.coo_array((values, (entries.row, entries.col)), shape=entries.shape)
 
 
-def _in_row_order(entries: Entries) -> sparse.coo_array:
-    m, n = entries.shape
-    index = tuple(
-        i.astype(np.int64) * n + j for i, j in (entries.rows, entries.columns)
-    )
-    return sparse.coo_array((entries.values.copy(), index), shape=(m * n, m * n))
+def _in_row_order(matrix: Any, shape: Shape, order: str) -> sparse.coo_array:
+    """Return a copy of a matrix on ``X.ravel(order)`` that acts on ``X.ravel()``."""
+    matrix = matrix.tocoo()
+    index = matrix.row.copy(), matrix.col.copy()
+    if order == "F":
+        index = tuple(
+            np.ravel_multi_index(np.unravel_index(flat, shape, order="F"), shape)
+            for flat in index
+        )
+    return sparse.coo_array((matrix.data.copy(), index), shape=matrix.shape)
 
 
 def _is_short(terms: tuple[Term, ...], nnz: int) -> bool:
@@ -186,6 +230,8 @@ def _conserves_mass(matrix: sparse.coo_array) -> bool:
 
 def _hint_at_order(matrix: Any, shape: Shape, order: str, name: str) -> None:
     other = "F" if order == "C" else "C"
+    if order == "F":  # back to the user's numbering
+        matrix = _in_row_order(matrix, shape[::-1], "F")
     count, fewer = (
         estimate_terms(Entries.of(matrix, shape, o)) for o in (order, other)
     )

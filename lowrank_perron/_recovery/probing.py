@@ -26,7 +26,13 @@ def explicit_operator(operator: GridOperator) -> GridOperator:
     if operator._terms is None:
         return operator
     terms = explicit_terms(operator._terms)
-    return operator if terms == operator._terms else from_terms(terms)
+    if terms == operator._terms:
+        return operator
+    explicit = from_terms(terms)
+    explicit._note = operator._note
+    if operator._remainder is not None:
+        explicit._remainder = explicit_terms(operator._remainder)
+    return explicit
 
 
 def explicit_terms(terms: Iterable[Term]) -> tuple[Term, ...]:
