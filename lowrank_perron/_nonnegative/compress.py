@@ -16,13 +16,17 @@ from .._factored import (
     normalised,
     rank_for,
 )
+from .._results import cores as tt
 from .._results.matrix import LowRankMatrix
+from .._results.train import TensorTrain
 from .._threads import single_thread
 from .._types import EPS, Array
 from .search import nonnegative_factors, smallest_factors
+from .train.search import nonnegative_cores
 
 _EXACT_STATES = 1000  # so few that fitting them to the last digit costs nothing
 _FREE_RANK = 128
+_MAX_RANK = 64
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,8 @@ class Brief:
 
     rank: int | None
     rank_tol: float
-    max_rank: int
+    #: The user's limit on the rank chosen, or None for the default.
+    max_rank: int | None
     #: The signed answer's own relative error, and the part that is not round-off.
     error: float
     remainder: float
@@ -43,6 +48,8 @@ class Brief:
     tails: bool
     start: Any
     rng: np.random.Generator
+    #: For a train, the axis of each core, if they are not in order.
+    order: tuple[int, ...] | None = None
 
 
 class Compressed(NamedTuple):
@@ -60,6 +67,8 @@ class Compressed(NamedTuple):
 def compress(signed: Signed, brief: Brief) -> Compressed:
     """Fit nonnegative factors."""
     with single_thread():
+        if isinstance(signed, list) or (np.ndarray is type(signed) and signed.ndim > 2):
+            return _compress_train(signed, brief)
         matrix = _as_svd(signed)
         return measure(*_fit(matrix, brief), matrix, brief.as_distribution)
 
@@ -105,5 +114,19 @@ def _fit(matrix: SVD, brief: Brief) -> tuple[Array, Array]:
         rank = min(brief.rank, max(2 * len(matrix.s), _FREE_RANK))
         return nonnegative_factors(matrix, rank, **keywords)[:2]
     tol = max(0.99 * brief.rank_tol - brief.error, 0.5 * brief.rank_tol)
-    max_rank = min(brief.max_rank, *shape)
+    max_rank = min(brief.max_rank or _MAX_RANK, *shape)
     return smallest_factors(matrix, tol, max_rank=max_rank, **keywords)[:2]
+
+
+def _compress_train(signed: Any, brief: Brief) -> Compressed:
+    x = signed if isinstance(signed, list) else tt.from_dense(signed, 1e-14)
+    x = tt.times(x, 1 / tt.total(x))
+    tol = max(0.99 * brief.rank_tol - brief.error, 0.5 * brief.rank_tol)
+    if brief.rank is not None:
+        tol = max(brief.error, 1e-6)
+    rank = brief.rank or brief.max_rank or _MAX_RANK
+    q, error = nonnegative_cores(x, tol, rank, brief.rng)
+    if not brief.as_distribution:
+        q, x = tt.times(q, 1 / tt.norm(q)), tt.times(x, 1 / tt.norm(x))
+    trains = TensorTrain(q, brief.order), TensorTrain(x, brief.order)
+    return Compressed(*trains, error, np.empty(0))

@@ -19,9 +19,10 @@ from .queries import FROM_FACTORS
 _BATCH = 2**15  # entries evaluated together: their partial products stay in cache
 
 
-def indexed(x: tt.Cores, key: Any) -> Any:
-    """Return ``to_dense(x)[key]``."""
-    parts, lengths = _expanded(key, tt.shape(x)), iter(tt.shape(x))
+def indexed(x: tt.Cores, order: Shape, key: Any) -> Any:
+    """Index the array whose axis ``order[k]`` is held by core k."""
+    grid = tuple(x[k].shape[1] for k in np.argsort(order))
+    parts, lengths = _expanded(key, grid), iter(grid)
     arrays = [part for part in parts if isinstance(part, np.ndarray)]
     try:
         joint = np.broadcast_shapes(*(array.shape for array in arrays))
@@ -46,13 +47,17 @@ def indexed(x: tt.Cores, key: Any) -> Any:
             groups[group] = joint
     shape = sum(groups.values(), ())
     size = math.prod(shape)
-    require_memory(8 * math.prod(map(float, shape)), "This index", FROM_FACTORS)
+    require_memory(16 * math.prod(map(float, shape)), "This index", FROM_FACTORS)
 
+    indices = [indices[axis] for axis in order]
+    if not size:
+        return np.empty(shape)
     if not joint:
         kept = [core[:, index] for core, (_, index) in zip(x, indices, strict=True)]
         if all(core.ndim == 2 for core in kept):
             return np.full(shape, tt.contracted(kept))[()]
-        return tt.to_dense(tt.merged(kept)).reshape(shape) if size else np.empty(shape)
+        sliced = [group for group, index in indices if index.ndim]
+        return tt.to_dense(tt.merged(kept)).transpose(np.argsort(sliced)).reshape(shape)
 
     result = np.empty(size)
     sizes = [math.prod(group) for group in groups.values()]

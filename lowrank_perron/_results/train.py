@@ -32,11 +32,17 @@ class TensorTrain:
     cores : sequence of (r, n, s) array_like
         One core an axis, each copied. The bond s of one is the bond r of the next,
         and the bonds at the two ends are 1.
+    order : sequence of int, optional
+        The axis that each core stands for, if not ``0, 1, 2, ...``. Bonds are
+        smaller where coupled axes are neighbours. Every query speaks of the axes,
+        whatever the order of the cores.
 
     Attributes
     ----------
     cores : list of ndarray
         The cores, in float64.
+    order : tuple of int
+        The axis of each core.
 
     Examples
     --------
@@ -55,7 +61,7 @@ class TensorTrain:
     # Makes numpy leave `scalar * X` to us, and not form the array.
     __array_priority__ = 100.0
 
-    def __init__(self, cores: Iterable[ArrayLike]) -> None:
+    def __init__(self, cores: Iterable[ArrayLike], order: Any = None) -> None:
         if not isinstance(cores, Iterable):
             raise TypeError(f"cores must be a list of 3-D arrays, got {cores!r}.")
         self.cores = [
@@ -70,11 +76,18 @@ class TensorTrain:
                 "core (r, n, s) an axis, with each s equal to the next r, and with 1 "
                 "for the first r and the last s."
             )
+        every = range(self.ndim)
+        self.order = check_axes(every if order is None else order, self.ndim, "order")
+        if len(self.order) != self.ndim:
+            raise ValueError(
+                f"order has {len(self.order)} axes for {self.ndim} cores. "
+                "Name the axis of every core."
+            )
 
     @property
     def shape(self) -> Shape:
         """The length of each axis."""
-        return tt.shape(self.cores)
+        return tuple(self.cores[k].shape[1] for k in np.argsort(self.order))
 
     @property
     def ndim(self) -> int:
@@ -130,10 +143,14 @@ class TensorTrain:
             If it would not fit.
         """
         kept = check_axes(axes, self.ndim, "axes")
-        cores = [c if k in kept else c.sum(axis=1) for k, c in enumerate(self.cores)]
+        cores = [
+            core if axis in kept else core.sum(axis=1)
+            for axis, core in zip(self.order, self.cores, strict=True)
+        ]
         if not kept:
             return tt.contracted(cores)
-        return _formed(tt.merged(cores)).transpose(np.argsort(np.argsort(kept)))
+        formed = [axis for axis in self.order if axis in kept]
+        return _formed(tt.merged(cores)).transpose([formed.index(k) for k in kept])
 
     def norm(self) -> float:
         """Compute the Frobenius norm.
@@ -173,7 +190,7 @@ class TensorTrain:
         return tt.contracted(
             [
                 axis_values(given.get(k), core.shape[1], f"functions[{k}]") @ core
-                for k, core in enumerate(self.cores)
+                for k, core in zip(self.order, self.cores, strict=True)
             ]
         )
 
@@ -205,8 +222,10 @@ class TensorTrain:
                 "sample needs cores with no negative entry and a nonzero product. "
                 "Use a result's eigenmatrix."
             )
-        require_memory(8 * (self.ndim + 6) * size, f"size={size}", "Draw in batches.")
-        return draw_states(self.cores, size, generator)
+        require_memory(
+            8 * (2 * self.ndim + 6) * size, f"size={size}", "Draw in batches."
+        )
+        return draw_states(self.cores, size, generator)[:, np.argsort(self.order)]
 
     def toarray(self) -> Array:
         """Form the array.
@@ -221,7 +240,7 @@ class TensorTrain:
         MemoryError
             If it would not fit.
         """
-        return _formed(self.cores)
+        return self.marginal(*range(self.ndim))
 
     def ravel(self, order: str = "C") -> Array:
         """Form the array as a flat vector.
@@ -236,8 +255,8 @@ class TensorTrain:
         ndarray
             ``X.toarray().ravel(order)``.
         """
-        cores = self.cores if check_order(order) == "C" else tt.flipped(self.cores)
-        return _formed(cores).ravel()
+        layout = check_order(order)
+        return self.toarray().ravel(layout)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: Any = None) -> Array:
         if copy is False:
@@ -248,12 +267,13 @@ class TensorTrain:
         return self.shape[0]
 
     def __getitem__(self, key: Any) -> Any:
-        return indexed(self.cores, key)
+        return indexed(self.cores, self.order, key)
 
     def __mul__(self, scalar: Any) -> TensorTrain:
         if not isinstance(scalar, numbers.Real):
             return NotImplemented
-        return TensorTrain(tt.times(self.cores, check_number(scalar, "the multiplier")))
+        factor = check_number(scalar, "the multiplier")
+        return TensorTrain(tt.times(self.cores, factor), self.order)
 
     __rmul__ = __mul__
 
@@ -279,6 +299,6 @@ def described(shape: Shape) -> str:
 
 def _formed(cores: tt.Cores) -> Array:
     shape = tt.shape(cores)
-    n_bytes = 8 * math.prod(map(float, shape))
+    n_bytes = 16 * math.prod(map(float, shape))  # reordering the axes may copy it
     require_memory(n_bytes, f"A dense array ({described(shape)})", FROM_FACTORS)
     return tt.to_dense(cores)

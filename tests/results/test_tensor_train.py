@@ -13,20 +13,16 @@ from lowrank_perron import LowRankMatrix
 from lowrank_perron._results.train import TensorTrain
 
 RNG = np.random.default_rng(0)
-CORES = [RNG.random(s) ** 3 for s in [(1, 3, 2), (2, 4, 3), (3, 2, 2), (2, 5, 1)]]
+CORES = [RNG.random(s) ** 3 for s in [(1, 2, 2), (2, 3, 3), (3, 5, 2), (2, 4, 1)]]
 CORES[1][:, 2] = 0
-X = TensorTrain(CORES)
+X = TensorTrain(CORES, order=(2, 0, 3, 1))
 DENSE = functools.reduce(lambda a, b: np.tensordot(a, b, 1), CORES)[0, ..., 0]
+DENSE = np.moveaxis(DENSE, range(4), X.order)
 
 
 def test_queries_agree_with_the_dense_array():
-    assert (X.shape, X.ndim, X.rank, X.ranks, len(X)) == (
-        DENSE.shape,
-        4,
-        3,
-        (2, 3, 2),
-        3,
-    )
+    assert (X.shape, X.ndim, len(X)) == (DENSE.shape, 4, 3)
+    assert (X.rank, X.ranks) == (3, (2, 3, 2))
     assert_allclose(np.asarray(X), DENSE)
     assert_allclose(X.ravel("F"), DENSE.ravel("F"))
     assert_allclose(X.norm(), np.linalg.norm(DENSE))
@@ -108,6 +104,7 @@ def test_many_long_axes_answer_or_refuse():
         (lambda: TensorTrain(3), TypeError, "cores"),
         (lambda: TensorTrain(CORES[:2]), ValueError, "last s"),
         (lambda: TensorTrain([np.ones((2, 2))]), ValueError, r"cores\[0\]"),
+        (lambda: TensorTrain(CORES, [1, 0]), ValueError, "order"),
         (lambda: X.marginal(4), ValueError, "axes"),
         (lambda: X.marginal(0, -4), ValueError, "twice"),
         (lambda: X.marginal("a"), TypeError, "axes"),
