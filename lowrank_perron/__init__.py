@@ -15,6 +15,7 @@ from ._recovery.adapters import as_grid_operator
 from ._recovery.assembled import SparseOperator
 from ._results.matrix import LowRankMatrix
 from ._results.result import PerronResult
+from ._results.train import TensorTrain
 from ._warnings import ConvergenceWarning, NonUniqueWarning
 
 if _typing.TYPE_CHECKING:
@@ -38,6 +39,7 @@ __all__ = [
     "NonUniqueWarning",
     "PerronResult",
     "SparseOperator",
+    "TensorTrain",
     "as_grid_operator",
     "baselines",
     "compare",

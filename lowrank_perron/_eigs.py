@@ -7,7 +7,7 @@ from typing import Any
 
 from ._models.markov import as_chain
 from ._operators.grid import GridOperator
-from ._recovery.adapters import as_grid_operator
+from ._recovery.adapters import adapt
 from ._results.result import Iteration, PerronResult
 from ._types import Shape
 
@@ -19,7 +19,7 @@ def eigs_nonneg_lowrank(
     grid_shape: Shape | None = None,
     order: str = "C",
     method: str = "auto",
-    rank_tol: float = 1e-4,
+    rank_tol: float | None = None,
     tol: float | None = None,
     maxiter: int | None = None,
     v0: Any = None,
@@ -27,6 +27,9 @@ def eigs_nonneg_lowrank(
     callback: Callable[[Iteration], Any] | None = None,
     progress: bool = False,
     options: Mapping[str, Any] | None = None,
+    k: int = 1,
+    which: str = "LR",
+    sigma: float | None = None,
 ) -> PerronResult:
     """Find the rightmost eigenvalue, and its eigenmatrix as nonnegative factors.
 
@@ -49,8 +52,9 @@ def eigs_nonneg_lowrank(
     method : {"auto", "rneg"}
         "auto" finds a signed low-rank eigenmatrix and factors it. "rneg" is the
         explicit integrator of [1]_, which is far slower on stiff problems.
-    rank_tol : float
-        The relative Frobenius error to reach when `rank` is None.
+    rank_tol : float, optional
+        The relative error to reach when `rank` is None: by default 1e-4 in the
+        Frobenius norm on two axes, and 1e-2 in the 1-norm on more.
     tol : float, optional
         For "auto", the relative error of the signed eigenmatrix at which to stop,
         unless round-off is larger. By default it is well below the error of the rank
@@ -77,6 +81,9 @@ def eigs_nonneg_lowrank(
         For "rneg": ``step``, the first step; ``beta_accept`` and ``beta_reject``, its
         multipliers; and ``verify`` (True), which measures a converged run's error
         against the default method.
+    k, which, sigma : optional
+        Accepted as ``scipy.sparse.linalg.eigs`` takes them, where they ask for the
+        rightmost pair. No shift is needed.
 
     Returns
     -------
@@ -115,7 +122,7 @@ def eigs_nonneg_lowrank(
     (7.7446024, (200, 4), True)
     """
     return _solve(
-        as_grid_operator(A, grid_shape, order),
+        adapt(A, grid_shape, order, "A", defer=True),
         rank,
         order=order,
         method=method,
@@ -127,6 +134,9 @@ def eigs_nonneg_lowrank(
         callback=callback,
         progress=progress,
         options=options,
+        k=k,
+        which=which,
+        sigma=sigma,
     )
 
 
@@ -136,6 +146,7 @@ def stationary_distribution(
     *,
     grid_shape: Shape | None = None,
     order: str = "C",
+    tails: bool = False,
     **keywords: Any,
 ) -> PerronResult:
     """Find the stationary distribution of a Markov chain, as nonnegative factors.
@@ -155,6 +166,9 @@ def stationary_distribution(
         The grid of a matrix's states. By default they lie on one axis.
     order : {"C", "F"}
         How a matrix and a flat ``v0`` number the states: as ``X.ravel(order)``.
+    tails : bool
+        Whether every marginal probability, however small, must have a small relative
+        error. If that is not reached, a warning says how deep they hold.
     **keywords
         The other keywords of `eigs_nonneg_lowrank`. With several closed classes,
         ``v0`` is the initial distribution, and chooses among them.
@@ -190,28 +204,32 @@ def stationary_distribution(
     >>> round(X.expect(range(60), None), 6)  # the mean length of the first queue
     1.5
     """
-    defaults = dict(eigs_nonneg_lowrank.__kwdefaults__ or {})
-    del defaults["grid_shape"]
-    if unknown := keywords.keys() - defaults.keys():
+    shared = (eigs_nonneg_lowrank.__kwdefaults__ or {}).keys()
+    if unknown := keywords.keys() - shared:
         raise TypeError(
             f"stationary_distribution() got an unexpected keyword argument "
             f"{unknown.pop()!r}. It takes those of eigs_nonneg_lowrank."
         )
-    operator, eigenvalue = as_chain(chain, grid_shape, order)
-    return _solve(operator, rank, eigenvalue, **defaults | keywords | {"order": order})
+    operator, eigenvalue = as_chain(chain, grid_shape, order, defer=True)
+    return _solve(operator, rank, eigenvalue, order=order, tails=tails, **keywords)
 
 
 def _solve(
     operator: GridOperator,
     rank: Any,
     chain_eigenvalue: float | None = None,
+    *,
+    k: Any = 1,
+    which: Any = "LR",
+    sigma: Any = None,
     **keywords: Any,
 ) -> PerronResult:
     # The solvers are half of the package, and load when they are first needed.
+    from ._run import habits
     from ._run.request import check_request
     from ._run.run import run
 
-    return run(
-        check_request(operator, chain_eigenvalue, rank, **keywords),
-        as_distribution=chain_eigenvalue is not None,
-    )
+    habits.check_selection(k, which, sigma)
+    result = run(check_request(operator, chain_eigenvalue, rank, **keywords))
+    habits.compare_with_sigma(sigma, result.eigenvalue)
+    return result

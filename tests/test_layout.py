@@ -7,6 +7,7 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "lowrank_perron"
 LAYERS = [
+    "_reactions",
     "_eigs",
     "_run",
     "_models",

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._types import Array
 from .matrix import LowRankMatrix
+from .train import described
 
 
 class Iteration(NamedTuple):
@@ -46,13 +47,15 @@ class PerronResult:
     eigenvalue : float
         The method's best estimate, which may be better than the Rayleigh quotient
         of the factors.
-    eigenmatrix : LowRankMatrix
-        ``U @ V.T``, with no negative entry in U or V.
+    eigenmatrix : LowRankMatrix or TensorTrain
+        ``U @ V.T`` on two axes, and a train on more. No entry of a factor or a core
+        is negative.
     residual : float
         ``norm(A(X) - eigenvalue * X) / norm(X)`` for the factors returned.
     error_estimate : float
-        The estimated relative Frobenius distance from the true eigenmatrix, the
-        rank limit and round-off included; inf where the method cannot tell.
+        The estimated relative distance from the true eigenmatrix, the rank limit and
+        round-off included; inf where the method cannot tell. It is in the Frobenius
+        norm on two axes, and in the 1-norm on more. It is sharp, but not proved.
     converged : bool
         Whether the run did what was asked. If not, it also warned.
     message : str
@@ -66,6 +69,16 @@ class PerronResult:
         The steps, in order.
     method : str
         The method asked for.
+    proven : bool
+        Whether the next two were proved for this operator. If not, `message` says why.
+    eigenvalue_bounds : (float, float)
+        The Perron root lies between them. They are infinite where unproven.
+    error_bound : float
+        For a chain, a bound on ``abs(eigenmatrix - exact).sum()``, where the exact
+        answer is unique and scaled as `eigenmatrix` is. Otherwise inf.
+    uncompressed : LowRankMatrix or TensorTrain
+        The solver's own answer before the nonnegative fit, at the same scale. It may
+        have negative entries.
 
     Examples
     --------
@@ -77,7 +90,7 @@ class PerronResult:
     """
 
     eigenvalue: float
-    eigenmatrix: LowRankMatrix
+    eigenmatrix: Any
     residual: float
     error_estimate: float
     converged: bool
@@ -86,20 +99,35 @@ class PerronResult:
     n_applies: int
     history: tuple[Iteration, ...]
     method: str
+    proven: bool = False
+    eigenvalue_bounds: tuple[float, float] = (-np.inf, np.inf)
+    error_bound: float = np.inf
+    uncompressed: Any = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A result of stored format 1 kept nothing but its nonnegative factors.
+        vars(self).update({"uncompressed": state["eigenmatrix"], **state})
 
     @property
     def U(self) -> Array:
         """The (m, rank) left factor."""
-        return self.eigenmatrix.U
+        return self._matrix().U
 
     @property
     def V(self) -> Array:
         """The (n, rank) right factor."""
-        return self.eigenmatrix.V
+        return self._matrix().V
+
+    def _matrix(self) -> LowRankMatrix:
+        if not isinstance(self.eigenmatrix, LowRankMatrix):
+            raise AttributeError(
+                "U and V are the factors on two axes. On more, use eigenmatrix.cores."
+            )
+        return self.eigenmatrix
 
     @property
     def rank(self) -> int:
-        """The number of terms returned."""
+        """The number of terms returned, or the largest bond of a train."""
         return self.eigenmatrix.rank
 
     def as_eigs(self, order: str = "C") -> tuple[Array, Array]:
@@ -129,19 +157,22 @@ class PerronResult:
         return (self.eigenvalue, self.eigenmatrix)[index]
 
     def _summary(self) -> list[tuple[str, str]]:
-        m, n = self.eigenmatrix.shape
+        shape, (low, high) = described(self.eigenmatrix.shape), self.eigenvalue_bounds
         steps = f"{self.n_iter} iteration" + "s" * (self.n_iter != 1)
         return [
             ("eigenvalue", f"{self.eigenvalue:.10g}"),
-            ("eigenmatrix", f"{m} by {n}, nonnegative, rank {self.rank}"),
+            ("eigenmatrix", f"{shape}, nonnegative, rank {self.rank}"),
             ("error_estimate", f"{self.error_estimate:.1e}"),
+            ("proven", str(self.proven)),
+            ("eigenvalue_bounds", f"({low:.15g}, {high:.15g})"),
+            ("error_bound", f"{self.error_bound:.1e}"),
             ("residual", f"{self.residual:.1e}"),
             ("converged", f"{self.converged} ({self.method}, {steps})"),
             ("message", self.message),
         ]
 
     def __repr__(self) -> str:
-        lines = (f"{name:>16}: {value}" for name, value in self._summary())
+        lines = (f"{name:>18}: {value}" for name, value in self._summary())
         return "\n".join(["PerronResult", *lines])
 
     def _repr_html_(self) -> str:

@@ -10,13 +10,20 @@ from typing import Any
 import numpy as np
 
 from .._operators.grid import GridOperator
-from .._solvers import auto, rneg
+from .._solvers import planner, rneg
 from .._solvers.solution import Goal
-from .._types import Array
-from .._validation import check_count, check_order, check_positive, check_rng
+from .._validation import (
+    check_count,
+    check_number,
+    check_order,
+    check_positive,
+    check_rng,
+    require_two_axes,
+)
 from .start import as_start
 
-_METHODS = {"auto": auto, "rneg": rneg}
+_METHODS = {"auto": planner, "rneg": rneg}
+_RANK_TOL = 1e-4, 1e-2  # on two axes, and in the stricter 1-norm on more
 
 
 @dataclass(frozen=True)
@@ -26,10 +33,14 @@ class Request:
     operator: GridOperator
     #: The eigenvalue, if the operator is known to be a chain.
     chain_eigenvalue: float | None
+    #: Whether the answer sums to one, rather than having unit norm.
+    as_distribution: bool
     method: str
     goal: Goal
     maxiter: int
-    start: tuple[Array, Array] | None
+    #: These two are as in `Job`.
+    start: Any
+    start_order: tuple[int, ...] | None
     rng: np.random.Generator
     callback: Callable[[Any], Any] | None
     progress: bool
@@ -43,51 +54,65 @@ def check_request(
     chain_eigenvalue: float | None,
     rank: Any,
     *,
-    order: Any,
-    method: Any,
-    rank_tol: Any,
-    tol: Any,
-    maxiter: Any,
-    v0: Any,
-    rng: Any,
-    callback: Any,
-    progress: Any,
-    options: Any,
+    order: Any = "C",
+    method: Any = "auto",
+    rank_tol: Any = None,
+    tol: Any = None,
+    maxiter: Any = None,
+    v0: Any = None,
+    rng: Any = None,
+    callback: Any = None,
+    progress: Any = False,
+    options: Any = None,
+    tails: Any = False,
 ) -> Request:
-    """Return the request, or raise an error that names the argument at fault."""
+    """Return the request, or raise an error that names the argument at fault.
+
+    A `chain_eigenvalue` asks for a distribution.
+    """
     if not isinstance(method, str) or method not in _METHODS:
         raise ValueError(
             f'method must be "auto" or "rneg", got {method!r}. The methods whose '
             "answers have negative entries are in lowrank_perron.baselines."
         )
+    shape = operator.grid_shape
+    if method == "rneg":
+        require_two_axes(shape, 'method="rneg"', 'Use method="auto".')
+        operator = operator._recovered()
     if rank is not None:
-        rank = min(check_count(rank, "rank"), *operator.grid_shape)
+        rank = check_count(rank, "rank")
+        rank = min(rank, *shape) if len(shape) == 2 else rank
+    if rank_tol is None:
+        rank_tol = _RANK_TOL[len(shape) > 2]
     if check_positive(rank_tol, "rank_tol") >= 1:
         raise ValueError(
             f"rank_tol must be below 1, got {rank_tol}. It is a relative error: "
             "try 1e-4."
         )
-    if tol is not None:
-        tol = check_positive(tol, "tol")
+    if tol is not None:  # zero is the default of eigs, and stands for ours
+        tol = check_positive(tol, "tol") if check_number(tol, "tol") else None
     if maxiter is None:
         maxiter = _METHODS[method].DEFAULT_MAXITER
     if callback is not None and not callable(callback):
         raise TypeError(
             f"callback must be a function of one argument or None, got {callback!r}."
         )
-    if not isinstance(progress, bool | np.bool_):
-        raise TypeError(f"progress must be True or False, got {progress!r}.")
+    if check_flag(tails, "tails") and method == "rneg":
+        raise ValueError(
+            'tails=True needs method="auto": RNeg is accurate in norm only.'
+        )
     generator = check_rng(rng)
     return Request(
         operator,
         operator._chain_eigenvalue if chain_eigenvalue is None else chain_eigenvalue,
+        chain_eigenvalue is not None,
         method,
-        Goal(rank, float(rank_tol), tol),
+        Goal(rank, float(rank_tol), tol, bool(tails)),
         check_count(maxiter, "maxiter"),
-        as_start(v0, operator.grid_shape, check_order(order), generator),
+        *as_start(v0, shape, check_order(order), generator),
         generator,
         callback,
-        bool(progress),
+        check_flag(progress, "progress"),
         *_check_options(options, method),
     )
 
@@ -104,7 +129,12 @@ def _check_options(options: Any, method: str) -> tuple[Any, bool]:
             f"options has {unknown[0]!r}, which method {method!r} does not know. "
             f"Its options are {', '.join(names)}."
         )
-    verify = options.pop("verify", True)
-    if not isinstance(verify, bool | np.bool_):
-        raise TypeError(f'options["verify"] must be True or False, got {verify!r}.')
-    return settings(**options), bool(verify)
+    verify = check_flag(options.pop("verify", True), 'options["verify"]')
+    return settings(**options), verify
+
+
+def check_flag(value: Any, name: str) -> bool:
+    """Return `value`, which must be True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}.")
+    return bool(value)

@@ -1,4 +1,4 @@
-"""Carrying out a request: solve, factor, measure, and say what fell short."""
+"""Carrying out a request: solve and prove, then compress, measure and report."""
 
 from __future__ import annotations
 
@@ -8,141 +8,183 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._factored import (
-    factored_distance,
-    factored_svd,
-    normalised,
-)
+from .._factored import factored_svd, normalised
 from .._nonnegative import nonnegative_factors
 from .._nonnegative.compress import Brief, Compressed, compress, measure
 from .._recovery.probing import explicit_operator
 from .._results.result import PerronResult
-from .._solvers import auto, rneg
+from .._solvers import planner, rneg
 from .._solvers.monitor import Monitor
 from .._solvers.solution import Job, Solution
 from .._threads import single_thread
 from .._warnings import ConvergenceWarning, NonUniqueWarning, warn
-from . import verdict
+from . import measures, verdict
 from .request import Request
+
+_START_ERROR = 1e-12  # to which a signed start of RNeg is made nonnegative
 
 
 class _Answer(NamedTuple):
+    """Nonnegative factors, and the signed solution that they are measured against."""
+
     eigenvalue: float
     fit: Compressed
-    #: The signed solution that the factors are measured against, if there is one.
     reference: Solution | None
     route: str
     shortfall: str
 
 
-def run(request: Request, as_distribution: bool) -> PerronResult:
-    """Solve. The matrix sums to one if `as_distribution`, or else has unit norm."""
+def run(request: Request) -> PerronResult:
+    """Solve by the method asked for."""
+    with monitored(request) as monitor:
+        if request.method == "rneg":
+            return _report(request, _integrate(request, monitor), monitor)
+        solution = solve_signed(request, monitor)
+    return finish(request, solution, monitor)
+
+
+def monitored(request: Request) -> contextlib.closing[Monitor]:
+    """Return the monitor that the request asks for, to use in a ``with``."""
     monitor = Monitor(request.maxiter, request.callback, request.progress)
-    with contextlib.closing(monitor):
-        method = _run_auto if request.method == "auto" else _run_rneg
-        answer = method(request, monitor, as_distribution)
-        if not monitor.history:  # a direct solve is one step
-            monitor.record(answer.eigenvalue, 0.0, 0)
-    known = request.chain_eigenvalue if as_distribution else None
-    eigenvalue = answer.eigenvalue if known is None else known
-    reference, goal = answer.reference, request.goal
-    X, signed, error, spectrum = answer.fit
-    error += np.inf if reference is None or reference.doubt else reference.error
-    P, Q = request.operator._apply_factored(X.U, X.V)
-    with single_thread():
-        residual = factored_distance(P, Q, eigenvalue * X.U, X.V) / X.norm()
+    return contextlib.closing(monitor)
 
-    shortfall = answer.shortfall
-    if reference is not None:
-        shortfall = shortfall or verdict.signs(reference, signed)
-        shortfall = shortfall or verdict.rank_tol(
-            goal, reference, spectrum, X.rank, error
-        )
-        if as_distribution:
-            shortfall = shortfall or verdict.ill_conditioned(reference)
-    notes = [answer.route[0].upper() + answer.route[1:] + "."]
-    if reference is not None:
-        notes += filter(None, [verdict.high_rank(spectrum, X.rank)])
-    if reference is not None and not reference.unique:
-        notes.append(verdict.NOT_UNIQUE)
-        warn(notes[-1], NonUniqueWarning)
-    if shortfall:
-        notes.append(shortfall)
-        warn(shortfall, ConvergenceWarning)
-    return PerronResult(
-        eigenvalue=float(eigenvalue),
-        eigenmatrix=X,
-        residual=float(residual),
-        error_estimate=float(error),
-        converged=not shortfall,
-        message=" ".join(notes),
-        n_iter=len(monitor.history),
-        n_applies=monitor.n_applies + 1,
-        history=tuple(monitor.history),
-        method=request.method,
+
+def solve_signed(request: Request, monitor: Monitor) -> Solution:
+    """Find and prove the signed eigenmatrix. A shortfall is described, not warned."""
+    job = Job(
+        request.goal,
+        request.start,
+        request.rng,
+        monitor,
+        request.chain_eigenvalue,
+        start_order=request.start_order,
     )
+    solution = planner.solve(explicit_operator(request.operator), job, request.settings)
+    if not monitor.history:  # a direct solve is one step
+        monitor.record(solution.eigenvalue, 0.0, 0)
+    return solution
 
 
-def _run_auto(request: Request, monitor: Monitor, as_distribution: bool) -> _Answer:
-    goal, settings = request.goal, request.settings
-    job = Job(goal, request.start, request.rng, monitor, request.chain_eigenvalue)
-    solution = auto.solve(explicit_operator(request.operator), job, settings)
-    fit = compress(solution.matrix, _brief(request, solution, as_distribution))
-    shortfall = verdict.iteration(goal, solution, monitor)
-    return _Answer(solution.eigenvalue, fit, solution, solution.route, shortfall)
+def finish(request: Request, solution: Solution, monitor: Monitor) -> PerronResult:
+    """Compress a signed solution, and warn of whatever fell short."""
+    low, high = solution.proof[:2]
+    answer = _Answer(
+        min(max(solution.eigenvalue, low), high),
+        compressed(request, solution),
+        solution,
+        solution.route,
+        verdict.iteration(request, solution, monitor),
+    )
+    return _report(request, answer, monitor)
 
 
-def _run_rneg(request: Request, monitor: Monitor, as_distribution: bool) -> _Answer:
-    goal, start, reference = request.goal, request.start, None
-    rank = goal.rank
+def compressed(request: Request, solution: Solution) -> Compressed:
+    """Fit the nonnegative answer that the request asks for."""
+    goal = request.goal
+    brief = Brief(
+        rank=goal.rank,
+        rank_tol=goal.rank_tol,
+        max_rank=request.settings.max_rank,
+        error=solution.error,
+        remainder=solution.remainder,
+        finest=goal.finest,
+        as_distribution=request.as_distribution,
+        tails=goal.tails,
+        start=request.start if request.start_order == solution.order else None,
+        rng=request.rng,
+        order=solution.order,
+    )
+    return compress(solution.matrix, brief)
+
+
+def _integrate(request: Request, monitor: Monitor) -> _Answer:
+    """Run RNeg. The default method chooses its rank, and measures its error."""
+    default = dataclasses.replace(
+        request,
+        goal=dataclasses.replace(request.goal, tol=None),
+        settings=planner.Settings(),
+    )
+    operator, rank, start = request.operator, request.goal.rank, request.start
+    reference = None
     if rank is None:
-        reference = _reference(request)
-        brief = _brief(request, reference, as_distribution)
-        rank = compress(reference.matrix, brief).eigenmatrix.rank
+        reference = solve_signed(default, Monitor(planner.DEFAULT_MAXITER))
+        rank = compressed(default, reference).eigenmatrix.rank
     if start is not None and min(start[0].min(), start[1].min()) < 0:
-        target = normalised(factored_svd(*start))
-        start = nonnegative_factors(target, rank, floor=1e-12, rng=request.rng)[:2]
-    tol = goal.tol or rneg.DEFAULT_TOL
-    terms = request.operator._terms
+        signed = normalised(factored_svd(*start))
+        start = nonnegative_factors(signed, rank, floor=_START_ERROR, rng=request.rng)
+    tol = request.goal.tol or rneg.DEFAULT_TOL
+    terms = operator._terms
     skinny = terms and all(t.left.is_sparse and t.right.is_sparse for t in terms)
     with single_thread() if skinny else contextlib.nullcontext():
         flow = rneg.integrate(
-            request.operator,
+            operator,
             rank,
-            start=start,
+            start=start and start[:2],
             tol=tol,
             rng=request.rng,
             monitor=monitor,
             settings=request.settings,
         )
+    if not monitor.history:  # the start was already at rest
+        monitor.record(flow.eigenvalue, 0.0, 0)
     if reference is None and flow.converged and request.verify:
         # The flow can come to rest far from the eigenmatrix, with a tiny residual.
-        reference = _reference(request)
-    shortfall = "" if flow.converged else verdict.flow(tol, flow.change, monitor)
-    route = "integrated by RNeg"
-    signed = reference.matrix if reference else normalised(factored_svd(flow.U, flow.V))
-    fit = measure(flow.U, flow.V, signed, as_distribution)
-    return _Answer(flow.eigenvalue, fit, reference, route, shortfall)
+        reference = solve_signed(default, Monitor(planner.DEFAULT_MAXITER))
+    own = normalised(factored_svd(flow.U, flow.V))
+    return _Answer(
+        flow.eigenvalue,
+        measure(
+            flow.U,
+            flow.V,
+            reference.matrix if reference else own,
+            request.as_distribution,
+        ),
+        reference,
+        "integrated by RNeg",
+        "" if flow.converged else verdict.flow(tol, flow.change, monitor),
+    )
 
 
-def _reference(request: Request) -> Solution:
-    goal = dataclasses.replace(request.goal, tol=None)
-    monitor = Monitor(auto.DEFAULT_MAXITER)
-    job = Job(goal, request.start, request.rng, monitor, request.chain_eigenvalue)
-    return auto.solve(explicit_operator(request.operator), job, auto.Settings())
-
-
-def _brief(request: Request, solution: Solution, as_distribution: bool) -> Brief:
-    goal = request.goal
-    return Brief(
-        goal.rank,
-        goal.rank_tol,
-        getattr(request.settings, "max_rank", auto.Settings().max_rank),
-        solution.error,
-        solution.remainder,
-        goal.finest,
-        as_distribution,
-        goal.tails,
-        request.start,
-        request.rng,
+def _report(request: Request, answer: _Answer, monitor: Monitor) -> PerronResult:
+    X, signed, error, spectrum = answer.fit
+    reference, shortfall = answer.reference, answer.shortfall
+    known = request.chain_eigenvalue if request.as_distribution else None
+    eigenvalue = answer.eigenvalue if known is None else known
+    notes = [answer.route[0].upper() + answer.route[1:] + ".", request.operator._note]
+    bounds, error_bound = (-np.inf, np.inf), np.inf
+    if reference is None:
+        error = np.inf
+        notes.append(verdict.UNCHECKED)
+    else:
+        error += np.inf if reference.doubt else reference.error
+        shortfall = (
+            verdict.signs(reference)
+            or shortfall
+            or verdict.proof(request, reference)
+            or verdict.rank_tol(request, reference, spectrum, X.rank, error)
+        )
+        notes += [verdict.obstacle(reference), verdict.high_rank(spectrum, X.rank)]
+        if reference.proof.holds:
+            bounds = reference.proof[:2] if known is None else (known, known)
+            error_bound = measures.error_bound(X, reference, request.as_distribution)
+        if not reference.unique:
+            notes.append(verdict.not_unique(request))
+            warn(notes[-1], NonUniqueWarning)
+    if shortfall:
+        warn(shortfall, ConvergenceWarning)
+    return PerronResult(
+        eigenvalue=float(eigenvalue),
+        eigenmatrix=X,
+        residual=measures.residual(request.operator, eigenvalue, X),
+        error_estimate=float(error),
+        converged=not shortfall,
+        message=" ".join(filter(None, [*notes, shortfall])),
+        n_iter=len(monitor.history),
+        n_applies=monitor.n_applies + 1,
+        history=tuple(monitor.history),
+        method=request.method,
+        proven=reference is not None and reference.proof.holds,
+        eigenvalue_bounds=(float(bounds[0]), float(bounds[1])),
+        error_bound=float(error_bound),
+        uncompressed=signed,
     )

@@ -1,29 +1,65 @@
-"""Turning whatever the user gives as `v0` into a pair of factors."""
+"""Turning whatever the user gives as `v0` into factors, or the cores of a train."""
 
 from __future__ import annotations
 
+import math
 from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 
 from .._factored import dense_svd, factored_norm, rank_for, thin_qr
+from .._results import cores
 from .._results.matrix import LowRankMatrix
 from .._results.result import PerronResult
+from .._results.train import TensorTrain
 from .._types import Array, Shape
 from .._validation import check_factor_pair, check_finite, check_real_dtype, real_array
 
 _EXACT_ORDER = 256  # a matrix of larger order is sketched: it is only a start
 _SKETCH = 32
+_NOISE = 1e-15  # what compressing a start may drop, relatively
+_ZERO = "v0 is zero. Give it a nonzero entry, or leave it out."
 
 
 def as_start(
     v0: Any, shape: Shape, order: Literal["C", "F"], rng: np.random.Generator
-) -> tuple[Array, Array] | None:
-    """Return factors of `v0`, with unit norm and a sum that is not negative."""
+) -> tuple[Any, tuple[int, ...] | None]:
+    """Return `v0` as a pair of factors, or as cores and the order of their axes."""
     if v0 is None:
-        return None
-    if isinstance(v0, PerronResult | LowRankMatrix):
+        return None, None
+    if isinstance(v0, PerronResult):
+        v0 = v0.eigenmatrix if len(shape) == 2 else v0.uncompressed
+    if len(shape) == 2:
+        return _as_factors(v0, shape, order, rng), None
+    return _as_cores(v0, shape, order)
+
+
+def _as_cores(
+    v0: Any, shape: Shape, order: Literal["C", "F"]
+) -> tuple[list[Array], tuple[int, ...] | None]:
+    if isinstance(v0, tuple) and len(v0) == len(shape):  # a vector for each axis
+        v0 = TensorTrain(cores.product([real_array(v, "v0", ndim=1) for v in v0]))
+    if not isinstance(v0, TensorTrain):
+        dense = real_array(v0, "v0") if sparse.issparse(v0) else v0
+        v0 = TensorTrain(cores.from_dense(_as_matrix(dense, shape, order), _NOISE))
+    if v0.shape != shape:
+        raise ValueError(
+            f"v0 has shape {v0.shape}, but the grid is {shape}. Pass a start on the "
+            "same grid, or leave it out."
+        )
+    if cores.norm(v0.cores) == 0:
+        raise ValueError(_ZERO)
+    axes = tuple(getattr(v0, "order", None) or range(len(shape)))
+    sign = np.copysign(1.0, cores.total(v0.cores))
+    return cores.times(v0.cores, sign), None if list(axes) == sorted(axes) else axes
+
+
+def _as_factors(
+    v0: Any, shape: Shape, order: Literal["C", "F"], rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Return factors of `v0`, with unit norm and a sum that is not negative."""
+    if isinstance(v0, LowRankMatrix):
         v0 = v0.U, v0.V
     if _is_pair(v0):
         U, V = check_factor_pair(v0[0], v0[1], ("v0's U", "v0's V"), shape)
@@ -32,7 +68,7 @@ def as_start(
     U, V = U / (np.abs(U).max() or 1.0), V / (np.abs(V).max() or 1.0)
     norm = factored_norm(U, V)
     if norm == 0:
-        raise ValueError("v0 is zero. Give it a nonzero entry, or leave it out.")
+        raise ValueError(_ZERO)
     return U / np.copysign(norm, U.sum(axis=0) @ V.sum(axis=0)), V
 
 
@@ -54,11 +90,11 @@ def _as_matrix(v0: Any, shape: Shape, order: Literal["C", "F"]) -> Any:
             isinstance(v0, np.ndarray) and np.iscomplexobj(v0) and not v0.imag.any()
         )
         matrix = real_array(v0.real if is_real else v0, "v0")
-    size = shape[0] * shape[1]
+    size = math.prod(shape)
     if matrix.shape not in (shape, (size,), (size, 1), (1, size)):
         raise ValueError(
-            f"v0 has shape {matrix.shape}, but the grid is {shape}. Pass a matrix of "
-            f"that shape, a flat vector of {size} entries, or a pair (U, V)."
+            f"v0 has shape {matrix.shape}, but the grid is {shape}. Pass an array of "
+            f"that shape, a flat vector of {size} entries, or an earlier result."
         )
     matrix = matrix.reshape(shape, order=order)
     return matrix.tocsr() if sparse.issparse(matrix) else matrix
@@ -82,7 +118,7 @@ def _factorise(matrix: Any, rng: np.random.Generator) -> tuple[Array, Array]:
         basis = thin_qr(part @ rng.standard_normal((len(columns), _SKETCH)))[0]
         svd = dense_svd((part.T @ basis).T)
         svd = svd._replace(U=basis @ svd.U)
-    left, right = svd.leading(rank_for(svd.s, 1e-15 * svd.s[0])).factors()
+    left, right = svd.leading(rank_for(svd.s, _NOISE * svd.s[0])).factors()
     U, V = (np.zeros((size, left.shape[1])) for size in matrix.shape)
     U[rows], V[columns] = left, right
     return U, V

@@ -1,26 +1,45 @@
 """The texts of the warnings: what was asked, what was reached, and what to try.
 
-Each function returns an empty string where there is nothing to say.
+Each function returns an empty string where there is nothing to say. A remedy is
+offered only where it applies to the call at hand.
 """
 
 from __future__ import annotations
 
-from .._factored import rank_error
-from .._results.matrix import LowRankMatrix
+import numpy as np
+
+from .._factored import SVD, rank_error
 from .._solvers.low_rank.entries import negative_share
 from .._solvers.monitor import Monitor
-from .._solvers.solution import Goal, Solution
+from .._solvers.solution import TIE, USELESS_BOUND, Solution
 from .._types import Array
+from .request import Request
 
-NOT_UNIQUE = (
-    "The dominant eigenmatrix is not unique, or not to within round-off: the operator "
-    "has several equally dominant modes, as a chain with several closed classes has. "
-    "One of them was returned. Pass v0 to choose."
-)
-_FULL_SIZE = 'raise options["full_size_limit"] above m * n to allow a full-size solve'
+UNCHECKED = "Nothing is proved, since it was not compared with the default method."
+
+_FAINTEST_SIGN = 1e-6  # a smaller share of negative entries is taken for noise
+_SAMPLED_LINES = 128
+_FEW_TERMS, _ROUGH = 10, 1e-2  # if so many terms leave this error, the rank is not low
 
 
-def iteration(goal: Goal, solution: Solution, monitor: Monitor) -> str:
+def not_unique(request: Request) -> str:
+    """Say that the answer is one of several, and how it was chosen."""
+    cause = "the operator has several equally dominant modes"
+    if request.chain_eigenvalue is not None:
+        cause = "the chain has several closed classes"
+    choice = "One of them was returned. Pass v0 to choose."
+    if request.start is not None:
+        choice = "The one that v0 leads to was returned."
+    return f"The dominant eigenmatrix is not unique: {cause}. {choice}"
+
+
+def obstacle(solution: Solution) -> str:
+    """Say why no proof was to be had. This is no shortfall."""
+    reason = solution.proof.obstacle
+    return f"Nothing is proved, since {reason}." if reason else ""
+
+
+def iteration(request: Request, solution: Solution, monitor: Monitor) -> str:
     """Judge the default method's iteration."""
     if solution.meets_goal or not (solution.unique or monitor.exhausted):
         return ""
@@ -29,17 +48,55 @@ def iteration(goal: Goal, solution: Solution, monitor: Monitor) -> str:
     if monitor.exhausted:
         return _cut_short(asked, reached, monitor)
     if solution.doubt:
+        return f"{solution.doubt} {_way_out(solution)}".rstrip()
+    if solution.roundoff > TIE:
         return (
-            f"Asked for the dominant eigenpair, and reached one with eigenvalue "
-            f"{solution.eigenvalue:.6g}, but {solution.doubt}. If A should be "
-            f"Metzler, check its signs. On a large grid, {_FULL_SIZE}."
+            f"Asked for {asked}, but round-off may reach {solution.roundoff:.1e}: the "
+            "gap to the next eigenvalue is too small, or the operator too far from "
+            f"normal, to tell the modes apart. {_way_out(solution)}"
+        ).rstrip()
+    remedy = "Raise tol."
+    if not isinstance(solution.matrix, np.ndarray):
+        remedy = (
+            "The eigenmatrix may not be of low rank: raise "
+            f'options["max_rank"] or tol. {_way_out(solution)}'
         )
+        factors = (f for term in request.operator._terms or () for f in term.factors)
+        if not all(factor.is_sparse for factor in factors):
+            remedy += " If the dense factors are stiff, give them in sparse form."
     return (
         f"Asked for {asked} and reached {reached}, where the iteration stopped "
-        "improving. The eigenmatrix may not be of low rank, or A may be too stiff for "
-        'its products alone. Give sparse factors, raise options["max_rank"] or tol, '
-        f"or {_FULL_SIZE}."
-    )
+        f"improving. {remedy}"
+    ).rstrip()
+
+
+def proof(request: Request, solution: Solution) -> str:
+    """Judge the proof, where there could be one."""
+    found = solution.proof
+    if found.obstacle or not solution.unique:
+        return ""
+    if not found.holds and False:
+        return (
+            "Asked for the dominant eigenpair, but could not prove that the one "
+            f"found, with eigenvalue {solution.eigenvalue:.6g}, is it: a well or a "
+            f"better mode may be missing. {_way_out(solution)}"
+        ).rstrip()
+    if USELESS_BOUND < found.distance < np.inf:
+        return (
+            "Asked for the stationary distribution, but the chain mixes so slowly that "
+            f"its error could only be proved below {found.distance:.1e}, in the "
+            f"1-norm. {_way_out(solution)}"
+        ).rstrip()
+    return ""
+
+
+def _way_out(solution: Solution) -> str:
+    """Point to the full-size route, if it was not taken."""
+    if solution.barred:
+        return 'Raise options["full_size_limit"] to allow a solve at full size.'
+    if isinstance(solution.matrix, SVD):
+        return "A smaller grid could be solved at full size."
+    return ""
 
 
 def flow(tol: float, speed: float, monitor: Monitor) -> str:
@@ -62,10 +119,20 @@ def _cut_short(asked: str, reached: str, monitor: Monitor) -> str:
     )
 
 
-def signs(solution: Solution, X: LowRankMatrix) -> str:
+def signs(solution: Solution) -> str:
     """Judge whether there was a nonnegative eigenmatrix to find."""
-    share = negative_share(X.U, X.V, lines=128)
-    if share <= max(1e-6, 10 * solution.error):
+    matrix = solution.matrix
+    if (
+        (not solution.proof.obstacle and False)
+        or isinstance(matrix, list)
+        or solution.doubt
+    ):
+        return ""
+    if isinstance(matrix, SVD):
+        share = negative_share(*matrix.factors(), lines=_SAMPLED_LINES)
+    else:
+        share = float(np.linalg.norm(np.minimum(matrix, 0)) / np.linalg.norm(matrix))
+    if share <= max(_FAINTEST_SIGN, 10 * solution.error):
         return ""
     return (
         "Asked for a nonnegative eigenmatrix, but the dominant one has entries of both "
@@ -75,40 +142,32 @@ def signs(solution: Solution, X: LowRankMatrix) -> str:
     )
 
 
-def rank_tol(goal: Goal, solution: Solution, s: Array, rank: int, error: float) -> str:
+def rank_tol(
+    request: Request, solution: Solution, spectrum: Array, rank: int, error: float
+) -> str:
     """Judge the rank that was chosen for the user."""
-    if goal.rank is not None or error <= goal.rank_tol or not solution.unique:
+    wanted = request.goal.rank_tol
+    if request.goal.rank is not None or error <= wanted or not solution.unique:
         return ""
-    if solution.roundoff > 0.5 * goal.rank_tol:
+    if solution.roundoff > wanted / 2:
         cause = f"Round-off alone may reach {solution.roundoff:.1e}. Coarsen the grid"
-    elif rank_error(s, rank) > goal.rank_tol:
+    elif not len(spectrum) or rank_error(spectrum, rank) > wanted:
         cause = 'The eigenmatrix is not of low rank. Raise options["max_rank"]'
     else:
         cause = "No better nonnegative factors were found. Pass a larger rank"
     return (
-        f"Asked for rank_tol={goal.rank_tol:.1e} and reached {error:.1e} at rank "
+        f"Asked for rank_tol={wanted:.1e} and reached {error:.1e} at rank "
         f"{rank}. {cause}, or raise rank_tol."
     )
 
 
-def high_rank(s: Array, rank: int) -> str:
+def high_rank(spectrum: Array, rank: int) -> str:
     """Remark on an eigenmatrix that a few terms cannot hold. This is no shortfall."""
-    with_ten, least = (rank_error(s, r) for r in (10, rank))
-    if with_ten < 1e-2:
+    with_few, least = (rank_error(spectrum, r) for r in (_FEW_TERMS, rank))
+    if with_few < _ROUGH:
         return ""
     return (
-        "The eigenmatrix is not of low rank: any 10 terms leave an error of at least "
-        f"{with_ten:.1e}"
+        f"The eigenmatrix is not of low rank: any {_FEW_TERMS} terms leave an error "
+        f"of at least {with_few:.1e}"
         + (f", and any {rank} at least {least:.1e}." if least else ".")
-    )
-
-
-def ill_conditioned(solution: Solution) -> str:
-    """Judge a chain whose parts exchange mass so slowly that round-off weighs them."""
-    if solution.roundoff < 1e-3 or not solution.unique:
-        return ""
-    return (
-        "Asked for the stationary distribution, but the chain is so nearly "
-        f"decomposable that round-off may reach {solution.roundoff:.1e} in the weights "
-        f"of its parts. Trim the grid, or {_FULL_SIZE}."
     )

@@ -1,60 +1,103 @@
-"""``L @ X + X @ R.T``, whose eigenmatrix is the product of a vector from each axis."""
+"""Operators whose every term acts on one axis, such as ``L @ X + X @ R.T``.
+
+The eigenmatrix is the product of a vector from each axis. The eigenvalues add, and so
+do their bounds, and the 1-norm distances of a chain's factors.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
 
 import numpy as np
 from scipy import sparse
 
-from .._factored import SVD, normalised
+from .._factored import SVD, Signed, normalised
 from .._operators.factor import Identity
-from .._operators.terms import Term
+from .._operators.grid import GridOperator
+from .._proof.proof import Proof
+from .._results import cores
 from .._threads import single_thread
+from .._types import Array
 from .full_size import Pair, matrix_pair
-from .monitor import Monitor
 from .solution import Job, Solution
 
 _DENSE_ORDER = 450  # a larger dense factor is better met by its products
 
 
-def solve(terms: Sequence[Term], job: Job) -> Solution | None:
-    """Solve one axis at a time, or return None if some term couples the two."""
-    shape = terms[0].left.size, terms[0].right.size
-    pending = []
-    for weight, left, right in terms:
-        side = int(not isinstance(right, Identity))
-        factor = right if side else left
-        if side and not isinstance(left, Identity):
-            return None
-        if not factor.is_sparse and factor.size > _DENSE_ORDER:
-            return None
-        pending.append((side, weight, factor))
-    matrices = [sparse.csr_array((size, size)) for size in shape]
-    for side, weight, factor in pending:
-        matrices[side] = matrices[side] + weight * factor.tosparse()
-
-    def solve_axis(side: int, monitor: Monitor) -> Pair:
-        start = job.start and job.start[side] @ job.start[1 - side].sum(axis=0)
-        return matrix_pair(matrices[side], start, job.rng, monitor)
-
-    # The history follows the longer axis, and is told what the other one adds.
-    long = int(shape[1] > shape[0])
+def solve(operator: GridOperator, job: Job) -> Solution | None:
+    """Solve one axis at a time, or return None if some term couples two."""
+    if (matrices := _axis_matrices(operator)) is None:
+        return None
+    starts = _marginals(job) or [None] * len(matrices)
+    # The history follows the longest axis, and is told what the others add.
+    longest = int(np.argmax(operator.grid_shape))
+    found: dict[int, Pair] = {}
     with single_thread():
-        with job.monitor.aside() as aside:
-            first = solve_axis(1 - long, aside)
-        job.monitor.offset = first.eigenvalue
-        second = solve_axis(long, job.monitor)
+        for axis, matrix in enumerate(matrices):
+            if axis != longest:
+                with job.monitor.aside() as aside:
+                    found[axis] = matrix_pair(matrix, starts[axis], job.rng, aside)
+        job.monitor.offset = sum(pair.eigenvalue for pair in found.values())
+        found[longest] = matrix_pair(
+            matrices[longest], starts[longest], job.rng, job.monitor
+        )
         job.monitor.offset = 0.0
-    a, b = (first, second) if long else (second, first)
-    u, v = (pair.vector[:, None] / np.linalg.norm(pair.vector) for pair in (a, b))
+    pairs = [found[axis] for axis in range(len(matrices))]
     return Solution(
-        a.eigenvalue + b.eigenvalue,
-        normalised(SVD(u, np.ones(1), v)),
-        a.remainder + b.remainder,
-        a.roundoff + b.roundoff,
+        math.fsum(pair.eigenvalue for pair in pairs),
+        _product([pair.vector for pair in pairs]),
+        sum(pair.remainder for pair in pairs),
+        sum(pair.roundoff for pair in pairs),
         "solved one axis at a time",
         job.goal.enough(),
-        a.unique and b.unique,
-        a.doubt or b.doubt,
+        all(pair.unique for pair in pairs),
+        next(filter(None, (pair.doubt for pair in pairs)), ""),
+        _sum_of([pair.proof for pair in pairs]),
     )
+
+
+def _axis_matrices(operator: GridOperator) -> list[sparse.csr_array] | None:
+    pending = []
+    for term in operator._structure():
+        axes = [k for k, f in enumerate(term.factors) if not isinstance(f, Identity)]
+        axis = axes[0] if axes else 0
+        factor = term.factors[axis]
+        if len(axes) > 1 or (not factor.is_sparse and factor.size > _DENSE_ORDER):
+            return None
+        pending.append((axis, term.weight, factor))
+    matrices = [sparse.csr_array((size, size)) for size in operator.grid_shape]
+    for axis, weight, factor in pending:
+        matrices[axis] = matrices[axis] + weight * factor.tosparse()
+    return matrices
+
+
+def _marginals(job: Job) -> list[Array] | None:
+    if job.start is None or job.start_order is not None:
+        return None
+    if isinstance(job.start, list):
+        return cores.marginals(job.start)
+    U, V = job.start
+    return [U @ V.sum(axis=0), V @ U.sum(axis=0)]
+
+
+def _product(vectors: list[Array]) -> Signed:
+    if len(vectors) > 2:
+        return cores.product([v / np.copysign(abs(v).sum(), v.sum()) for v in vectors])
+    u, v = (vector[:, None] / np.linalg.norm(vector) for vector in vectors)
+    return normalised(SVD(u, np.ones(1), v))
+
+
+def _sum_of(proofs: list[Proof]) -> Proof:
+    if not all(proof.holds for proof in proofs):
+        obstacles = filter(None, (proof.obstacle for proof in proofs))
+        return Proof(obstacle=next(obstacles, ""))
+    return Proof(
+        _rounded_sum([proof.low for proof in proofs], -math.inf),
+        _rounded_sum([proof.high for proof in proofs], math.inf),
+        sum(proof.distance for proof in proofs),
+    )
+
+
+def _rounded_sum(values: list[float], towards: float) -> float:
+    total = math.fsum(values)
+    return math.nextafter(total, towards) if math.fsum([*values, -total]) else total

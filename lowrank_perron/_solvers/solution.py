@@ -14,6 +14,8 @@ from .monitor import Monitor
 
 #: Round-off of this relative size means that the dominant eigenvalue is not isolated.
 TIE = 0.05
+#: A chain's proved 1-norm error: what a route aims below, and what draws a warning.
+USEFUL_BOUND, USELESS_BOUND = 5e-4, 1e-2
 
 Form = TypeVar("Form", bound=Signed, covariant=True)
 
@@ -65,12 +67,14 @@ class Job:
     monitor: Monitor
     #: The eigenvalue, if the operator is declared to be a chain.
     chain_eigenvalue: float | None = None
-    #: The largest rank that a basis may reach.
+    #: The largest rank that a basis may reach. Zero leaves it to the route.
     capacity: int = 0
     #: Whether a full-size solve can take over, so that a hard run should end early.
     has_fallback: bool = False
     #: The price of the next best route, in seconds. A costlier run should end early.
     budget: float = np.inf
+    #: Core k of `start` belongs to axis ``start_order[k]``. None is the given order.
+    start_order: tuple[int, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -100,6 +104,10 @@ class Solution(Generic[Form]):
     proof: Proof = field(default_factory=Proof)
     #: Whether the round-off is the problem's own, so that no route would have less.
     inherent: bool = False
+    #: Core k of a train belongs to axis ``order[k]``. None is the given order.
+    order: tuple[int, ...] | None = None
+    #: Whether ``full_size_limit`` ruled out the route that would have come next.
+    barred: bool = False
 
     @property
     def error(self) -> float:

@@ -1,0 +1,78 @@
+"""The residual and the error bound of the matrix that is returned."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._factored import SVD, factored_distance
+from .._operators.grid import GridOperator
+from .._proof.entries import absolute_sum
+from .._results import cores
+from .._results.train import TensorTrain
+from .._solvers.solution import Solution
+from .._threads import single_thread
+from .._types import EPS
+
+_EXPANDED_STATES = 2**22  # a train this small is measured entry by entry
+
+
+def residual(operator: GridOperator, eigenvalue: float, X: Any) -> float:
+    """Return ``norm(A(X) - eigenvalue * X) / norm(X)``."""
+    if not _is_cheaper_whole(operator, X):
+        if isinstance(X, TensorTrain):
+            return math.nan
+        P, Q = operator._apply_factored(X.U, X.V)
+        with single_thread():
+            return factored_distance(P, Q, eigenvalue * X.U, X.V) / X.norm()
+    array = X.toarray()
+    difference = operator._apply(array) - eigenvalue * array
+    scale = np.abs(difference).max() or 1.0
+    return float(scale * np.linalg.norm(difference / scale) / np.linalg.norm(array))
+
+
+def _is_cheaper_whole(operator: GridOperator, X: Any) -> bool:
+    size = operator.shape[0]
+    if operator._terms is None:
+        return True
+    if isinstance(X, TensorTrain):
+        return size <= _EXPANDED_STATES
+    # The factors of the image would be larger than the grid.
+    return size <= len(operator._terms) * X.rank * sum(X.shape)
+
+
+def error_bound(X: Any, solution: Solution, as_distribution: bool) -> float:
+    """Bound the 1-norm distance from X to a chain's exact answer at X's scale."""
+    if math.isinf(solution.proof.distance):
+        return math.inf
+    total = X.sum()
+    with single_thread():
+        bound = _distance(X / total, solution) + solution.proof.distance
+    # Every sum above is of at most this many numbers, with no more than 1 in all.
+    bound = min(bound + EPS * (sum(X.shape) + X.rank * len(X.shape)), 2.0)
+    if as_distribution:
+        return bound
+    # At unit Frobenius norm the exact answer has a scale of its own, which is within
+    # a factor 1 +- total * bound of X's. Its 1-norm is at most the root of its size.
+    share, most = total * bound, total + math.sqrt(math.prod(X.shape))
+    return min(share + total * share / (1 - share), most) if share < 1 else most
+
+
+def _distance(X: Any, solution: Solution) -> float:
+    """Bound the 1-norm distance from X to the solution, scaled to sum to one."""
+    signed = solution.matrix
+    if isinstance(signed, SVD):
+        P, Q = signed.factors()
+        P = P / (P.sum(axis=0) @ Q.sum(axis=0))
+        return absolute_sum(np.hstack([X.U, -P]), np.hstack([X.V, Q]))
+    if not isinstance(signed, list):
+        return float(np.abs(X.toarray() - signed / signed.sum()).sum())
+    signed = cores.times(signed, 1 / cores.total(signed))
+    if math.prod(X.shape) <= _EXPANDED_STATES:
+        return float(np.abs(cores.to_dense(X.cores) - cores.to_dense(signed)).sum())
+    # By Cauchy and Schwarz, since the weights have unit norm.
+    weights = cores.best_weights(signed)
+    ours, theirs = (cores.divided(train, weights) for train in (X.cores, signed))
+    return cores.distance(ours, theirs) + EPS * sum(X.shape) * cores.norm(theirs)
