@@ -50,7 +50,8 @@ def test_result_pickles_as_its_factors_and_leaves_the_operator_light():
     op = gallery.patchy_habitat(N)
     size = len(pickle.dumps(op))
     result = lrp.eigs_nonneg_lowrank(op, 4, callback=lambda step: False)
-    copy = round_trip(result, result.U.nbytes + result.V.nbytes + 3000)
+    matrices = result.eigenmatrix, result.uncompressed
+    copy = round_trip(result, sum(X.U.nbytes + X.V.nbytes for X in matrices) + 3000)
     assert (repr(copy), copy.history) == (repr(result), result.history)
     assert_array_equal(copy.U, result.U)
     assert round_trip(op, 1.1 * size).grid_shape == (N, N)

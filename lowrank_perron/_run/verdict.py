@@ -18,6 +18,7 @@ from .request import Request
 UNCHECKED = "Nothing is proved, since it was not compared with the default method."
 
 _FAINTEST_SIGN = 1e-6  # a smaller share of negative entries is taken for noise
+_DEMAND_PROOF = False
 _SAMPLED_LINES = 128
 _FEW_TERMS, _ROUGH = 10, 1e-2  # if so many terms leave this error, the rank is not low
 
@@ -75,7 +76,7 @@ def proof(request: Request, solution: Solution) -> str:
     found = solution.proof
     if found.obstacle or not solution.unique:
         return ""
-    if not found.holds and False:
+    if not found.holds and _DEMAND_PROOF:
         return (
             "Asked for the dominant eigenpair, but could not prove that the one "
             f"found, with eigenvalue {solution.eigenvalue:.6g}, is it: a well or a "
@@ -122,11 +123,7 @@ def _cut_short(asked: str, reached: str, monitor: Monitor) -> str:
 def signs(solution: Solution) -> str:
     """Judge whether there was a nonnegative eigenmatrix to find."""
     matrix = solution.matrix
-    if (
-        (not solution.proof.obstacle and False)
-        or isinstance(matrix, list)
-        or solution.doubt
-    ):
+    if solution.proof.holds or solution.doubt or isinstance(matrix, list):
         return ""
     if isinstance(matrix, SVD):
         share = negative_share(*matrix.factors(), lines=_SAMPLED_LINES)
