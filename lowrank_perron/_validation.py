@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import math
 import numbers
+import sys
+from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 
+from ._memory import require_memory
 from ._types import Array, Shape
 
 _LISTED_AXES = 6  # more do not fit a line of a message
+_DENSE_BYTES = 16  # an entry, and its place in one work array
 
 
 def check_count(value: Any, name: str, minimum: int = 1) -> int:
@@ -93,12 +97,33 @@ def check_real_dtype(dtype: Any, name: str) -> None:
     if kind == "c":
         raise TypeError(
             f"{name} is complex, and only real values are supported. "
-            "If its imaginary part is zero, pass its real part."
+            "If its imaginary part is only round-off, pass its real part."
         )
     if kind not in "biuf":
         raise TypeError(
             f"{name} must hold real numbers, got dtype {dtype}. Convert it to float."
         )
+
+
+def _real_values(values: Array, name: str) -> Array:
+    """Return the values in float64, from any dtype in which they are real."""
+    if values.dtype.kind == "c" and not values.imag.any():
+        values = values.real
+    check_real_dtype(values.dtype, name)
+    return values.astype(np.float64, copy=False)
+
+
+def real_sparse(matrix: Any, name: str) -> Any:
+    """Return a finite float64 copy of a sparse matrix, which may hold duplicates."""
+    if matrix.format in ("csr", "csc", "coo"):
+        matrix = matrix.copy()
+    else:
+        matrix = matrix.tocoo(copy=True)
+    if matrix.dtype.kind in "bc":
+        matrix.sum_duplicates()  # two Trues are one, and imaginary parts may cancel
+    matrix.data = np.ascontiguousarray(_real_values(matrix.data, name))
+    check_finite(matrix.data, name)
+    return matrix
 
 
 def check_finite(values: Array, name: str) -> None:
@@ -109,12 +134,23 @@ def check_finite(values: Array, name: str) -> None:
         )
 
 
+def is_pydata_sparse(value: Any) -> bool:
+    """Recognise an array of the `sparse` package, without importing it."""
+    base = getattr(sys.modules.get("sparse"), "SparseArray", None)
+    return base is not None and isinstance(value, base)
+
+
 def real_array(
     value: Any, name: str, ndim: int | None = None, *, finite: bool = True
 ) -> Array:
     """Return `value` as a non-empty float64 array, which may share its memory."""
-    if sparse.issparse(value):
-        value = value.toarray()
+    if is_pydata_sparse(value) or sparse.issparse(value):
+        require_memory(
+            _DENSE_BYTES * math.prod(map(int, value.shape)),
+            f"{name}, as a dense array of shape {tuple(value.shape)},",
+            "Pass its factors, or use SparseOperator for a few entries.",
+        )
+        value = value.toarray() if sparse.issparse(value) else value.todense()
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries. Fill them, as with .filled(0).")
     try:
@@ -125,23 +161,22 @@ def real_array(
         ) from None
     if array.dtype == object and all(isinstance(x, numbers.Real) for x in array.flat):
         array = array.astype(np.float64)
-    check_real_dtype(array.dtype, name)
+    array = _real_values(array, name)
     if ndim is not None and array.ndim != ndim:
         raise ValueError(f"{name} must be {ndim}-D, got shape {array.shape}.")
     if array.size == 0:
         raise ValueError(f"{name} is empty (shape {array.shape}). Give it an entry.")
-    array = array.astype(np.float64, copy=False)
     if finite:
         check_finite(array, name)
     return array
 
 
-def check_factor_pair(
-    U: Any, V: Any, names: tuple[str, str] = ("U", "V"), shape: Shape | None = None
-) -> tuple[Array, Array]:
-    """Return the factors of ``U @ V.T`` as 2-D arrays; a vector is one column."""
-    factors = []
-    for axis, (value, name) in enumerate(zip((U, V), names, strict=True)):
+def check_factors(
+    values: Sequence[Any], names: Sequence[str], shape: Shape | None = None
+) -> tuple[Array, ...]:
+    """Return one factor an axis as 2-D arrays of one width; a vector is one column."""
+    factors: list[Array] = []
+    for axis, (value, name) in enumerate(zip(values, names, strict=True)):
         factor = real_array(value, name)
         if factor.ndim not in (1, 2):
             raise ValueError(f"{name} must be 1-D or 2-D, got shape {factor.shape}.")
@@ -151,13 +186,20 @@ def check_factor_pair(
                 f"Give it {shape[axis]} rows."
             )
         factors.append(factor.reshape(len(factor), -1))
-    left, right = factors
-    if left.shape[1] != right.shape[1]:
-        raise ValueError(
-            f"{names[0]} and {names[1]} must have as many columns as each other, got "
-            f"shapes {left.shape} and {right.shape}. The matrix is U @ V.T, so "
-            "transpose a second factor that holds its terms in rows."
-        )
+        if factors[-1].shape[1] != factors[0].shape[1]:
+            raise ValueError(
+                f"{names[0]} and {name} must have as many columns as each other, got "
+                f"shapes {factors[0].shape} and {factors[-1].shape}. Each column is a "
+                "term, as in U @ V.T, so transpose a factor whose terms are rows."
+            )
+    return tuple(factors)
+
+
+def check_factor_pair(
+    U: Any, V: Any, names: tuple[str, str] = ("U", "V"), shape: Shape | None = None
+) -> tuple[Array, Array]:
+    """Return the factors of ``U @ V.T`` as 2-D arrays; a vector is one column."""
+    left, right = check_factors((U, V), names, shape)
     return left, right
 
 
@@ -169,8 +211,11 @@ def check_rng(rng: Any, name: str = "rng", seed: int | None = 0) -> np.random.Ge
         return rng
     if isinstance(rng, np.random.RandomState):
         return np.random.default_rng(rng.randint(2**31 - 1, size=4))
+    if isinstance(rng, np.random.SeedSequence | np.random.BitGenerator):
+        return np.random.default_rng(rng)
     if isinstance(rng, numbers.Integral):
         return np.random.default_rng(check_count(rng, name, minimum=0))
     raise TypeError(
-        f"{name} must be None, an int, a Generator or a RandomState, got {rng!r}."
+        f"{name} must be None, an int, a Generator, a SeedSequence, a BitGenerator "
+        f"or a RandomState, got {rng!r}."
     )

@@ -1,63 +1,206 @@
-"""Fields on a grid, such as a growth rate, as factors ``F @ G.T``."""
+"""Fields on a grid, such as a growth rate, in the forms that users give them.
+
+Each can be read at any points, and as factors with one matrix an axis if it has a
+low rank: ``F @ G.T`` on two axes, and a sum of products of columns on more.
+"""
 
 from __future__ import annotations
 
+import abc
+import math
 from typing import Any
 
 import numpy as np
 
 from .._factored import factored_svd
+from .._memory import require_memory
 from .._operators.stochastic import input_precision
-from .._recovery.cross import Cross, Field, compress, spread
+from .._operators.terms import expand_field
+from .._recovery.cross import Field
+from .._recovery.separation import compress, max_terms
 from .._types import EPS, Array, Shape
-from .._validation import check_factor_pair, real_array
+from .._validation import check_factors, describe_grid, real_array
 from .._warnings import warn
+from .sampling import EXHAUSTIVE_POINTS, from_samples
 
-EXHAUSTIVE_POINTS = 2**22  # a function is evaluated everywhere on a grid this small
-_MAX_SAMPLED_RANK = 128
-_FUNCTION_TOL = 1e-12  # formulas lose a few digits, and that noise has full rank
+_REDUNDANT = 16 * EPS  # a term below this share of all is the round-off of their QR
 
 
-def as_field(value: Any, name: str, coordinates: tuple[Array, Array]) -> Field:
-    """Return the factors of a constant, array, factor pair or function of (x, y)."""
-    shape = len(coordinates[0]), len(coordinates[1])
+class Coefficient(abc.ABC):
+    """A field on a grid of this `shape`, which errors call `name`."""
+
+    #: True at the cells that were masked or NaN, if there are any.
+    missing: Array | None = None
+
+    def __init__(self, name: str, shape: Shape) -> None:
+        self.name, self.shape = name, shape
+        #: Whether reading every point is affordable.
+        self.is_visitable = math.prod(shape) <= EXHAUSTIVE_POINTS
+
+    @abc.abstractmethod
+    def at(self, *index: Array) -> Array:
+        """Return the values at the broadcast of one array of indices an axis."""
+
+    @abc.abstractmethod
+    def factors(self) -> Field | None:
+        """Return the factors, or None if the rank is too high for them to pay."""
+
+    @abc.abstractmethod
+    def values(self) -> Array:
+        """Return every value, not yet checked to be finite. Do not modify them."""
+
+
+def as_coefficient(value: Any, name: str, points: tuple[Array, ...]) -> Coefficient:
+    """Read a constant, an array, a tuple of factors or a function of these points."""
+    shape = tuple(map(len, points))
     if callable(value):
-        F, G = _sample_function(value, name, *coordinates)
-    elif (pair := read_pair(value, name, shape)) is not None:
-        return pair
-    else:
-        array = real_array(value, name)
-        if array.ndim not in (0, 2) or any(
-            size not in (1, full)
-            for size, full in zip(array.shape, shape, strict=False)
+        return _Function(value, name, points)
+    if (field := read_factors(value, name, shape)) is not None:
+        return _Factored(field, name)
+    return _Raster(value, name, shape)
+
+
+class _Factored(Coefficient):
+    def __init__(self, field: Field, name: str) -> None:
+        super().__init__(name, tuple(map(len, field)))
+        self._field = field
+
+    def at(self, *index: Array) -> Array:
+        terms = zip(*(F.T for F in self._field), strict=True)
+        return sum(math.prod(map(np.take, term, index)) for term in terms)
+
+    def factors(self) -> Field:
+        return self._field
+
+    def values(self) -> Array:
+        return expand_field(self._field)
+
+
+class _Raster(Coefficient):
+    def __init__(self, value: Any, name: str, shape: Shape) -> None:
+        super().__init__(name, shape)
+        self._precision = input_precision(value)
+        masked = np.ma.getmask(value) if np.ma.is_masked(value) else None
+        array = real_array(value if masked is None else value.data, name, finite=False)
+        if masked is not None:
+            array = np.where(masked, np.nan, array)
+        if array.ndim == 0:
+            array = real_array(array, name).reshape((1,) * len(shape))
+        if array.ndim != len(shape) or any(
+            size not in (1, full) for size, full in zip(array.shape, shape, strict=True)
         ):
             raise ValueError(
                 f"{name} has shape {array.shape}, but the grid is {shape}. Pass a "
-                "number, an array of the grid's shape, a column or row of it, a tuple "
-                "of factors (F, G) or a function of (x, y)."
+                "number, an array of the grid's shape or with 1 for some of its "
+                "sizes, a tuple of one factor an axis, or a function of the points."
             )
-        F, G = compress(np.atleast_2d(array), input_precision(value))
-    if F.shape[1] > _MAX_SAMPLED_RANK:
-        warn(
-            f"{name} is not low rank: it takes {F.shape[1]} terms, so solving will be "
-            "slow. Smooth its edges, or pass a truncated factor pair (F, G)."
+        self._array = array
+        self.is_visitable |= array.shape == shape
+        if (missing := np.isnan(array)).any():
+            self.missing = missing
+
+    def at(self, *index: Array) -> Array:
+        return self.values()[index]
+
+    def factors(self) -> Field | None:
+        field = compress(real_array(self._array, self.name), self._precision)
+        return field and tuple(
+            np.broadcast_to(F, (size, F.shape[1]))
+            for F, size in zip(field, self.shape, strict=True)
         )
-    rank = F.shape[1]
-    return np.broadcast_to(F, (shape[0], rank)), np.broadcast_to(G, (shape[1], rank))
+
+    def values(self) -> Array:
+        return np.broadcast_to(self._array, self.shape)
 
 
-def read_pair(value: Any, name: str, shape: Shape | None = None) -> Field | None:
-    """Return the factors of a pair or a LowRankMatrix, and None for anything else."""
+class _Function(Coefficient):
+    def __init__(self, function: Any, name: str, points: tuple[Array, ...]) -> None:
+        super().__init__(name, tuple(map(len, points)))
+        self._function, self._points = function, points
+        arguments = {2: "x, y", 3: "x, y, z"}.get(
+            len(points), f"x1, ..., x{len(points)}"
+        )
+        self._call = f"{name}({arguments})"
+
+    def at(self, *index: Array) -> Array:
+        return real_array(self._evaluate(*index), self._call)
+
+    def factors(self) -> Field | None:
+        field = from_samples(self.at, self.shape, self.is_visitable)
+        if field is None:
+            cause = (
+                f"{self.name} is not low rank: {max_terms(self.shape)} terms do not "
+                f"reproduce it on a {describe_grid(self.shape)}"
+            )
+            if not self.is_visitable:
+                raise ValueError(
+                    f"{cause}. Curved or slanted jumps and kinks do this. Smooth them, "
+                    "use a coarser grid, pass a tuple of factors, or pass an array to "
+                    "solve at full size."
+                )
+            warn(
+                f"{cause}, so the problem is solved at full size. Smooth its edges to "
+                "solve in factors, or pass an array to accept this."
+            )
+        return field
+
+    def values(self) -> Array:
+        require_memory(
+            8 * (len(self.shape) + 1) * math.prod(self.shape),
+            f"Evaluating {self._call} on a {describe_grid(self.shape)}",
+            "Use a coarser grid.",
+        )
+        with np.errstate(all="ignore"):  # it need not be defined outside a mask
+            values = self._evaluate(*np.ix_(*map(np.arange, self.shape)))
+        return real_array(values, self._call, finite=False)
+
+    def _evaluate(self, *index: Array) -> Array:
+        points = np.broadcast_arrays(*map(np.take, self._points, index))
+        shape = points[0].shape
+        try:
+            values = self._function(*(x.copy() for x in points))
+        except (TypeError, ValueError) as error:
+            raise TypeError(
+                f"{self.name} failed when called as {self._call} on {len(points)} "
+                f"arrays: {error} Write it with numpy functions, or wrap it in "
+                "np.vectorize."
+            ) from error
+        if np.shape(values) not in ((), shape):
+            raise ValueError(
+                f"{self._call} returned shape {np.shape(values)} for coordinates of "
+                f"shape {shape}. Return one value a point."
+            )
+        return values if np.shape(values) else np.broadcast_to(values, shape)
+
+
+def read_factors(value: Any, name: str, shape: Shape | None = None) -> Field | None:
+    """Return the factors in a tuple or a LowRankMatrix, and None for anything else."""
     if hasattr(value, "U") and hasattr(value, "V"):
         value = value.U, value.V
-    if not isinstance(value, tuple | list) or len(value) != 2:
+    if not isinstance(value, tuple | list) or not _holds_factors(value, shape):
         return None
-    # A list of two rows is a matrix, unless the grid cannot have two rows.
-    is_rows = not any(getattr(item, "ndim", 1) == 2 for item in value)
-    if isinstance(value, list) and is_rows and (shape is None or shape[0] == 2):
-        return None
-    F, G = check_factor_pair(value[0], value[1], (f"{name}[0]", f"{name}[1]"), shape)
-    return shorten(F, G)
+    field = check_factors(value, [f"{name}[{k}]" for k in range(len(value))], shape)
+    return shorten(*field) if len(field) == 2 else field
+
+
+def _holds_factors(items: tuple[Any, ...] | list[Any], shape: Shape | None) -> bool:
+    """Tell one factor an axis from the slices of an array."""
+    if len(items) < 2 or (shape is not None and len(items) != len(shape)):
+        return False
+    if shape is not None and shape[0] != len(items):
+        return True
+    if len(items) == 2:
+        return isinstance(items, tuple) or any(
+            getattr(item, "ndim", 1) == 2 for item in items
+        )
+    if not isinstance(items, tuple):
+        return False
+    # Without a grid to compare with, nested tuples of one length are an array.
+    return (
+        shape is not None
+        or any(isinstance(item, np.ndarray) for item in items)
+        or len({np.shape(item) for item in items}) > 1
+    )
 
 
 def shorten(F: Array, G: Array, scale: float | None = None) -> Field:
@@ -65,79 +208,10 @@ def shorten(F: Array, G: Array, scale: float | None = None) -> Field:
     if scale is None:
         scale = term_norms(F, G).sum()
     svd = factored_svd(F, G)
-    rank = max(1, int(np.count_nonzero(svd.s > 16 * EPS * scale)))
+    rank = max(1, int(np.count_nonzero(svd.s > _REDUNDANT * scale)))
     return svd.leading(rank).factors() if rank < F.shape[1] else (F, G)
 
 
 def term_norms(F: Array, G: Array) -> Array:
     """Return the Frobenius norm of each term."""
     return np.linalg.norm(F, axis=0) * np.linalg.norm(G, axis=0)
-
-
-def _sample_function(function: Any, name: str, x: Array, y: Array) -> Field:
-    def sample(rows: Array, columns: Array) -> Array:
-        values = _evaluate(function, name, x[rows], y[columns])
-        values = real_array(values, f"{name}(x, y)")
-        return np.broadcast_to(values, (len(rows), len(columns)))
-
-    exhaustive = len(x) * len(y) <= EXHAUSTIVE_POINTS
-    max_rank = None if exhaustive else _MAX_SAMPLED_RANK
-    cross = Cross(sample, (len(x), len(y)), _FUNCTION_TOL, max_rank)
-    if exhaustive:
-        cross.absorb_everything()
-    elif not _absorb_samples(cross):
-        raise ValueError(
-            f"{name} is not low rank: {_MAX_SAMPLED_RANK} terms do not reproduce it on "
-            f"a {len(x)} by {len(y)} grid. Curved or slanted jumps and kinks do this. "
-            "Smooth them, use a coarser grid, or pass a factor pair (F, G)."
-        )
-    return cross.factors()
-
-
-def _evaluate(function: Any, name: str, x: Array, y: Array) -> Any:
-    try:
-        values = function(*np.meshgrid(x, y, indexing="ij"))
-    except (TypeError, ValueError) as error:
-        raise TypeError(
-            f"{name} failed when called as {name}(x, y) on two arrays: {error} Write "
-            "it with numpy functions, or wrap it in np.vectorize."
-        ) from error
-    if np.shape(values) not in ((), (len(x), len(y))):
-        raise ValueError(
-            f"{name}(x, y) returned shape {np.shape(values)} for x and y of shape "
-            f"{(len(x), len(y))}. Return one value a point."
-        )
-    return values
-
-
-def _absorb_samples(cross: Cross) -> bool:
-    """Match a grid too large to visit, until fresh samples need no new term."""
-    rows, columns = cross.indices
-    m, n = len(rows), len(columns)
-    side = int(np.sqrt(EXHAUSTIVE_POINTS))
-    subgrids = [
-        (spread(m, 64), spread(n, 64)),
-        (spread(m, side), spread(n, side)),  # meets any patch wider than its spacing
-        (spread(m, 5), columns),  # whole lines meet the thinnest stripe
-        (rows, spread(n, 5)),
-    ]
-    if not all(cross.absorb(*subgrid) for subgrid in subgrids):
-        return False
-    rng = np.random.default_rng(0)
-    rank = -1
-    while rank < cross.rank:
-        rank = cross.rank
-        F, G = cross.factors()
-        if not cross.absorb(_telling_rows(F, rng), _telling_rows(G, rng)):
-            return False
-    return True
-
-
-def _telling_rows(factor: Array, rng: np.random.Generator, count: int = 1024) -> Array:
-    """Draw rows at random, favouring those where a term is concentrated or jumps."""
-    weights = np.full(len(factor), 1 / len(factor))
-    for column in factor.T:
-        jumps = np.abs(np.diff(column))
-        for feature in (np.abs(column), np.r_[jumps, 0] + np.r_[0, jumps]):
-            weights += feature / (feature.sum() or 1) / factor.shape[1]
-    return np.sort(np.argsort(rng.exponential(size=len(factor)) / weights)[:count])

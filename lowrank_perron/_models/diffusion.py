@@ -1,39 +1,49 @@
-"""Growth, diffusion and drift on a rectangle, by vertex-centred finite volumes."""
+"""Growth, diffusion and drift in a box, by vertex-centred finite volumes.
+
+Each point has a cell, and each face between two cells carries the flux
+``-D du/dx + v u`` by central differences. Coefficients of low rank give Kronecker terms
+(`transport`); any others, and a domain with a shore, give a matrix (`raster`).
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._memory import require_memory
-from .._operators.factor import Factor, Identity, from_diagonal
 from .._operators.grid import GridOperator
-from .._operators.terms import Term, diagonal_terms, merge
-from .._recovery.cross import Field, row_blocks, spread
+from .._operators.terms import Term, check_range
+from .._recovery.assembled import _Assembled
 from .._types import Array, Shape
 from .._validation import check_grid_shape
-from .coefficients import (
-    EXHAUSTIVE_POINTS,
-    as_field,
-    shorten,
-    term_norms,
-)
-from .finite_volume import Axis, make_axes
+from .coefficients import Coefficient, as_coefficient
+from .finite_volume import make_axes
+from .raster import find_domain, raster_matrix
+from .transport import transport_terms
 
-# Diffusion is kept this far above the least that makes the matrix Metzler. At the
-# limit itself mass could move only downstream, and the matrix would be reducible.
-_UPWIND_MARGIN = 1.001
+_BYTES_A_POINT = 400  # of an axis: its fluxes as they are listed, sorted and merged
 
 
 class _GrowthDiffusion(GridOperator):
     """A discretised differential operator, which knows where its points lie."""
 
-    def __init__(self, terms: tuple[Term, ...], x: Array, y: Array) -> None:
-        super().__init__((len(x), len(y)))
+    mask = None
+
+    def __init__(self, terms: tuple[Term, ...], points: tuple[Array, ...]) -> None:
+        super().__init__(tuple(map(len, points)))
         self._terms = terms
-        self.coordinates = x, y
+        self.coordinates = points
+
+
+class _RasterDiffusion(_Assembled):
+    """The same, where a shore or a coefficient has no short form."""
+
+    def __init__(
+        self, matrix: Any, points: tuple[Array, ...], mask: Array | None
+    ) -> None:
+        super().__init__(matrix, tuple(map(len, points)))
+        self.coordinates, self.mask = points, mask
 
 
 def growth_diffusion(
@@ -42,50 +52,67 @@ def growth_diffusion(
     growth: Any,
     *,
     boundary: Any = "neumann",
-    extent: Any = (1, 1),
+    extent: Any = None,
     velocity: Any = None,
-) -> _GrowthDiffusion:
-    """Discretise ``div(D grad u) - div(v u) + r u`` on a rectangle.
+    mask: Any = None,
+    mask_boundary: str = "neumann",
+) -> _GrowthDiffusion | _RasterDiffusion:
+    """Discretise ``div(D grad u) - div(v u) + r u`` in a box, or in a part of it.
 
-    ``X[i, j]`` stands for ``u(x[i], y[j])``. The matrix is Metzler, and the scheme
-    is of second order wherever the grid resolves the drift.
+    ``X[i, j]`` stands for ``u(x[i], y[j])``, and likewise on more axes. The matrix is
+    Metzler, and the scheme is of second order wherever the grid resolves the drift.
 
     Parameters
     ----------
-    grid_shape : (int, int)
-        The number of unknowns along x and along y.
+    grid_shape : tuple of int
+        The number of unknowns along each of two or more axes.
     diffusion : coefficient
-        D, nonnegative. A coefficient is a number, an (m, n), (m, 1) or (1, n) array
-        of values at the points, a tuple ``(F, G)`` or `LowRankMatrix` standing for
-        ``F @ G.T``, or a function ``f(x, y)`` of two arrays of one shape.
+        D, nonnegative; where it is zero there is a wall. A coefficient is a number;
+        an array of values at the points, whose shape is the grid's or has 1 for some
+        sizes; a function ``f(x, y, ...)`` of arrays of one shape; or a tuple
+        ``(F, G, ...)`` of one factor an axis, which stands for the sum of the outer
+        products of their columns, as a `LowRankMatrix` does.
     growth : coefficient
         r, of either sign.
-    boundary : condition, or a pair of them, or a pair of pairs
-        One condition for all sides, ``(x_sides, y_sides)``, or
-        ``((x_low, x_high), (y_low, y_high))``. A condition is ``"neumann"`` (no
-        total flux, drift included), ``"dirichlet"`` (u is zero), ``("robin", a)``
-        (the total outward flux is ``a * u``) or ``"periodic"``.
-    extent : pair
-        For each axis a length L, meaning the interval (0, L), or an interval.
-    velocity : pair of coefficients, optional
-        The components of v along x and y.
+    boundary : condition, or a tuple with one item an axis
+        An item is a condition, or a pair of them for its low and high sides. A
+        condition is ``"neumann"`` (no total flux, drift included), ``"dirichlet"``
+        (u is zero), ``("robin", a)`` (the total outward flux is ``a * u``) or
+        ``"periodic"``.
+    extent : tuple, optional
+        For each axis a length L, meaning the interval (0, L), or an interval. By
+        default every length is 1.
+    velocity : tuple of coefficients, optional
+        The component of v along each axis.
+    mask : array_like of bool, or function, optional
+        True at the points inside the domain. A point that is masked or NaN in an
+        array of coefficients is outside too.
+    mask_boundary : {"neumann", "dirichlet"}
+        Whether the shore reflects (no flux between a point inside and one outside) or
+        absorbs (u is zero at the points outside). The sides of the box keep
+        `boundary`. Along a curved shore the scheme is of first order.
 
     Returns
     -------
     GridOperator
-        With the further attribute ``coordinates``, the vectors ``(x, y)``. Neumann
-        and Robin sides carry points; Dirichlet sides lie one step outside them.
+        With the further attributes ``coordinates``, the vectors ``(x, y, ...)``, and
+        ``mask``, the points inside or None if all are. Neumann and Robin sides carry
+        points; Dirichlet sides lie one step outside them.
 
     Raises
     ------
     ValueError
-        If a function on more than 2**22 points has rank above 128.
+        If a function on more than 2**22 points is not of low rank.
 
     Notes
     -----
+    A mask, or an array of high rank, gives an operator without Kronecker terms, which
+    is solved at full size. Points outside the mask have no neighbours, and decay
+    faster than the dominant mode, which is zero there.
+
     Up to 2**22 points a function is evaluated everywhere. On a larger grid it is
-    sampled, and a patch narrower than 1/2000 of the side in both directions can be
-    missed: give such a patch as a factor pair.
+    sampled, and a patch narrower than 1/2000 of the side (1/160 on three axes) can be
+    missed: give such a patch by its factors.
 
     Drift takes central differences. Where ``abs(v) * h / 2`` exceeds D, which would
     make an entry negative, diffusion is added along that axis, and the scheme is
@@ -100,117 +127,56 @@ def growth_diffusion(
     ... )
     >>> op.coordinates
     (array([0.25, 0.5 , 0.75]), array([0.  , 0.25, 0.5 , 0.75, 1.  ]))
+    >>> growth_diffusion((1000,) * 3, 0.01, lambda x, y, z: np.exp(-x - y - z))
+    <GridOperator on a 1000 by 1000 by 1000 grid, 4 terms>
+    >>> growth_diffusion((3, 3), 1, 0, mask=lambda x, y: x + y < 1.2).mask
+    array([[ True,  True,  True],
+           [ True,  True, False],
+           [ True, False, False]])
     """
     shape = check_grid_shape(grid_shape)
-    require_memory(400 * sum(shape), f"grid_shape={shape}", "Use a coarser grid.")
-    axes = make_axes(shape, extent, boundary)
-    points = axes[0].points, axes[1].points
-    D = as_field(diffusion, "diffusion", points)
-    floor = _check_nonnegative(D)
-    vx, vy = _check_velocity(velocity, points)
-    along_x = _transport_terms(axes[0], D, vx, floor)
-    along_y = _transport_terms(axes[1], D[::-1], vy and vy[::-1], floor)
-    transport = merge(along_x + [term.swapped() for term in along_y])
-    r = as_field(growth, "growth", points)
-    choices = (merge([*transport, *diagonal_terms(*form)]) for form in (r, _anchor(r)))
-    return _GrowthDiffusion(min(choices, key=len), *points)
-
-
-def _check_nonnegative(D: Field) -> float:
-    """Return the least value of D: everywhere, or over samples of a large grid."""
-    F, G = (
-        factor[np.unique(np.r_[spread(len(factor), count), _extremes(factor)])]
-        for factor, count in zip(D, _sample_counts(D), strict=True)
-    )
-    blocks = (F[rows] @ G.T for rows in row_blocks(np.arange(len(F)), len(G)))
-    ranges = np.array([(block.min(), block.max()) for block in blocks])
-    lowest, highest = ranges[:, 0].min(), ranges[:, 1].max()
-    if lowest < -2e-6 * highest:  # beyond what compression can do to a zero
+    require_axes(shape, f"grid_shape={shape}")
+    if not isinstance(mask_boundary, str) or mask_boundary not in (
+        "neumann",
+        "dirichlet",
+    ):
         raise ValueError(
-            f"diffusion must be nonnegative, but reaches {lowest:.6g}. Check its sign, "
-            "or clip it at zero."
+            'mask_boundary must be "neumann" (the shore reflects) or "dirichlet" (it '
+            f"absorbs), got {mask_boundary!r}."
         )
-    return max(float(lowest), 0.0)
+    axes = make_axes(shape, extent, boundary)
+    points = tuple(axis.points for axis in axes)
+    D = as_coefficient(diffusion, "diffusion", points)
+    r = as_coefficient(growth, "growth", points)
+    v = _check_velocity(velocity, points)
+    inside = find_domain(mask, points, [D, r, *v])
+    with np.errstate(over="ignore"):
+        operator: _GrowthDiffusion | _RasterDiffusion
+        if inside is None and (terms := transport_terms(axes, D, v, r)):
+            operator = _GrowthDiffusion(terms, points)
+        else:
+            matrix = raster_matrix(axes, D, v, r, inside, mask_boundary == "dirichlet")
+            operator = _RasterDiffusion(matrix, points, inside)
+    check_range(operator._magnitude(), "this equation")
+    return operator
 
 
-def _sample_counts(field: Field) -> Shape:
-    F, G = field
-    if F.shape[1] == 1:  # a product is least and greatest where its factors are
-        return 2, 2
-    return (len(F), len(G)) if len(F) * len(G) <= EXHAUSTIVE_POINTS else (2048, 2048)
+def require_axes(shape: Shape, what: str) -> None:
+    """Raise MemoryError unless a stencil along each of these axes can be built."""
+    require_memory(_BYTES_A_POINT * sum(shape), what, "Use a coarser grid.")
 
 
-def _extremes(factor: Array) -> Array:
-    return np.r_[factor.argmin(axis=0), factor.argmax(axis=0)]
-
-
-def _check_velocity(velocity: Any, points: tuple[Array, Array]) -> list[Field | None]:
+def _check_velocity(
+    velocity: Any, points: tuple[Array, ...]
+) -> list[Coefficient | None]:
+    count = len(points)
     if velocity is None:
-        return [None, None]
-    is_array = isinstance(velocity, np.ndarray) and velocity.ndim in (1, 3)
-    if not (is_array or isinstance(velocity, tuple | list)) or len(velocity) != 2:
+        return [None] * count
+    is_array = isinstance(velocity, np.ndarray) and velocity.ndim in (1, count + 1)
+    if not (is_array or isinstance(velocity, tuple | list)) or len(velocity) != count:
         raise TypeError(
-            "velocity must be a pair (vx, vy), each a number, an array, a factor pair "
-            "or a function of (x, y). Use 0 for an axis without drift."
+            f"velocity must be a {'pair' if count == 2 else 'tuple'} with a component "
+            "for each axis: a number, an array, a tuple of factors or a function. Use "
+            "0 for an axis without drift."
         )
-    return [as_field(v, f"velocity[{axis}]", points) for axis, v in enumerate(velocity)]
-
-
-def _transport_terms(axis: Axis, D: Field, v: Field | None, floor: float) -> list[Term]:
-    """Return the terms of the fluxes along the first axis of the fields."""
-    terms = [Term(1.0, axis.leakage(), Identity(len(D[1])))]
-    D = axis.at_faces(D[0]), D[1]
-    parts: list[tuple[Callable[[Array], Factor], Field]] = [(axis.diffusion, D)]
-    if v is not None and len(D[0]):
-        v = axis.at_faces(v[0]), v[1]
-        needed = v[0] * (_UPWIND_MARGIN * axis.step / 2), v[1]
-        parts += [(axis.drift, v), (axis.diffusion, _shortfall(D, needed, floor))]
-    for matrix, (F, G) in parts:
-        for f, g in zip(F.T, G.T, strict=True):
-            terms.append(Term(1.0, matrix(f), from_diagonal(g.copy())))
-    return terms
-
-
-def _shortfall(D: Field, needed: Field, floor: float) -> Field:
-    """Return a nonnegative field of rank one that is at least ``abs(needed) - D``.
-
-    The shortfall itself has kinks, and so a high rank. This cover is exact when the
-    shortfall has rank one, and vanishes on every grid line that has none.
-    """
-    m, n = len(D[0]), len(D[1])
-    low, high = _row_bounds(needed)
-    # `floor` comes from samples, hence the half.
-    along = np.maximum(high, -low) - np.maximum(_row_bounds(D)[0], floor / 2)
-    along, across = np.maximum(along, 0), np.ones(n)
-    varies = np.ptp(D[1], axis=0).any() or np.ptp(needed[1], axis=0).any()
-    if varies and np.count_nonzero(along) * n <= 16 * EXHAUSTIVE_POINTS:
-        across = np.zeros(n)
-        for rows in row_blocks(np.flatnonzero(along), n):
-            gap = np.abs(needed[0][rows] @ needed[1].T)
-            gap = np.maximum(gap - np.maximum(D[0][rows] @ D[1].T, 0), 0)
-            along[rows] = peaks = gap.max(axis=1)
-            shares = gap / np.where(peaks > 0, peaks, 1)[:, None]
-            across = np.maximum(across, shares.max(axis=0))
-    return along.reshape(m, 1), across.reshape(n, 1)
-
-
-def _row_bounds(field: Field) -> tuple[Array, Array]:
-    """Bound each row of a field from below and above, term by term."""
-    F, G = field
-    ends = F * G.min(axis=0), F * G.max(axis=0)
-    return np.minimum(*ends).sum(axis=1), np.maximum(*ends).sum(axis=1)
-
-
-def _anchor(field: Field) -> Field:
-    """Rewrite a field as ``a(x) + b(y) + rest``, with the rest of least rank.
-
-    The first two parts cost nothing where they can join the diffusion's terms.
-    """
-    F, G = field
-    rest = shorten(F - F[0], G - G[0], scale=64 * term_norms(F, G).sum())
-    if term_norms(*rest).sum() <= 1e-13 * term_norms(F, G).sum():
-        rest = F[:, :0], G[:, :0]
-    return (
-        np.column_stack([F @ G[0], np.ones(len(F)), rest[0]]),
-        np.column_stack([np.ones(len(G)), (G - G[0]) @ F[0], rest[1]]),
-    )
+    return [as_coefficient(v, f"velocity[{k}]", points) for k, v in enumerate(velocity)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,30 @@ from scipy import sparse
 from .._operators.factor import Factor, from_diagonal, from_sparse
 from .._types import Array, Shape
 from .._validation import check_number, check_positive
+
+# Diffusion is kept this far above the least that makes the matrix Metzler. At the
+# limit itself mass could move only downstream, and the matrix would be reducible.
+_UPWIND_MARGIN = 1.001
+_COMPRESSED_ZERO = 2e-6  # of the largest value: what single precision can do to a zero
+
+
+def conductance(below: Array, above: Array) -> Array:
+    """Return D on a face, from its values in the cells on either side.
+
+    It is their mean, but half a cell of the poorer medium passes at most twice its own
+    D, however good the other. So zero diffusion is a wall, and a field that changes by
+    less than a factor of three a step keeps its rank.
+    """
+    return np.minimum((below + above) / 2, 2 * np.minimum(below, above))
+
+
+def check_diffusion(lowest: float, highest: float) -> None:
+    """Raise ValueError unless these are the bounds of a nonnegative field."""
+    if lowest < -_COMPRESSED_ZERO * highest:
+        raise ValueError(
+            f"diffusion must be nonnegative, but reaches {lowest:.6g}. Check its sign, "
+            "or clip it at zero."
+        )
 
 
 class Side(NamedTuple):
@@ -46,10 +71,33 @@ class Axis:
         self._below = np.arange(steps) - before
         self._above = (self._below + 1) % size if periodic else self._below + 1
 
+    @property
+    def upwind_length(self) -> float:
+        """The diffusion that central differences need, for each unit of speed."""
+        return _UPWIND_MARGIN * self.step / 2
+
+    def beside_faces(self, values: Array) -> tuple[Array, Array]:
+        """Return rows given at the points, for below and for above each face."""
+        return (
+            values.take(self._below, axis=0, mode="clip"),
+            values.take(self._above, axis=0, mode="clip"),
+        )
+
     def at_faces(self, values: Array) -> Array:
         """Average rows given at the points onto the faces."""
-        below = values.take(self._below, axis=0, mode="clip")
-        return (below + values.take(self._above, axis=0, mode="clip")) / 2
+        return np.add(*self.beside_faces(values)) / 2
+
+    def crossings(self) -> Iterator[tuple[int, Array, Array]]:
+        """Yield each direction, the points with a face there, and what lies beyond it.
+
+        That is a point, or else -1 or `size` for a Dirichlet side.
+        """
+        for direction, sources, targets in (
+            (1, self._below, self._above),
+            (-1, self._above, self._below),
+        ):
+            keep = (sources >= 0) & (sources < self.size) & (sources != targets)
+            yield direction, sources[keep], targets[keep]
 
     def diffusion(self, D: Array) -> Factor:
         """Return the matrix of ``(D u')'``, for D on the faces."""
@@ -78,23 +126,39 @@ class Axis:
 
 
 def make_axes(shape: Shape, extent: Any, boundary: Any) -> list[Axis]:
-    """Check the description of a rectangle, and return its two axes."""
-    if not _is_pair(extent):
+    """Check the description of a box, and return its axes."""
+    count = len(shape)
+    if extent is None:
+        extent = (1,) * count
+    if not _has_length(extent, count):
         raise TypeError(
-            f"extent must be a pair of lengths or of intervals, got {extent!r}. "
-            "Write a square of side L as (L, L)."
+            f"extent must be a {'pair' if count == 2 else 'tuple'} of lengths or of "
+            f"intervals, one an axis, got {extent!r}. Write a square of side L as "
+            "(L, L)."
         )
+    if isinstance(boundary, tuple | list) and not _is_robin(boundary):
+        if len(boundary) != count:
+            raise ValueError(
+                f"boundary has {len(boundary)} items, but the grid has {count} axes. "
+                "Give one condition for all sides, or one item an axis."
+            )
+    elif not _has_length(boundary, count) or _is_robin(boundary):
+        boundary = (boundary,) * count
     return [
         Axis(size, _check_interval(span, f"extent[{index}]"), *_check_sides(sides))
         for index, (size, span, sides) in enumerate(
-            zip(shape, extent, _both(boundary), strict=True)
+            zip(shape, extent, boundary, strict=True)
         )
     ]
 
 
-def _is_pair(value: Any) -> bool:
+def _has_length(value: Any, count: int) -> bool:
     is_array = isinstance(value, np.ndarray) and value.ndim > 0
-    return (is_array or isinstance(value, tuple | list)) and len(value) == 2
+    return (is_array or isinstance(value, tuple | list)) and len(value) == count
+
+
+def _is_pair(value: Any) -> bool:
+    return _has_length(value, 2)
 
 
 def _is_robin(value: Any) -> bool:
@@ -134,6 +198,6 @@ def _check_side(side: Any) -> Side:
         return Side(side)
     raise ValueError(
         f'boundary has the condition {side!r}. Use "neumann", "dirichlet", "periodic" '
-        'or ("robin", rate): one for all sides, a pair for the two axes, or a pair of '
-        "pairs for the four sides."
+        'or ("robin", rate): one for all sides, or for each axis a condition or a '
+        "pair of them."
     )

@@ -21,14 +21,20 @@ from .._operators.stochastic import check_stochastic, input_precision
 from .._recovery.adapters import adapt
 from .._recovery.assembled import as_coo, check_fits_grid, check_matrix
 from .._recovery.cross import Field
-from .._recovery.rearrangement import Entries, Pairs, is_compact, rearrange
+from .._recovery.rearrangement import Entries, Pairs, is_dense_enough, rearrange
 from .._results.matrix import LowRankMatrix
 from .._types import Array, Shape
-from .._validation import check_count, check_grid_shape, check_order, check_rng
+from .._validation import (
+    check_count,
+    check_grid_shape,
+    check_order,
+    check_rng,
+)
 from .markov import MarkovGrid
 
 _EXACT = 1e-10
 _TRIAL_SWEEPS = 15
+_MERGE_AXES = "Pass the matrix, with a grid_shape that merges the axes into two."
 
 
 class NearestMarkovGrid(NamedTuple):
@@ -144,6 +150,7 @@ def _rearranged(
     """Check P, and return R with the moves that its rows and columns stand for."""
     if isinstance(P, MarkovGrid):
         shape = adapt(P, grid_shape, order, "P").grid_shape
+        require_two_axes(shape, "nearest_markov_grid", _MERGE_AXES)
         (A, left), (B, right) = map(_stack_factors, P._factors, shape)
         return LowRankMatrix(A * P.weights, B), left, right
     if is_linear_operator(P):
@@ -153,9 +160,10 @@ def _rearranged(
         )
     matrix = check_matrix(P, "P")
     shape = check_fits_grid(matrix.shape[0], check_grid_shape(grid_shape), "P")
+    require_two_axes(shape, "nearest_markov_grid", _MERGE_AXES)
     factor = check_stochastic(as_factor(matrix, "P"), "P", input_precision(P))
     R, left, right = rearrange(Entries.of(as_coo(factor.tosparse(), "P"), shape, order))
-    return (R.toarray() if is_compact(R) else R), left, right
+    return (R.toarray() if is_dense_enough(R) else R), left, right
 
 
 def _stack_factors(factors: list[Factor], size: int) -> tuple[Array, Pairs]:

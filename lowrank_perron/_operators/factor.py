@@ -12,11 +12,14 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._memory import require_memory
 from .._types import Array
-from .._validation import check_finite, check_real_dtype, real_array
+from .._validation import check_real_dtype, real_array, real_sparse
 
 _COPIED_ENTRIES = 2**18  # a larger dense factor is referenced, not copied
 _SPARSE_DENSITY = 0.1  # below this, sparse products beat BLAS on skinny blocks
-_PROBE_WIDTH = 256
+_PROBE_WIDTH = 256  # columns of the identity in one product
+PROBE_BYTES = 4 * 8 * _PROBE_WIDTH  # for each row: those, their image and copies
+_MAX_OFFSETS = 33  # a band of this width is still mostly full at modest orders
+_BYTES_A_ROW = 64  # pointers, a diagonal, sums, and the same for a transpose
 _MATRIX_WRAPPER = type(aslinearoperator(np.eye(1)))
 
 
@@ -28,6 +31,29 @@ class Factor(abc.ABC):
     is_sparse = True
     #: The nonzero rows, where they are so few that they bound the rank usefully.
     support: Array | None = None
+
+    @property
+    def nnz(self) -> int:
+        """The number of entries held, which is the order if they are unknown."""
+        return self.size
+
+    @property
+    def offsets(self) -> tuple[int, ...] | None:
+        """Column less row for the diagonals that hold entries, if those are few."""
+        return None
+
+    @property
+    def largest(self) -> float:
+        """The largest magnitude of an entry, or 1 if they are unknown."""
+        return 1.0
+
+    def band(self, offset: int) -> Array:
+        """Return the entries ``(j - offset, j)`` for every j, or zero off the edge."""
+        if offset == 0:
+            return self.diagonal()
+        values = np.zeros(self.size)
+        values[max(offset, 0) : self.size + offset] = self.tosparse().diagonal(offset)
+        return values
 
     @abc.abstractmethod
     def __matmul__(self, block: Array) -> Array:
@@ -63,6 +89,8 @@ class Factor(abc.ABC):
 class Identity(Factor):
     """The identity, which costs nothing."""
 
+    offsets = (0,)
+
     def __init__(self, size: int) -> None:
         self.size = size
 
@@ -82,12 +110,18 @@ class Identity(Factor):
 class Diagonal(Factor):
     """A diagonal matrix."""
 
+    offsets = (0,)
+
     def __init__(self, values: Array) -> None:
         self.values = values
         self.size = len(values)
 
     def __matmul__(self, block: Array) -> Array:
         return self.values[:, None] * block
+
+    @property
+    def largest(self) -> float:
+        return _largest(self.values)
 
     def tosparse(self) -> sparse.csr_array:
         index = np.arange(self.size + 1, dtype=np.int32)
@@ -109,6 +143,22 @@ class Sparse(Factor):
 
     def __matmul__(self, block: Array) -> Array:
         return self.matrix @ block
+
+    @property
+    def nnz(self) -> int:
+        return int(self.matrix.nnz)
+
+    @cached_property
+    def offsets(self) -> tuple[int, ...] | None:
+        if np.diff(self.matrix.indptr).max() > _MAX_OFFSETS:
+            return None
+        rows, columns, _ = self.entries()
+        found = np.flatnonzero(np.bincount(columns - rows + self.size)) - self.size
+        return tuple(found.tolist()) if len(found) <= _MAX_OFFSETS else None
+
+    @cached_property
+    def largest(self) -> float:
+        return _largest(self.matrix.data)
 
     def tosparse(self) -> sparse.csr_array:
         return self.matrix
@@ -147,6 +197,14 @@ class Dense(Factor):
     def __matmul__(self, block: Array) -> Array:
         # BLAS streams the large matrix up to three times faster as second operand.
         return (block.T @ self.matrix.T).T
+
+    @property
+    def nnz(self) -> int:
+        return self.size**2
+
+    @cached_property
+    def largest(self) -> float:
+        return _largest(self.matrix)
 
     def tosparse(self) -> sparse.csr_array:
         return sparse.csr_array(self.matrix)
@@ -284,10 +342,12 @@ def as_factor(value: Any, name: str, *, finite: bool = True) -> Factor:
         return MatrixFree(value, name)
     if sparse.issparse(value) and value.ndim == 2:
         _check_square(value.shape, name)
-        check_real_dtype(value.dtype, name)
-        matrix = value.astype(np.float64, copy=True).tocsr()
-        check_finite(matrix.data, name)
-        return from_sparse(matrix)
+        require_memory(
+            _BYTES_A_ROW * int(value.shape[0]),
+            f"{name}, of order {value.shape[0]:,},",
+            "Describe it by its terms, or leave out the states that it never visits.",
+        )
+        return from_sparse(real_sparse(value, name))
     array = real_array(value, name, finite=finite)
     if array.ndim == 1:
         return from_diagonal(array.copy())
@@ -328,6 +388,10 @@ def from_dense(array: Array) -> Factor:
         return from_sparse(array)
     contiguous = array.flags.c_contiguous or array.flags.f_contiguous
     return Dense(array if contiguous and array.size > _COPIED_ENTRIES else array.copy())
+
+
+def _largest(values: Array) -> float:
+    return float(max(values.max(initial=0), -values.min(initial=0)))
 
 
 def _check_square(shape: tuple[int, ...], name: str) -> None:

@@ -6,7 +6,7 @@ import math
 import numbers
 import sys
 from collections.abc import Iterable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,8 +25,22 @@ from .._validation import (
     require_two_axes,
 )
 from . import terms as term_algebra
-from .factor import MatrixFree, is_linear_operator
+from .assembly import assemble
+from .factor import PROBE_BYTES, MatrixFree, is_linear_operator
+from .products import dense_product
 from .terms import Term
+
+_CACHES = ("_transposed", "_product")
+_BYTES_A_POINT = 64  # of an axis: any use of an operator holds a few vectors along it
+
+
+class Misfit(NamedTuple):
+    """How far recovered terms may be from the matrix that the user gave."""
+
+    #: Of each entry off the diagonal, to itself. It is inf if a zero was not kept.
+    relative: float = 0.0
+    #: The magnitudes of the errors in any one row or column sum to at most this.
+    absolute: float = 0.0
 
 
 class GridOperator(LinearOperator):
@@ -68,6 +82,8 @@ class GridOperator(LinearOperator):
     _chain_eigenvalue: float | None = None
     #: The terms less those of generators, where any was summed into the operator.
     _remainder: tuple[Term, ...] | None = None
+    #: Nonzero only where the terms were recovered from a matrix.
+    _misfit = Misfit()
     #: A sentence for the result's message, on how the input was read.
     _note = ""
     #: Reads another library's operator in a sum. `_recovery.adapters` supplies it.
@@ -75,6 +91,11 @@ class GridOperator(LinearOperator):
 
     def __init__(self, grid_shape: Shape) -> None:
         self.grid_shape = check_grid_shape(grid_shape)
+        require_memory(
+            _BYTES_A_POINT * sum(self.grid_shape),
+            f"An operator on a {describe_grid(self.grid_shape)}",
+            "Use a coarser grid, or split a long axis into several.",
+        )
         size = math.prod(self.grid_shape)
         super().__init__(np.dtype(np.float64), (size, size))
 
@@ -188,6 +209,10 @@ class GridOperator(LinearOperator):
         """
         return self._terms if self._remainder is None else self._remainder
 
+    def _magnitude(self) -> float:
+        """Bound the entries, as far as they are known."""
+        return 1.0 if self._terms is None else term_algebra.magnitude(self._terms)
+
     def _structure(self) -> tuple[Term, ...]:
         if self._terms is None:
             raise NotImplementedError(
@@ -197,14 +222,16 @@ class GridOperator(LinearOperator):
         return self._terms
 
     def _apply(self, X: Array) -> Array:
-        return term_algebra.apply_dense(self._structure(), X)
+        if "_product" not in vars(self):
+            self._product = dense_product(self._structure())
+        return self._product(X)
 
     def _apply_factored(self, U: Array, V: Array) -> tuple[Array, Array]:
         if self._terms is not None:
             return term_algebra.apply_factored(self._terms, U, V)
         m, n = self.grid_shape
         require_memory(
-            32 * m * n,
+            32 * m * n,  # the matrix, its image and two work arrays
             "Applying an operator that has no Kronecker structure",
             "Describe it by its terms, with KroneckerOperator.",
         )
@@ -213,9 +240,11 @@ class GridOperator(LinearOperator):
 
     def _assemble(self) -> sparse.csr_array:
         if self._terms is not None:
-            return term_algebra.assemble(self._terms, self.grid_shape)
+            return assemble(self._terms, self.grid_shape)
         require_memory(
-            8192 * self.shape[0], "Assembling a black box", "Use its products instead."
+            PROBE_BYTES * self.shape[0],
+            "Assembling a black box",
+            "Use its products instead.",
         )
         return MatrixFree(self, "the operator").tosparse()
 
@@ -232,14 +261,16 @@ class GridOperator(LinearOperator):
         return self._transposed._matvec(x)
 
     def _transpose(self) -> GridOperator:
-        return from_terms(term.transposed() for term in self._structure())
+        transposed = from_terms(term.transposed() for term in self._structure())
+        transposed._misfit, transposed._note = self._misfit, self._note
+        return transposed
 
     def _adjoint(self) -> GridOperator:
         return self._transpose()
 
     def __getstate__(self) -> dict[str, Any]:
         state = getattr(super(), "__getstate__", lambda: vars(self))()
-        return {key: value for key, value in state.items() if key != "_transposed"}
+        return {key: value for key, value in state.items() if key not in _CACHES}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         restore: Any = getattr(super(), "__setstate__", self.__dict__.update)
@@ -315,17 +346,22 @@ class _Combination(GridOperator):
         first, *others = (weight * op._assemble() for weight, op in self._parts)
         return sparse.csr_array(sum(others, first))
 
+    def _magnitude(self) -> float:
+        return sum(abs(weight) * op._magnitude() for weight, op in self._parts)
+
     def _transpose(self) -> GridOperator:
         return _Combination([(weight, op._transpose()) for weight, op in self._parts])
 
 
 def _combine(parts: list[tuple[float, GridOperator]]) -> GridOperator:
+    bound = sum(abs(weight) * op._magnitude() for weight, op in parts)
+    term_algebra.check_range(bound, "this sum or multiple of operators")
     if any(op._terms is None for _, op in parts):
-        return _Combination(parts)
-    total = from_terms(
-        term.scaled(weight) for weight, op in parts for term in op._structure()
-    )
-    if any(op._remainder is not None for _, op in parts):
+        total: GridOperator = _Combination(parts)
+    else:
+        total = from_terms(t.scaled(w) for w, op in parts for t in op._structure())
+    total._note = " ".join(dict.fromkeys(op._note for _, op in parts if op._note))
+    if total._terms and any(op._remainder is not None for _, op in parts):
         rest = [t.scaled(w) for w, op in parts for t in op._without_generators() or ()]
         total._remainder = term_algebra.merge(rest) if rest else ()
     return total

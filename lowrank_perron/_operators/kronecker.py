@@ -10,7 +10,7 @@ from .._types import Shape
 from .._validation import check_grid_shape
 from .factor import Factor, Identity, as_factor
 from .grid import GridOperator
-from .terms import Term, merge
+from .terms import Term, check_range, magnitude, merge
 
 #: What the user gave for a factor, and what an error should call it.
 Named = tuple[Any, str]
@@ -52,7 +52,9 @@ class KroneckerOperator(GridOperator):
     def __init__(self, terms: Iterable[Any], grid_shape: Shape | None = None) -> None:
         rows, shape = check_terms(spell_out(terms, "terms", grid_shape), grid_shape)
         super().__init__(shape)
-        self._terms = merge(Term(1.0, *factors) for factors in rows)
+        checked = [Term(1.0, *factors) for factors in rows]
+        check_range(magnitude(checked), "the sum of terms")
+        self._terms = merge(checked)
 
 
 def spell_out(terms: Any, name: str, grid_shape: Shape | None) -> list[list[Named]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -74,6 +75,12 @@ def generator_terms(event: Term) -> list[Term]:
         return _flow_terms(event)
     stays = event.with_factor(axis, from_diagonal(factors[axis].diagonal().copy()))
     return _flow_terms(event.with_factor(axis, moves)) + generator_terms(stays)
+
+
+def conserving_terms(terms: Iterable[Term]) -> list[Term]:
+    """Return the same moves, with the diagonal that makes columns sum to 0."""
+    events = (term.transposed() for term in terms)
+    return [term.transposed() for event in events for term in generator_terms(event)]
 
 
 def check_stochastic(factor: Factor, name: str, precision: float) -> Factor:

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from .._memory import require_memory
 from .._types import Array, Shape
-from .._validation import describe_grid
 from .factor import (
-    Dense,
     Diagonal,
     Factor,
     Identity,
@@ -22,6 +19,9 @@ from .factor import (
     from_sparse,
     is_diagonal,
 )
+
+_MAX_BANDS = 128  # of one term; a full stencil on four axes has 81
+_LISTED_COST = 4  # listing and sorting an entry costs as much as so many in a band
 
 
 class Term(tuple[Any, ...]):
@@ -58,6 +58,10 @@ class Term(tuple[Any, ...]):
     def grid_shape(self) -> Shape:
         return tuple(factor.size for factor in self.factors)
 
+    @property
+    def nnz(self) -> int:
+        return math.prod(factor.nnz for factor in self.factors)
+
     def with_factor(self, axis: int, factor: Factor) -> Term:
         """Return the term with another factor on one axis."""
         return Term(*self[: axis + 1], factor, *self[axis + 2 :])
@@ -73,41 +77,16 @@ class Term(tuple[Any, ...]):
         return Term(factor * self.weight, *self.factors)
 
 
+#: For each diagonal of a matrix, by its offset along every axis, the terms on it.
+Bands = dict[tuple[int, ...], list[Term]]
+
+
 def diagonal_terms(*factors: Array) -> list[Term]:
     """Return the terms of multiplication by a field: ``F @ G.T`` on two axes."""
     return [
         Term(1.0, *(from_diagonal(column.copy()) for column in columns))
         for columns in zip(*(factor.T for factor in factors), strict=True)
     ]
-
-
-def apply_dense(terms: Sequence[Term], X: Array) -> Array:
-    """Apply the sum to a dense array of the grid's shape."""
-    field, terms = _gather_diagonals(terms)
-    total = np.zeros(X.shape) if field is None else field.reshape(X.shape) * X
-    for term in terms:
-        weight, first, *others = term
-        rows: Any = slice(None)
-        if isinstance(first, Sparse) and first.support is not None:
-            rows = first.support
-            image = first.on_support(X.reshape(len(X), -1)).reshape(-1, *X.shape[1:])
-        else:
-            image = _along(first, X, 0)
-        for axis, factor in enumerate(others, start=1):
-            image = _along(factor, image, axis)
-        total[rows] += weight * image
-    return total
-
-
-def _along(factor: Factor, X: Array, axis: int) -> Array:
-    """Multiply along one axis. The result may be X itself: do not modify it."""
-    if isinstance(factor, Identity):
-        return X
-    if isinstance(factor, Diagonal):
-        return X * factor.values.reshape(-1, *(1,) * (X.ndim - axis - 1))
-    front = X.swapaxes(0, axis)
-    image = factor @ front.reshape(len(front), -1)
-    return image.reshape(front.shape).swapaxes(0, axis)
 
 
 def apply_factored(terms: Sequence[Term], U: Array, V: Array) -> tuple[Array, Array]:
@@ -132,47 +111,8 @@ def apply_term(term: Term, U: Array, V: Array) -> tuple[Array, Array]:
     return weight * (left @ U), right @ V
 
 
-def assemble(terms: Sequence[Term], shape: Shape) -> sparse.csr_array:
-    """Return the matrix of the sum, on ``X.ravel()``."""
-    size = math.prod(shape)
-    require_memory(
-        48 * count_entries(terms) + 16 * size,
-        f"Assembling an operator on a {describe_grid(shape)}",
-        "Use it unassembled, through apply_factored or eigs_nonneg_lowrank.",
-    )
-    field, terms = _gather_diagonals(terms)
-    index = np.int32 if size < 2**31 else np.int64
-    parts = []
-    if field is not None:
-        parts.append((np.arange(size, dtype=index),) * 2 + (field.ravel(),))
-    for term in terms:
-        rows = columns = np.zeros(1, dtype=index)
-        values = np.array([term.weight])
-        for factor in term.factors:
-            i, k, a = factor.entries()
-            rows = np.add.outer(rows * factor.size, i.astype(index)).ravel()
-            columns = np.add.outer(columns * factor.size, k.astype(index)).ravel()
-            values = np.outer(values, a).ravel()
-        parts.append((rows, columns, values))
-    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-    matrix = sparse.csr_array((values, (rows, columns)), (size, size))
-    matrix.eliminate_zeros()
-    return matrix
-
-
 def _only_scales(term: Term) -> bool:
     return all(map(is_diagonal, term.factors))
-
-
-def _gather_diagonals(terms: Sequence[Term]) -> tuple[Array | None, list[Term]]:
-    """Sum the terms that only scale entries, in one product, and return the others."""
-    scaling = [term for term in terms if _only_scales(term)]
-    if not scaling:
-        return None, list(terms)
-    weights, *axes = zip(*scaling, strict=True)
-    first, *others = (np.array([f.diagonal() for f in axis]).T for axis in axes)
-    field = expand_field([first * np.array(weights), *others])
-    return field, [term for term in terms if not _only_scales(term)]
 
 
 def expand_field(factors: Sequence[Array]) -> Array:
@@ -189,18 +129,53 @@ def expand_field(factors: Sequence[Array]) -> Array:
     return (halves[0] @ halves[1].T).reshape(shape)
 
 
-def count_entries(terms: Sequence[Term]) -> int:
-    """Estimate the entries of the assembled sum, with no work on its factors."""
-
-    def entries(factor: Factor) -> int:
-        if isinstance(factor, Sparse):
-            return int(factor.matrix.nnz)
-        return factor.size**2 if isinstance(factor, Dense) else factor.size
-
-    counts = {True: [0], False: [0]}
+def sort_by_bands(terms: Sequence[Term]) -> tuple[Bands, list[Term]]:
+    """Return the terms that are cheaper to sum by diagonals, and the others."""
+    size = math.prod(terms[0].grid_shape)
+    bands: Bands = {}
+    others, entries = [], 0
     for term in terms:
-        counts[_only_scales(term)].append(math.prod(map(entries, term.factors)))
-    return max(counts[True]) + sum(counts[False])
+        offsets = [f.offsets for f in term.factors if f.offsets is not None]
+        if (
+            len(offsets) < len(term.factors)
+            or math.prod(map(len, offsets)) > _MAX_BANDS
+        ):
+            others.append(term)
+            continue
+        entries += term.nnz
+        for key in itertools.product(*offsets):
+            bands.setdefault(key, []).append(term)
+    if len(bands) * size <= _LISTED_COST * entries:
+        return bands, others
+    # The diagonals are mostly empty, unless it is the main one.
+    scaling = [term for term in terms if _only_scales(term)]
+    main = {(0,) * len(terms[0].factors): scaling} if scaling else {}
+    return main, [term for term in terms if not _only_scales(term)]
+
+
+def count_entries(terms: Sequence[Term]) -> int:
+    """Bound the entries of the assembled sum, at a cost in those of its factors."""
+    size = math.prod(terms[0].grid_shape)
+    bands, others = sort_by_bands(terms)
+    shared = len(bands) * size + sum(term.nnz for term in others)
+    return min(shared, sum(term.nnz for term in terms), size**2)
+
+
+def magnitude(terms: Iterable[Term]) -> float:
+    """Bound the entries of the sum; inf if they may be past the range of a float."""
+    return sum(
+        math.prod((abs(term.weight), *(factor.largest for factor in term.factors)))
+        for term in terms
+    )
+
+
+def check_range(bound: float, what: str) -> None:
+    """Raise ValueError unless a bound on the entries of an operator is finite."""
+    if not math.isfinite(bound):
+        raise ValueError(
+            f"The entries of {what} overflow: they pass the largest float, 1.8e308. "
+            "Scale it down, or change its units."
+        )
 
 
 def merge(terms: Iterable[Term]) -> tuple[Term, ...]:
@@ -208,8 +183,16 @@ def merge(terms: Iterable[Term]) -> tuple[Term, ...]:
     terms = [_pull_scalars(term) for term in terms]
     shape = terms[0].grid_shape
     terms = [term for term in terms if term.weight != 0]
+    if len(terms) == 1:
+        return (terms[0],)
     number = _Numbering()
-    keyed = [(tuple(map(number, term.factors)), term) for term in terms]
+    distinct: dict[tuple[int, ...], Term] = {}
+    for term in terms:
+        key = tuple(map(number, term.factors))
+        if key in distinct:
+            term = Term(distinct[key].weight + term.weight, *term.factors)
+        distinct[key] = term
+    keyed = list(distinct.items())
     for axis in range(len(shape)):
         groups: dict[Hashable, list[tuple[tuple[int, ...], Term]]] = {}
         for index, (key, term) in enumerate(keyed):

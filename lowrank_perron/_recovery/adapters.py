@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from .._operators.assembly import from_bands
 from .._operators.factor import (
     Factor,
     Identity,
@@ -21,6 +23,7 @@ from .._operators.terms import Term, diagonal_terms
 from .._types import Array, Shape
 from .._validation import check_grid_shape, check_order, check_real_dtype, real_array
 from .assembled import (
+    _Assembled,
     check_fits_grid,
     check_matrix,
     check_square,
@@ -28,7 +31,7 @@ from .assembled import (
     has_one_axis,
     on_one_axis,
 )
-from .cross import compress
+from .separation import compress
 
 _MAX_PRODUCT_TERMS = 256
 
@@ -43,9 +46,9 @@ def as_grid_operator(
     A : array_like, sparse matrix, or scipy or pylops LinearOperator
         Real and square, acting on ``X.ravel(order)``. A `GridOperator` is returned
         as it is.
-    grid_shape : (int, int), optional
-        By default the shape that pylops' ``dims`` or a ``pylops.Kronecker`` shows,
-        or else ``(N, 1)``.
+    grid_shape : tuple of int, optional
+        Two or more sizes. By default the shape that pylops' ``dims`` or a
+        ``pylops.Kronecker`` shows, or else ``(N, 1)``.
     order : {"C", "F"}
         Whether A stacks the rows of X, or its columns as MATLAB does. The operator
         returned always acts on ``X.ravel()``.
@@ -63,11 +66,12 @@ def as_grid_operator(
 
     Notes
     -----
-    A matrix is split into at most 64 terms, exact to round-off, in time about
-    proportional to its number of entries. Of linear operators, pylops' ``Kronecker``,
-    ``Identity``, ``Diagonal`` and ``MatrixMult``, scipy's ``aslinearoperator(matrix)``
-    and grid operators are read, as are their sums, multiples, products and
-    transposes. Anything else is a black box, which needs only ``matvec``.
+    A matrix is split into at most 64 terms (512 on more than two axes), exact to
+    round-off, in time about proportional to its number of entries. Of linear operators,
+    pylops' ``Kronecker``, ``Identity``, ``Diagonal`` and ``MatrixMult``, scipy's
+    ``aslinearoperator(matrix)`` and grid operators are read, as are their sums,
+    multiples, products, powers and transposes. Anything else is a black box, which
+    needs only ``matvec``.
 
     Examples
     --------
@@ -158,7 +162,7 @@ def _operands(operator: Any) -> list[Any]:
 def _shapes_shown(operator: Any) -> Iterator[Shape]:
     """Yield the shapes, rows first, that parts of an expression give the grid."""
     dims = tuple(int(size) for size in getattr(operator, "dims", ()))
-    if len(dims) == 2:
+    if len(dims) >= 2:
         yield dims
     elif _kind(operator) == "Kronecker":
         yield int(operator.Op1.shape[1]), int(operator.Op2.shape[1])
@@ -172,7 +176,7 @@ class _Reader:
 
     def __init__(self, shape: Shape, order: str, name: str) -> None:
         self.shape, self.order, self.name = shape, order, name
-        #: The slow and the fast axis of the flat vector.
+        #: The axes of the flat vector, slowest first.
         self.layout = shape if order == "C" else shape[::-1]
 
     def read(self, operator: Any) -> GridOperator | None:
@@ -199,7 +203,9 @@ class _Reader:
             case "_AdjointMatrixOperator":  # a leaf in recent versions of scipy
                 return parts[0].T
             case "_ProductLinearOperator":
-                return _compose(*parts)
+                return _compose(parts[0], parts[1], multiply)
+            case "_PowerLinearOperator":
+                return _power(parts[0], int(operator.args[1]))
         return None
 
     def _read_leaf(self, operator: Any) -> GridOperator | None:
@@ -207,16 +213,12 @@ class _Reader:
             if operator.grid_shape != self.layout:
                 return None
             return operator if self.order == "C" else self._place(operator._terms)
-        if len(self.layout) > 2:
-            return None
-        slow, fast = self.layout
         match _kind(operator):
             case "Identity" | "IdentityOperator" if _keeps_dims(operator):
-                return self._place([Term(1.0, Identity(slow), Identity(fast))])
+                return self._place([Term(1.0, *map(Identity, self.layout))])
             case "Diagonal":
                 values = real_array(operator.diag, self.name)
-                field = np.broadcast_to(values, operator.dims).reshape(self.layout)
-                return self._place(diagonal_terms(*compress(field)))
+                return self._read_field(np.broadcast_to(values, operator.dims))
             case "Kronecker":
                 return self._read_pair(operator.Op1, operator.Op2)
             case "MatrixMult" if operator.A.shape != operator.shape:
@@ -225,24 +227,44 @@ class _Reader:
                 return adapt(operator.A, self.shape, self.order, self.name)
         return None
 
-    def _read_pair(self, *pair: Any) -> GridOperator | None:
-        weight = 1.0
-        factors: list[Factor] = []
-        for value, size in zip(pair, self.layout, strict=True):
-            if value is None:
-                factors.append(Identity(size))
-                continue
-            if tuple(value.shape) != (size, size):
+    def _read_field(self, values: Array) -> GridOperator | None:
+        values = values.reshape(self.layout)
+        if (field := compress(values)) is not None:
+            return self._place(diagonal_terms(*field))
+        values = values if self.order == "C" else values.T
+        return _Assembled(from_bands({0: values}, values.size), self.shape)
+
+    def _read_pair(self, slow: Any, fast: Any) -> GridOperator | None:
+        """Read a Kronecker product, each side of which may span several axes."""
+        for cut in range(1, len(self.layout)):
+            sides = self.layout[:cut], self.layout[cut:]
+            if tuple(slow.shape) == (math.prod(sides[0]),) * 2:
+                break
+        else:
+            return None
+        lefts, rights = map(self._read_side, (slow, fast), sides)
+        if not (lefts and rights) or len(lefts) * len(rights) > _MAX_PRODUCT_TERMS:
+            return None
+        return self._place(
+            Term(a.weight * b.weight, *a.factors, *b.factors)
+            for a in lefts
+            for b in rights
+        )
+
+    def _read_side(self, value: Any, sizes: Shape) -> Sequence[Term] | None:
+        if value is None:
+            return [Term(1.0, *map(Identity, sizes))]
+        if tuple(value.shape) != (math.prod(sizes),) * 2:
+            return None
+        if len(sizes) > 1:
+            if isinstance(value, GridOperator) and value.grid_shape != sizes:
                 return None
-            read: tuple[Term, ...] = ()
-            if not isinstance(value, GridOperator):
-                read = adapt(value, (size, 1), "C", self.name)._structure()
+            return adapt(value, sizes, "C", self.name)._terms
+        if not isinstance(value, GridOperator):
+            read = adapt(value, (*sizes, 1), "C", self.name)._structure()
             if len(read) == 1 and isinstance(read[0].right, Identity):
-                weight *= read[0].weight
-                factors.append(read[0].left)
-            else:
-                factors.append(as_factor(value, self.name))
-        return self._place([Term(weight, *factors)])
+                return [Term(read[0].weight, read[0].left)]
+        return [Term(1.0, as_factor(value, self.name))]
 
     def _place(self, terms: Any) -> GridOperator | None:
         """Return the operator of terms whose left factors act on the slow axis."""
@@ -255,13 +277,43 @@ def _keeps_dims(operator: Any) -> bool:
     return getattr(operator, "dims", None) == getattr(operator, "dimsd", None)
 
 
-def _compose(outer: GridOperator, inner: GridOperator) -> GridOperator | None:
+def _compose(
+    outer: GridOperator, inner: GridOperator, times: Callable[[Factor, Factor], Factor]
+) -> GridOperator | None:
     if outer._terms is None or inner._terms is None:
         return None
     if len(outer._terms) * len(inner._terms) > _MAX_PRODUCT_TERMS:
         return None
-    return from_terms(
-        Term(a.weight * b.weight, *map(multiply, a.factors, b.factors))
+    product = from_terms(
+        Term(a.weight * b.weight, *map(times, a.factors, b.factors))
         for a in outer._terms
         for b in inner._terms
+    )
+    product._note = outer._note or inner._note
+    return product
+
+
+def _power(operator: GridOperator, exponent: int) -> GridOperator | None:
+    if exponent == 0:
+        return from_terms([Term(1.0, *map(Identity, operator.grid_shape))])
+    if operator._terms is not None and len(operator._terms) == 1 and exponent > 2:
+        half = _power(operator, exponent // 2)
+        square = half and _compose(half, half, multiply)
+        return (
+            square and _compose(square, operator, multiply) if exponent % 2 else square
+        )
+    # Equal products are then one object, so that their terms are merged.
+    times = functools.cache(multiply)
+    result: GridOperator | None = operator
+    for _ in range(exponent - 1):
+        if result is None:
+            break
+        result = _compose(result, operator, times)
+    return result
+
+
+def holds_grid_operator(operator: Any) -> bool:
+    """Say whether an expression is a grid operator, or is built from one."""
+    return isinstance(operator, GridOperator) or any(
+        map(holds_grid_operator, _operands(operator))
     )

@@ -11,21 +11,26 @@ from scipy import sparse
 from .._memory import require_memory
 from .._operators.factor import Diagonal, Factor, Identity, Sparse, as_factor
 from .._operators.grid import GridOperator, from_terms
-from .._operators.stochastic import generator_terms
-from .._operators.terms import Term, count_entries
-from .._types import EPS, Array, Shape
+from .._operators.stochastic import conserving_terms
+from .._operators.terms import Term
+from .._types import Array, Shape
 from .._validation import (
-    check_finite,
     check_grid_shape,
     check_order,
-    check_real_dtype,
+    describe_grid,
     real_array,
+    real_sparse,
 )
 from .._warnings import warn
-from .rearrangement import Entries, estimate_terms, kronecker_terms
+from .many_axes import link_terms
+from .rearrangement import Entries, kronecker_terms
+from .search import conserves_mass, find_terms, least_terms, measure_misfit, term_limit
 
-_MAX_TERMS = 64
-_MAX_LINK_TERMS = 256  # more, since a thin term costs so little
+_MAX_LINK_TERMS = 256  # more than a matrix may have, since a thin term costs so little
+_ROWS_AN_ENTRY = 4  # with more, the row pointers of CSR outweigh the entries
+_SMALL_ORDER = 2**16  # below which they weigh nothing
+_BYTES_AN_ENTRY = 40  # a copy, and its conversion to another format
+_HINT_RANK = 48  # another order is worth a warning if it needs under half as many
 
 
 class _Assembled(GridOperator):
@@ -35,8 +40,7 @@ class _Assembled(GridOperator):
 
     def __init__(self, matrix: Any, shape: Shape) -> None:
         super().__init__(shape)
-        # CSR holds a pointer for every row, however few the entries.
-        self._matrix = matrix.tocsr() if self.shape[0] <= 4 * matrix.nnz else matrix
+        self._matrix = _compactly(matrix)
 
     def _apply(self, X: Array) -> Array:
         return (self._matrix @ X.ravel()).reshape(X.shape)
@@ -44,10 +48,13 @@ class _Assembled(GridOperator):
     def _assemble(self) -> sparse.csr_array:
         require_memory(
             8 * self.shape[0] + 16 * self._matrix.nnz,
-            f"Assembling an operator on a {self.grid_shape} grid",
+            f"Assembling an operator on a {describe_grid(self.grid_shape)}",
             "Use it unassembled, through apply_factored or eigs_nonneg_lowrank.",
         )
         return sparse.csr_array(self._matrix.tocsr(copy=True))
+
+    def _magnitude(self) -> float:
+        return float(np.abs(self._matrix.data).max(initial=0))
 
     def _transpose(self) -> GridOperator:
         if self._terms is not None:
@@ -59,7 +66,8 @@ class _Deferred(_Assembled):
     """A matrix whose Kronecker terms have not been looked for yet."""
 
     def __init__(self, matrix: Any, shape: Shape, order: str, name: str) -> None:
-        super().__init__(_in_row_order(matrix, shape, order), shape)
+        self._given = _compactly(matrix)
+        super().__init__(_in_row_order(self._given, shape, order), shape)
         self._order, self._name = order, name
         self._found: GridOperator | None = None
 
@@ -70,26 +78,28 @@ class _Deferred(_Assembled):
         return self._found
 
     def _search(self) -> GridOperator:
-        shape = self.grid_shape
-        if len(shape) > 2:
-            return _Assembled(self._matrix, shape)
-        matrix = as_coo(self._matrix, self._name)
-        terms = kronecker_terms(Entries.of(matrix, shape, "C"), _MAX_TERMS)
-        if shape[0] != shape[1] and (terms is None or len(terms) > 4):
-            # On a square grid the counts of both orders agree.
-            _hint_at_order(matrix, shape, self._order, self._name)
-        if terms is None or not _is_short(terms, matrix.nnz):
-            return _Assembled(self._matrix, shape)
-        if _conserves_mass(matrix):
+        # Stacking by columns is stacking by rows with the axes reversed.
+        step = 1 if self._order == "C" else -1
+        matrix, layout = self._given, self.grid_shape[::step]
+        terms = find_terms(matrix, layout, term_limit(layout), self._name)
+        if layout != layout[::-1] and (terms is None or len(terms) > 2 * len(layout)):
+            _hint_at_order(matrix, layout, terms, self._order, self._name)
+        if terms is None:
+            return _Assembled(self._matrix, self.grid_shape)
+        terms = tuple(Term(term.weight, *term.factors[::step]) for term in terms)
+        if conserves_mass(matrix):
             # The assembled diagonal has lost the slow rates to the fast ones.
-            rebuilt = (generator_terms(term.transposed()) for term in terms)
-            return from_terms(term.transposed() for part in rebuilt for term in part)
-        return from_terms(terms)
+            operator = from_terms(conserving_terms(terms))
+            operator._remainder = ()
+        else:
+            operator = from_terms(terms)
+        operator._misfit = measure_misfit(
+            operator._structure(), self._matrix, self.grid_shape
+        )
+        return operator
 
     def _transpose(self) -> GridOperator:
-        transposed = _Deferred(self._matrix.T, self.grid_shape, "C", self._name)
-        transposed._order = self._order
-        return transposed
+        return _Deferred(self._given.T, self.grid_shape, self._order, self._name)
 
 
 class SparseOperator(_Assembled):
@@ -101,12 +111,12 @@ class SparseOperator(_Assembled):
 
     Parameters
     ----------
-    S : (m * n, m * n) sparse matrix or array_like
+    S : (N, N) sparse matrix or array_like
         The operator is ``S @ X.ravel(order)``. On a huge grid use the COO format,
         whose size depends only on its entries. To correct a chain, pass the
         transpose of the change to its transition matrix.
-    grid_shape : (int, int)
-        ``(m, n)``.
+    grid_shape : tuple of int
+        ``(m, n, ...)``, with product N.
     order : {"C", "F"}
         Whether state (i, j) has the index ``i * n + j`` or ``i + j * m``.
 
@@ -125,20 +135,24 @@ class SparseOperator(_Assembled):
     def __init__(self, S: Any, grid_shape: Shape, order: str = "C") -> None:
         matrix = as_coo(check_matrix(S, "S"), "S")
         shape = check_fits_grid(matrix.shape[0], grid_shape, "S")
-        super().__init__(_in_row_order(matrix, shape, check_order(order)), shape)
-        if len(shape) > 2:
-            return
-        entries = Entries.of(matrix, shape, order)
-        if min(shape) == 1:
-            self._terms = from_matrix(matrix, shape, order, "S")._terms
-        elif (terms := kronecker_terms(entries, _MAX_LINK_TERMS)) is not None:
-            self._terms = tuple(Term(w, _thin(L), _thin(R)) for w, L, R in terms)
+        matrix = _in_row_order(matrix, shape, check_order(order))
+        super().__init__(matrix, shape)
+        terms = None
+        if has_one_axis(shape):
+            self._terms = from_matrix(matrix, shape, "C", "S")._terms
+        elif len(shape) == 2:
+            terms = kronecker_terms(Entries.of(matrix, shape, "C"), _MAX_LINK_TERMS)
+        elif matrix.nnz <= _MAX_LINK_TERMS:
+            terms = link_terms(matrix, shape)
+        else:
+            terms = find_terms(self._matrix, shape, _MAX_LINK_TERMS, "S")
+        if terms is not None:
+            self._terms = tuple(Term(t.weight, *map(_thin, t.factors)) for t in terms)
 
 
 def check_matrix(value: Any, name: str) -> Any:
     """Return a square sparse matrix or float64 array, not yet checked to be finite."""
     matrix = value if sparse.issparse(value) else real_array(value, name, finite=False)
-    check_real_dtype(matrix.dtype, name)
     check_square(matrix.shape, name)
     return matrix
 
@@ -184,61 +198,66 @@ def from_matrix(
     """
     if has_one_axis(shape):
         return on_one_axis(as_factor(matrix, name), shape)
-    operator = _Deferred(as_coo(matrix, name), shape, order, name)
+    operator = _Deferred(_own_entries(matrix, name), shape, order, name)
     return operator if defer else operator._recovered()
 
 
 def as_coo(matrix: Any, name: str) -> sparse.coo_array:
-    """Return float64 entries, which may share memory and may hold duplicates."""
+    """Return a copy of the entries, in float64, each once."""
+    return _own_entries(matrix, name).tocoo()
+
+
+def _own_entries(matrix: Any, name: str) -> Any:
     count = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
     require_memory(
-        120 * int(count),
-        f"Finding the structure of {name}",
+        _BYTES_AN_ENTRY * int(count),
+        f"A copy of {name}",
         "Describe it by its terms, with KroneckerOperator.",
     )
-    entries = sparse.coo_array(matrix)
-    values = entries.data.astype(np.float64, copy=False)
-    check_finite(values, name)
-    return sparse.coo_array((values, (entries.row, entries.col)), shape=entries.shape)
+    if not sparse.issparse(matrix):
+        matrix = sparse.csr_array(matrix)
+    matrix = _compactly(real_sparse(matrix, name))
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
 
 
-def _in_row_order(matrix: Any, shape: Shape, order: str) -> sparse.coo_array:
-    """Return a copy of a matrix on ``X.ravel(order)`` that acts on ``X.ravel()``."""
-    matrix = matrix.tocoo()
-    index = matrix.row.copy(), matrix.col.copy()
-    if order == "F":
-        index = tuple(
-            np.ravel_multi_index(np.unravel_index(flat, shape, order="F"), shape)
-            for flat in index
+def _compactly(matrix: Any) -> Any:
+    """Return the matrix in CSR form, or in COO if most of its rows are empty."""
+    if matrix.shape[0] <= max(_ROWS_AN_ENTRY * matrix.nnz, _SMALL_ORDER):
+        return sparse.csr_array(matrix)
+    return sparse.coo_array(matrix)
+
+
+def _in_row_order(matrix: Any, shape: Shape, order: str) -> Any:
+    """Return a matrix on ``X.ravel(order)`` as one on ``X.ravel()``."""
+    if order == "C":
+        return matrix
+    entries = matrix.tocoo()
+    index = tuple(
+        np.ravel_multi_index(np.unravel_index(flat, shape, order="F"), shape).astype(
+            flat.dtype
         )
-    return sparse.coo_array((matrix.data.copy(), index), shape=matrix.shape)
-
-
-def _is_short(terms: tuple[Term, ...], nnz: int) -> bool:
-    """Say whether the terms are few, or at least smaller than the matrix."""
-    one = Identity(1)
-    stored = count_entries([Term(1.0, f, one) for term in terms for f in term[1:]])
-    return len(terms) <= 8 or stored < nnz
-
-
-def _conserves_mass(matrix: sparse.coo_array) -> bool:
-    if matrix.shape[0] > 4 * matrix.nnz:
-        return False
-    sums, sizes = (np.bincount(matrix.col, v) for v in (matrix.data, abs(matrix.data)))
-    return bool((np.abs(sums) <= 4 * EPS * sizes).all())
-
-
-def _hint_at_order(matrix: Any, shape: Shape, order: str, name: str) -> None:
-    other = "F" if order == "C" else "C"
-    if order == "F":  # back to the user's numbering
-        matrix = _in_row_order(matrix, shape[::-1], "F")
-    count, fewer = (
-        estimate_terms(Entries.of(matrix, shape, o)) for o in (order, other)
+        for flat in (entries.row, entries.col)
     )
-    if 2 * fewer < count:
+    return sparse.coo_array((entries.data, index), shape=matrix.shape)
+
+
+def _hint_at_order(
+    matrix: Any, layout: Shape, terms: tuple[Term, ...] | None, order: str, name: str
+) -> None:
+    limit = term_limit(layout)
+    count = len(terms) if terms else least_terms(matrix, layout, _HINT_RANK)
+    fewer = (
+        find_terms(matrix, layout[::-1], min((count - 1) // 2, limit), name)
+        if count > 2
+        else None
+    )
+    if fewer:
+        other = "F" if order == "C" else "C"
         warn(
             f'{name} needs at least {count} Kronecker terms with order="{order}", but '
-            f'about {fewer} with order="{other}". If it acts on X.ravel("{other}"), '
+            f'{len(fewer)} with order="{other}". If it acts on X.ravel("{other}"), '
             f'pass order="{other}"; or else check whether grid_shape is reversed.'
         )
 

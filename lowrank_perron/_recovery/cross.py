@@ -11,39 +11,24 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._types import EPS, Array, Shape
+from .._types import Array, Shape
 
-Field = tuple[Array, Array]
+#: One matrix an axis, whose columns are multiplied out and summed: ``F @ G.T``.
+Field = tuple[Array, ...]
 Sampler = Callable[[Array, Array], Array]  # (rows, columns) -> that block
 
-_BLOCK_POINTS = 2**15
-_ARRAY_TOL = 256 * EPS
-_SINGLE_TOL = 1e-6
+COARSE_SIDE = 64  # of a first look, so that large entries become the first pivots
+_BLOCK_POINTS = 2**15  # these stay in cache
+_ROOK_MOVES = 8  # each at least doubles the pivot, and two are usual
 
 
-def compress(array: Array, precision: float = EPS) -> Field:
-    """Return factors of an array at its numerical rank."""
-    if precision > EPS:
-        # The round-off of single precision has full rank. It is dropped, unless that
-        # would wipe out a region of values far below the largest.
-        F, G = _compress(array, _SINGLE_TOL)
-        nearby = np.abs(array)
-        for sizes in (nearby, nearby.T):
-            sizes[1:] = np.maximum(sizes[1:], sizes[:-1])
-            sizes[:-1] = np.maximum(sizes[1:], sizes[:-1])
-        if (np.abs(array - F @ G.T) <= 1e-3 * nearby).all():
-            return F, G
-    return _compress(array, _ARRAY_TOL)
+def eliminate(matrix: Array, tol: float, limit: int, scale: float) -> Field | None:
+    """Return at most `limit` terms within ``tol * scale`` of each entry, or None."""
+    cross = Cross.of(matrix, tol, limit, scale)
+    return cross.factors() if not matrix.size or cross.absorb_everything() else None
 
 
-def _compress(array: Array, tol: float) -> Field:
-    cross = Cross(lambda i, j: take_block(array, i, j), array.shape, tol)
-    cross.scale = max(array.max(), -array.min())
-    cross.absorb_everything()
-    return cross.factors()
-
-
-def take_block(array: Array, rows: Array, columns: Array) -> Array:
+def _take_block(array: Array, rows: Array, columns: Array) -> Array:
     """Return a block, given increasing indices."""
     if len(columns) == array.shape[1]:
         return array[rows]
@@ -74,16 +59,25 @@ class Cross:
         self.max_rank = min(shape) if max_rank is None else min(max_rank, *shape)
         self.indices = np.arange(shape[0]), np.arange(shape[1])
         self.scale, self.rank = 0.0, 0
-        self._stores = [np.zeros((4, size)) for size in shape]
+        self.pivots: list[tuple[int, int]] = []
+        self._stores = [np.zeros((1, size)) for size in shape]
 
-    def factors(self) -> Field:
-        F, G = (store[: max(self.rank, 1)].T.copy() for store in self._stores)
-        return F, G
+    @classmethod
+    def of(cls, matrix: Array, tol: float, max_rank: int, scale: float) -> Cross:
+        """Return the empty approximation of a matrix that is held in full."""
+        cross = cls(lambda i, j: _take_block(matrix, i, j), matrix.shape, tol, max_rank)
+        cross.scale = scale
+        return cross
+
+    def factors(self, minimum: int = 0) -> Field:
+        """Return F and G, with a column of zeros if `minimum` is 1 and the rank 0."""
+        return tuple(
+            store[: max(self.rank, minimum)].T.copy() for store in self._stores
+        )
 
     def absorb_everything(self) -> bool:
-        m, n = map(len, self.indices)
-        # A coarse look first, so that the large entries become the first pivots.
-        return self.absorb(spread(m, 64), spread(n, 64)) and self.absorb(*self.indices)
+        coarse = (spread(len(index), COARSE_SIDE) for index in self.indices)
+        return self.absorb(*coarse) and self.absorb(*self.indices)
 
     def absorb(self, rows: Array, columns: Array) -> bool:
         """Match a subgrid, and say whether `max_rank` terms were enough."""
@@ -111,13 +105,14 @@ class Cross:
 
     def _rook_search(self, i: int, j: int) -> Field:
         """Return the term through a pivot that is large in its row and its column."""
-        for _ in range(8):
+        for _ in range(_ROOK_MOVES):
             column = self._residual(self.indices[0], np.array([j]))[:, 0]
             i = int(np.abs(column).argmax())
             row = self._residual(np.array([i]), self.indices[1])[0]
-            pivot, j = row[j], int(np.abs(row).argmax())
+            place, pivot, j = (i, int(j)), row[j], int(np.abs(row).argmax())
             if abs(row[j]) <= 2 * abs(pivot):
                 break
+        self.pivots.append(place)
         return column, row / (pivot or 1.0)
 
     def _append(self, column: Array, row: Array) -> None:

@@ -18,11 +18,15 @@ from scipy import sparse
 from .._operators.factor import Factor, Identity, from_sparse
 from .._operators.terms import Term, merge
 from .._types import EPS, Array, Shape
-from .cross import Cross, Field, take_block
+from .cross import Field, eliminate
+from .grouping import is_compact, proportional_rows
 
-_ROUND_OFF = 128 * EPS
+ROUND_OFF = 128 * EPS  # what elimination leaves of the largest entry
+FEW_GROUPS = 4  # elimination cannot halve so few by enough to pay for its round-off
+_FEW_TERMS = 8  # nor the terms of all four blocks
 _WORST_ENTRY = 1e-7  # the relative error that elimination may leave in a small entry
-_SKETCH_SIZE = 128
+_DEPENDENT = 1e-3  # a vector that elimination shrinks further would cost digits
+_SORT_COST = 4  # sorting a key costs as much as marking so many places
 
 
 class Entries(NamedTuple):
@@ -53,10 +57,10 @@ class Pairs:
 
     def __init__(self, rows: Array, columns: Array, size: int) -> None:
         # Numbering by diagonals keeps the keys of a banded matrix in a small range.
-        shifts, diagonals = _renumber(columns - rows + size, 2 * size)
+        shifts, diagonals = renumber(columns - rows + size, 2 * size)
         bound = len(shifts) * size
         keys = diagonals.astype(_index_type(bound), copy=False) * size + rows
-        keys, self.labels = _renumber(keys, bound)
+        keys, self.labels = renumber(keys, bound)
         self.size, self.rows = size, keys % size
         self.columns = self.rows + shifts[keys // size] - size
         self.stays = np.flatnonzero(self.rows == self.columns)
@@ -96,7 +100,7 @@ def kronecker_terms(entries: Entries, max_terms: int) -> tuple[Term, ...] | None
     if count > 1 and R[left.moves][:, right.moves].nnz:
         whole = _eliminate(R, min(count - 1, max_terms), slowest)
         if whole is not None and (
-            (2 * whole[0].shape[1] <= count and (count > 8 or not grouped))
+            (2 * whole[0].shape[1] <= count and (count > _FEW_TERMS or not grouped))
             or _is_exact(R, whole, left, right)
         ):
             U, V = whole
@@ -109,24 +113,9 @@ def kronecker_terms(entries: Entries, max_terms: int) -> tuple[Term, ...] | None
     )
 
 
-def estimate_terms(entries: Entries) -> int:
-    """Bound the number of terms from below, by the rank of a small sketch of R."""
-    rng = np.random.default_rng(0)
-    weights, cells = entries.values, np.zeros(len(entries.values), dtype=np.intp)
-    for axis, size in enumerate(entries.shape):
-        codes = rng.integers(_SKETCH_SIZE, size=(2, size), dtype=np.uint8)
-        rows, columns = entries.rows[axis], entries.columns[axis]
-        cells *= _SKETCH_SIZE
-        cells += (codes[0][rows] + codes[1][columns]) % _SKETCH_SIZE
-        weights = weights * rng.uniform(-1, 1, size)[rows]
-    sketch = np.bincount(cells, weights, _SKETCH_SIZE**2).reshape(_SKETCH_SIZE, -1)
-    s = np.linalg.svd(sketch, compute_uv=False)
-    return int(np.count_nonzero(s > 1e-12 * s[0]))
-
-
-def _renumber(keys: Array, bound: int) -> tuple[Array, Array]:
+def renumber(keys: Array, bound: int) -> tuple[Array, Array]:
     """Return the distinct keys and each key's place among them, sorting if need be."""
-    if bound > 4 * len(keys):
+    if bound > _SORT_COST * len(keys):
         return np.unique(keys, return_inverse=True)
     present = np.zeros(bound, dtype=bool)
     present[keys] = True
@@ -151,7 +140,7 @@ def _split_by_blocks(
     ):
         block = band[:, columns]
         pair = _group(block, max_terms)
-        if pair is None or pair[0].shape[1] > 4:
+        if pair is None or pair[0].shape[1] > FEW_GROUPS:
             limit = max_terms if pair is None else (pair[0].shape[1] - 1) // 2
             if (shorter := _eliminate(block, limit, slowest)) is not None:
                 pair, grouped = shorter, False
@@ -161,13 +150,13 @@ def _split_by_blocks(
 
     # The matrix's own diagonal joins the terms that move along one axis only.
     diagonal = staying[:, right.stays]
-    if is_compact(diagonal):
+    if is_dense_enough(diagonal):
         rest = diagonal.toarray()
         scale = np.abs(rest).max(initial=0)
         (U, V), (P, Q) = parts[1:]
         U[left.stays] = _absorb(rest, V[right.stays])
         Q[right.stays] = _absorb(rest.T, P[left.stays])
-        pair = _cross(rest, max_terms, scale)
+        pair = eliminate(rest, ROUND_OFF, max_terms, scale)
     else:
         pair = _group(diagonal, max_terms)
     if pair is None:
@@ -192,48 +181,22 @@ def _group(block: sparse.csr_array, limit: int) -> Field | None:
 
 
 def _group_rows(block: sparse.csr_array, limit: int) -> Field | None:
-    block.sort_indices()
-    starts, lengths = block.indptr[:-1], np.diff(block.indptr)
-    pending = np.flatnonzero(lengths)
-    # Proportional rows share this number, which spares most full comparisons.
-    magnitudes = abs(block) @ np.random.default_rng(0).uniform(
-        1, 2, (block.shape[1], 2)
-    )
-    signature = np.zeros(len(lengths))
-    signature[pending] = magnitudes[pending, 0] / magnitudes[pending, 1]
-    groups: list[tuple[Array, ...]] = []
-    while len(pending):
-        if len(groups) == limit:
-            return None
-        first = pending[0]
-        alike = np.abs(signature[pending] - signature[first]) < 1e-12
-        rows = pending[alike & (lengths[pending] == lengths[first])]
-        places = starts[rows, None] + np.arange(lengths[first])
-        values, columns = block.data[places], block.indices[places]
-        pivot = np.abs(values[0]).argmax()
-        u, v = values[:, pivot], values[0] / values[0, pivot]
-        same = np.abs(np.outer(u, v) - values) <= 8 * EPS * np.abs(values)
-        members = (same & (columns == columns[0])).all(axis=1)
-        members[0] = True  # even if its smallest entries underflow in v
-        rows, u = rows[members], u[members]
-        if (u == u[0]).all():  # equal rows are kept to the last bit
-            u, v = np.ones(len(u)), values[0].copy()
-        groups.append((rows, u, columns[0].copy(), v))
-        pending = np.setdiff1d(pending, rows, assume_unique=True)
+    if (groups := proportional_rows(block, limit)) is None:
+        return None
     U, V = (np.zeros((size, len(groups))) for size in block.shape)
     for term, (rows, u, columns, v) in enumerate(groups):
         U[rows, term], V[columns, term] = u, v
     return U, V
 
 
-def is_compact(block: sparse.csr_array) -> bool:
+def is_dense_enough(block: sparse.csr_array) -> bool:
     """Say whether the block would be little larger as a dense array."""
-    return block.shape[0] * block.shape[1] <= 16 * block.nnz + 2**20
+    return is_compact(block.shape[0] * block.shape[1], block.nnz)
 
 
 def _eliminate(block: sparse.csr_array, limit: int, slowest: float) -> Field | None:
     """Factor a block, scaled so that a row or column of tiny rates counts in full."""
-    if not is_compact(block):
+    if not is_dense_enough(block):
         return None
     matrix = block.toarray()
     scaled, scales = matrix, []
@@ -241,7 +204,7 @@ def _eliminate(block: sparse.csr_array, limit: int, slowest: float) -> Field | N
         largest = np.abs(scaled).max(axis=axis, keepdims=True)
         scales.append(np.ldexp(1.0, np.frexp(largest)[1]))  # powers of two are exact
         scaled = scaled / scales[-1]
-    if (pair := _cross(scaled, limit, 1.0)) is None:
+    if (pair := eliminate(scaled, ROUND_OFF, limit, 1.0)) is None:
         return None
     U, V = pair[0] * scales[0], pair[1] * scales[1].T
     # The slowest rate may decide the answer, so it must stand clear of the noise.
@@ -254,25 +217,14 @@ def _entry_errors(matrix: Array, U: Array, V: Array) -> Array:
     return np.abs(matrix - U @ V.T) + EPS * (np.abs(U) @ np.abs(V).T)
 
 
-def _cross(matrix: Array, limit: int, scale: float) -> Field | None:
-    cross = Cross(
-        lambda i, j: take_block(matrix, i, j), matrix.shape, _ROUND_OFF, limit
-    )
-    cross.scale = scale
-    if matrix.size and not cross.absorb_everything():
-        return None
-    U, V = cross.factors()
-    return U[:, : cross.rank], V[:, : cross.rank]
-
-
 def _absorb(matrix: Array, basis: Array) -> Array:
     """Subtract ``C @ basis.T`` in place, to zero some columns, and return C."""
     coefficients = np.zeros((len(matrix), basis.shape[1]))
     reduced, mixing = basis.copy(), np.eye(basis.shape[1])
     for term, vector in enumerate(reduced.T):
         sizes = np.abs(vector)
-        if sizes.max() <= 1e-3 * np.abs(basis[:, term]).max():
-            continue  # so nearly dependent that using it would cost digits
+        if sizes.max() <= _DEPENDENT * np.abs(basis[:, term]).max():
+            continue
         # Of the stable pivots, the lightest column leaves the least to cancel.
         stable = np.flatnonzero(sizes >= sizes.max() / 2)
         pivot = stable[(np.abs(matrix).sum(axis=0)[stable] / sizes[stable]).argmin()]
@@ -290,4 +242,4 @@ def _is_exact(R: sparse.csr_array, pair: Field, left: Pairs, right: Pairs) -> bo
     matrix = R.toarray()
     error = _entry_errors(matrix, *pair)
     error[np.ix_(left.stays, right.stays)] = 0
-    return bool((error <= _ROUND_OFF * np.abs(matrix)).all())
+    return bool((error <= ROUND_OFF * np.abs(matrix)).all())

@@ -98,7 +98,7 @@ def test_round_off_below_zero_is_clipped():
         (([[1, 0], [0, 0]], P2), "row 1 sums to 0.*diagonal"),
         (([[1.5, -0.5], [0, 1]], P2), "negative entry -0.5 in row 0, column 1"),
         (([[np.inf, -np.inf], [0, 1]], P2), "A contains NaN or inf"),
-        ((P2 + 0j, P2), "A is complex"),
+        ((P2 + 1j, P2), "A is complex"),
         (([], []), "A is empty"),
         ((0.5, P2), "A must be square"),
         ((None, P2), "size of that axis is unknown"),

@@ -1,0 +1,147 @@
+"""Looking for a short Kronecker form of a matrix, and giving up early if it has none.
+
+The number of terms is at least the rank of the rearranged matrix, and so at least that
+of any part of it. The rows of a small subgrid are such a part, and a random sketch of
+them shows its rank at a cost that does not grow with the grid.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._memory import require_memory
+from .._operators.assembly import assemble
+from .._operators.factor import Factor, from_diagonal, from_sparse, is_diagonal
+from .._operators.grid import Misfit
+from .._operators.terms import Term
+from .._types import EPS, Array, Shape
+from .cross import spread
+from .many_axes import many_axis_terms
+from .rearrangement import Entries, kronecker_terms
+from .separation import max_terms
+
+_MAX_TERMS = 64  # on two axes; and on more, the most that may cross a cut
+_FEW_TERMS = 8  # so few are kept on any grid
+_OVERSAMPLING = 1.5  # lines of the subgrid for each unit of the rank to be shown
+_BUCKETS = 3  # likewise, rows of the sketch, so that few lines share one
+_RANK_TOL = 1e-10  # far above the error of any form that would be accepted
+_BYTES_AN_ENTRY = 120  # its indices along the axes, their labels, and rearranged copies
+_SUM_ROUND_OFF = 4 * EPS  # of a column of a stencil, against its magnitudes
+_GROUP_ROUND_OFF = 256 * EPS
+
+
+def term_limit(shape: Shape) -> int:
+    """Return the most terms that are worth having on this grid.
+
+    A matrix that moves only along a long axis has a term for each point of the short
+    one. That is no structure, and factors gain nothing from it.
+    """
+    if len(shape) > 2:
+        return max_terms(shape)
+    return min(max(min(shape) // 2, _FEW_TERMS), _MAX_TERMS)
+
+
+def find_terms(
+    matrix: Any, shape: Shape, limit: int, name: str
+) -> tuple[Term, ...] | None:
+    """Return at most `limit` terms of a canonical matrix on ``X.ravel()``, or None."""
+    across = min(limit, _MAX_TERMS)
+    if least_terms(matrix, shape, across + 1) > across:
+        return None
+    require_memory(
+        _BYTES_AN_ENTRY * matrix.nnz,
+        f"Finding the structure of {name}",
+        "Describe it by its terms, with KroneckerOperator.",
+    )
+    if len(shape) == 2:
+        terms = kronecker_terms(Entries.of(matrix.tocoo(), shape, "C"), limit)
+    elif matrix.format == "csr":
+        terms = many_axis_terms(matrix, shape, limit)
+    else:
+        return None
+    if terms is None or len(terms) <= _FEW_TERMS * (len(shape) - 1) ** 2:
+        return terms
+    stored = sum(factor.nnz for term in terms for factor in term.factors)
+    return terms if stored < matrix.nnz else None
+
+
+def least_terms(matrix: Any, shape: Shape, most: int) -> int:
+    """Bound the number of terms from below, counting no further than `most`."""
+    size = math.prod(shape)
+    slow = min(
+        (math.prod(shape[:cut]) for cut in range(1, len(shape))),
+        key=lambda part: max(part, size // part),
+    )
+    fast = size // slow
+    if matrix.format == "csr":
+        side = math.ceil(_OVERSAMPLING * most)
+        rows = np.add.outer(spread(slow, side) * fast, spread(fast, side)).ravel()
+        part = matrix[rows]
+        rows, columns = np.repeat(rows, np.diff(part.indptr)), part.indices
+    else:
+        part, rows, columns = matrix, matrix.row, matrix.col
+    rng = np.random.default_rng(0)
+    buckets, weights, cells = _BUCKETS * most, part.data, 0
+    weights = weights / (np.abs(weights).max(initial=0) or 1)
+    for i, k in zip(divmod(rows, fast), divmod(columns, fast), strict=True):
+        code = _scramble(_scramble(i) + k.astype(np.uint64))
+        cells = cells * buckets + (code % np.uint64(buckets)).astype(np.intp)
+        weights = weights * (code.view(np.int64) / 2.0**63)
+    sketch = np.bincount(cells, weights, buckets**2).reshape(buckets, buckets)
+    left, right = rng.standard_normal((2, buckets, most))
+    s = np.linalg.svd(left.T @ sketch @ right, compute_uv=False)
+    return int(np.count_nonzero(s > _RANK_TOL * s[0]))
+
+
+def _scramble(index: Array) -> Array:
+    """Hash integers, by the multiplier of Fibonacci hashing and two folds."""
+    code = index.astype(np.uint64) + np.uint64(1)
+    for _ in range(2):
+        code *= np.uint64(0x9E3779B97F4A7C15)
+        code ^= code >> np.uint64(32)
+    return code
+
+
+def conserves_mass(matrix: Any) -> bool:
+    """Say whether every column sums to zero, to the round-off of its sum."""
+    if matrix.format != "csr":
+        return False
+    sums, sizes = (
+        np.bincount(matrix.indices, v) for v in (matrix.data, abs(matrix.data))
+    )
+    return bool((np.abs(sums) <= _SUM_ROUND_OFF * sizes).all())
+
+
+def measure_misfit(terms: tuple[Term, ...], matrix: Any, shape: Shape) -> Misfit:
+    """Compare terms with the matrix that they stand for, entry by entry."""
+    if matrix.format != "csr":
+        # Too sparse to assemble. Such terms are groups, which do not overlap.
+        total = float(np.abs(matrix.data).sum())
+        return Misfit(_GROUP_ROUND_OFF, _GROUP_ROUND_OFF * total)
+    # Assembling rounds each product, and their sum.
+    rounding = (len(shape) + len(terms)) * EPS
+    sizes = [Term(rounding * abs(t.weight), *map(_absolute, t.factors)) for t in terms]
+    error = abs(assemble(terms, shape) - matrix) + assemble(sizes, shape)
+    ones = np.ones(matrix.shape[0])
+    absolute = max((error @ ones).max(), (ones @ error).max())
+    rows = np.repeat(
+        np.arange(len(ones), dtype=error.indices.dtype), np.diff(error.indptr)
+    )
+    error.data[rows == error.indices] = 0
+    error.eliminate_zeros()
+    reciprocals = abs(matrix)
+    with np.errstate(over="ignore"):
+        np.reciprocal(reciprocals.data, out=reciprocals.data)
+    ratios = error.multiply(reciprocals)
+    relative = ratios.data.max(initial=0) if ratios.nnz == error.nnz else np.inf
+    return Misfit(float(relative), float(absolute))
+
+
+def _absolute(factor: Factor) -> Factor:
+    if is_diagonal(factor):
+        return from_diagonal(np.abs(factor.diagonal()))
+    return from_sparse(abs(factor.tosparse()))
