@@ -11,7 +11,7 @@ from .._types import EPS, Array
 
 Pair = tuple[Array, Array]
 
-TINY = 1e-30
+TINY = 1e-30  # stands for zero: its products are neither visible nor subnormal
 
 
 class Factors(NamedTuple):
@@ -29,11 +29,16 @@ def measured(target: SVD, W: Array, H: Array) -> Factors:
         W, H = W[:, alive], H[:, alive]
     else:  # zero fits a nonpositive target best, but callers need a term to scale
         W, H = np.full((len(W), 1), EPS / len(W)), np.full((len(H), 1), 1 / len(H))
+    return Factors(W, H, distance(target, W, H))
+
+
+def distance(target: SVD, W: Array, H: Array) -> float:
+    """Return the Frobenius distance of ``W @ H.T`` from `target`."""
     # Splitting H along V and across it leaves two sums of squares: nothing cancels.
     U, s, V = target
     along = V.T @ H
     inside = np.linalg.norm(U * s - W @ along.T)
-    return Factors(W, H, float(np.hypot(inside, factored_norm(W, H - V @ along))))
+    return float(np.hypot(inside, factored_norm(W, H - V @ along)))
 
 
 def better(first: Factors, second: Factors) -> Factors:
@@ -49,6 +54,15 @@ def svd_bound(target: SVD, rank: int) -> float:
 def column_norms(block: Array) -> Array:
     """Return the Euclidean norm of each column."""
     return np.sqrt(np.einsum("ij,ij->j", block, block))
+
+
+def padded(factor: Array, kept: Array) -> Array:
+    """Put back, as zeros, the rows that were not `kept`."""
+    if kept.all():
+        return factor
+    whole = np.zeros((len(kept), factor.shape[1]))
+    whole[kept] = factor
+    return whole
 
 
 def balanced(W: Array, H: Array) -> Pair:

@@ -11,12 +11,14 @@ import numpy as np
 from .._factored import SVD
 from .._types import Array
 from .factors import TINY, Pair, balanced
+from .work import Work, seconds
 
-_PATIENCE = 10
-_STALL = 2e-5
+_PATIENCE, _STALL = 10, 2e-5  # so many sweeps must gain this share of the loss
 
 
-def hals(target: SVD, start: Pair, goal: float, sweeps: int) -> tuple[Pair, bool]:
+def hals(
+    target: SVD, start: Pair, goal: float, sweeps: int, work: Work
+) -> tuple[Pair, bool]:
     """Return improved factors, and whether they reached `goal` or stopped moving."""
     P, Q = target.factors()
     total = target.s @ target.s
@@ -24,6 +26,7 @@ def hals(target: SVD, start: Pair, goal: float, sweeps: int) -> tuple[Pair, bool
     W, H = (F.T.copy() for F in balanced(*start))
     W_ahead, H_ahead = W, H
     losses, streak, settled = [np.inf], 0, False
+    cost = sweep_seconds(len(P) + len(Q), len(W), len(target.s))
     for _ in range(sweeps):
         W_new = _sweep(W_ahead, H_ahead @ H_ahead.T, H_ahead @ Q @ P.T)
         gram, cross = W_new @ W_new.T, W_new @ P @ Q.T
@@ -34,6 +37,7 @@ def hals(target: SVD, start: Pair, goal: float, sweeps: int) -> tuple[Pair, bool
             continue
 
         streak += 1
+        # Nesterov's sequence, restarted whenever it overshoots.
         momentum = streak / (streak + 3) if len(losses) > 1 else 0
         W_ahead = W_new + momentum * (W_new - W)
         H_ahead = np.maximum(H_new + momentum * (H_new - H), TINY)
@@ -41,10 +45,16 @@ def hals(target: SVD, start: Pair, goal: float, sweeps: int) -> tuple[Pair, bool
         losses.append(loss)
         stalled = len(losses) > _PATIENCE and loss > (1 - _STALL) * losses[-_PATIENCE]
         settled = loss <= goal**2 or stalled
-        if settled:
+        if settled or not work.spend(cost):
             break
     W, H = (np.where(F.T > TINY, F.T, 0) for F in (W, H))
     return (W, H), settled
+
+
+def sweep_seconds(lines: int, rank: int, target_rank: int) -> float:
+    """Return the nominal time of one sweep over this many rows and columns."""
+    entries = lines * rank
+    return seconds(25 + 4 * rank, 4 * entries * (rank + target_rank), 10 * entries)
 
 
 def _sweep(F: Array, gram: Array, cross: Array) -> Array:

@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._factored import SVD, factored_svd, rank_for
-from .._types import EPS, Array
-from .factors import Factors, Pair, better, measured, svd_bound
+from .._types import EPS
+from .factors import Factors, Pair, better, measured, padded, svd_bound
 from .refine import MAX_NEWTON_RANK, is_coarse, refined
 from .sampling import significant_rows
 from .starts import change_of_basis, identity_factors
+from .work import Work
 
 _ROUND_OFF = 16 * EPS
 _MOST_TRIMMED = 1e-4  # however rough the target, it keeps its shape
 _COLD_LIMIT = 3e-7  # a cold start seldom finds a term as faint as this
 _RUNGS = (*range(1, 13), 16, 20, MAX_NEWTON_RANK)  # ranks that growth passes through
+_SPARE = 6  # one term in so many is added at a time where HALS works alone
+_SINGLE = 16  # below this rank, terms are added one at a time
+_TRIMMED = 0.25  # of the floor, for each axis: together they add 6% to it
+_INSIDE = 0.85  # of the tolerance, which leaves room for the marginals
 _NEAR = 1.5  # a fit further than this from the SVD's error is worth a second try
 
 
@@ -41,7 +48,7 @@ def nonnegative_factors(
     start : pair of arrays, optional
         Nonnegative factors of a similar matrix, of any rank.
     """
-    search = _Search(target, floor, rng)
+    search = _Search(target, floor, rng, Work())
     return search.restored(search.best(rank, search.trimmed(start)))
 
 
@@ -53,30 +60,56 @@ def smallest_factors(
     floor: float,
     rng: np.random.Generator,
     start: Pair | None = None,
+    work: Work | None = None,
+    finish: Callable[[Factors], Factors] = lambda fit: fit,
 ) -> Factors:
     """Return the fewest terms found within `tol`, or else the best up to `max_rank`.
 
-    The other arguments are those of `nonnegative_factors`.
+    The error that counts is the one after `finish`, which makes an answer of a fit.
+    The search ends early if `work` runs out. The other arguments are those of
+    `nonnegative_factors`.
     """
-    search = _Search(target, min(floor, tol), rng)
-    return search.restored(search.smallest(tol, max_rank, search.trimmed(start)))
+    search = _Search(target, min(floor, tol), rng, work or Work(), tol)
+    max_rank = min(max_rank, search.full_rank)
+    rank = rank_for(search.target.s, tol)
+    if rank > MAX_NEWTON_RANK:  # HALS alone does not come near the SVD's error
+        rank += rank // _SPARE
+    first = rank = min(rank, max_rank)
+    fit = search.direct(rank, search.trimmed(start)) or search.best(rank)
+    while True:
+        last = rank == max_rank or fit.error <= search.floor or search.work.left <= 0
+        if last or fit.error <= tol:
+            answer = finish(search.restored(fit))
+            if last or answer.error <= tol:
+                return answer
+            search.tol *= fit.error / answer.error
+        # Longer strides after each miss keep a hopeless search short.
+        stride = rank // _SPARE if rank > MAX_NEWTON_RANK else 1 + rank // _SINGLE
+        rank = min(rank + max(stride, (rank - first) // 2), max_rank)
+        fit = search.exact() if rank == search.full_rank else search.grown(fit, rank)
 
 
 class _Search:
     """Fits, rank by rank, of the target less its negligible rows and columns."""
 
-    def __init__(self, target: SVD, floor: float, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        target: SVD,
+        floor: float,
+        rng: np.random.Generator,
+        work: Work,
+        tol: float = 0.0,
+    ) -> None:
         self.whole = self.target = target
+        self.work, self.tol = work, tol
         self.floor = max(floor, _ROUND_OFF)
         # Tails below the floor are noise, and clipped noise would bias every moment.
         U, s, V = target
-        allowance = min(self.floor / 4, _MOST_TRIMMED)
+        allowance = min(_TRIMMED * self.floor, _MOST_TRIMMED)
         self.rows = significant_rows(U * s, allowance)
         self.columns = significant_rows(V * s, allowance)
-        self.lost = 0.0
         if not (self.rows.all() and self.columns.all()):
             self.target = factored_svd(U[self.rows] * s, V[self.columns])
-            self.lost = 2**0.5 * allowance
         self.full_rank = min(len(self.target.U), len(self.target.V))
         self.numerical_rank = rank_for(self.target.s, self.floor)
         self.seed = int(rng.integers(2**63))
@@ -95,19 +128,6 @@ class _Search:
         lower = self.best(max(rung for rung in _RUNGS if rung < rank))
         grown = self.grown(lower, rank)
         return grown if direct is None else better(grown, direct)
-
-    def smallest(self, tol: float, max_rank: int, start: Pair | None) -> Factors:
-        """Add terms, from the SVD's rank for `tol`, until the fit is within it."""
-        enough = max(tol**2 - self.lost**2, _ROUND_OFF**2) ** 0.5
-        max_rank = min(max_rank, self.full_rank)
-        first = rank = min(rank_for(self.target.s, tol), max_rank)
-        fit = self.direct(rank, start) or self.best(rank)
-        while fit.error > enough and rank < max_rank:
-            # Longer strides after each miss keep a hopeless search short.
-            stride = rank // 4 if rank > MAX_NEWTON_RANK else 1 + rank // 16
-            rank = min(rank + max(stride, (rank - first) // 2), max_rank)
-            fit = self.exact() if rank == self.full_rank else self.grown(fit, rank)
-        return fit
 
     def direct(self, rank: int, start: Pair | None = None) -> Factors | None:
         """Fit without the help of a lower rank, unless that is a waste of time."""
@@ -150,7 +170,9 @@ class _Search:
     def refined(self, rank: int, start: Pair | None, *, cold: bool) -> Factors:
         # One random stream a rank, so that its fit is the same in every search.
         rng = np.random.default_rng([self.seed, rank])
-        return refined(self.target, rank, self.floor, rng, start=start, cold=cold)
+        # HALS alone gains slowly, so it goes no further than the tolerance.
+        floor = max(self.floor, _INSIDE * self.tol * (rank > MAX_NEWTON_RANK))
+        return refined(self.target, rank, floor, rng, self.work, start=start, cold=cold)
 
     def trimmed(self, start: Pair | None) -> Pair | None:
         """Take the negligible rows and columns out of a start."""
@@ -160,11 +182,5 @@ class _Search:
         """Put back the negligible rows and columns, as zeros."""
         if self.target is self.whole:
             return fit
-        W, H = _padded(fit.W, self.rows), _padded(fit.H, self.columns)
+        W, H = padded(fit.W, self.rows), padded(fit.H, self.columns)
         return measured(self.whole, W, H)
-
-
-def _padded(factor: Array, kept: Array) -> Array:
-    padded = np.zeros((len(kept), factor.shape[1]))
-    padded[kept] = factor
-    return padded

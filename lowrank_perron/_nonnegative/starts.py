@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import linalg
 
 from .._factored import SVD, factored_svd
 from .._types import EPS, Array
 from .factors import Pair, balanced, column_norms
 from .nnls import best_partner
+
+_FAINT = 1e-3  # of the heaviest column: a lighter one's direction is mostly noise
+_FILL = 0.3  # of the mean entry: enough to move, and too little to blur the start
 
 
 def identity_factors(target: SVD) -> Pair:
@@ -58,8 +62,7 @@ def extreme_columns(target: SVD, rank: int) -> Pair:
     U, s, V = target
     columns = V * s
     mass = np.maximum(columns @ U.sum(axis=0), column_norms(columns.T))
-    # The direction of a faint column is mostly noise, and matters little.
-    remainder = columns / (mass + 1e-3 * mass.max())[:, None]
+    remainder = columns / (mass + _FAINT * mass.max())[:, None]
     chosen = []
     for _ in range(rank):
         lengths = column_norms(remainder.T)
@@ -70,9 +73,20 @@ def extreme_columns(target: SVD, rank: int) -> Pair:
     return W, best_partner(columns, U, W)
 
 
+def pivot_columns(target: SVD, rank: int) -> Pair:
+    """Start from the columns that pivoted QR picks, with clipped coefficients.
+
+    That is cheap at any rank, and nearly exact where the mass hugs a curve.
+    """
+    columns = (target.V * target.s).T
+    chosen = columns[:, linalg.qr(columns, mode="r", pivoting=True)[1][:rank]]
+    H = np.linalg.lstsq(chosen, columns, rcond=None)[0].T
+    return np.maximum(target.U @ chosen, 0), np.maximum(H, 0)
+
+
 def filled(start: Pair) -> Pair:
     """Raise the zeros of a start, which otherwise tend to stay (NNDSVDa)."""
-    W, H = (np.where(F > EPS, F, 0.3 * F.mean()) for F in balanced(*start))
+    W, H = (np.where(F > EPS, F, _FILL * F.mean()) for F in balanced(*start))
     return W, H
 
 

@@ -1,0 +1,45 @@
+"""What the nonnegative answer must be."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+_MAX_RANK = 64
+_MARGIN = 0.99  # of rank_tol, lest round-off tip the reported error over it
+
+
+@dataclass(frozen=True)
+class Brief:
+    """The user's wishes, and what the solver knows of its answer."""
+
+    rank: int | None
+    rank_tol: float
+    #: The user's limit on the rank chosen, or None for the default.
+    max_rank: int | None
+    #: The signed answer's own relative error, and the part that is not round-off.
+    error: float
+    remainder: float
+    #: The error below which nothing is gained.
+    finest: float
+    #: Whether to scale to a sum of one, rather than to unit norm.
+    as_distribution: bool
+    #: Whether small marginal probabilities must keep their relative accuracy.
+    tails: bool
+    #: A pair of factors, or a list of cores, of a similar answer. Or None.
+    start: Any
+    rng: np.random.Generator
+    #: For a train, the axis of each core, if they are not in order.
+    order: tuple[int, ...] | None = None
+
+    @property
+    def tol(self) -> float:
+        """What the solver has left of `rank_tol`, and at least half of it."""
+        return max(_MARGIN * self.rank_tol - self.error, self.rank_tol / 2)
+
+    @property
+    def rank_limit(self) -> int:
+        """The largest rank that a search may reach."""
+        return self.rank or self.max_rank or _MAX_RANK
