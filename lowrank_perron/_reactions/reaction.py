@@ -1,0 +1,121 @@
+"""A reaction: a change of counts, at a propensity that is a product of pieces.
+
+Each piece is a function of a few species. Keeping them apart is what lets a
+propensity be tabulated over its own species, and never over the whole grid.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from scipy import special
+
+from .._types import Array
+
+Item = TypeVar("Item")
+
+#: Above this, float64 no longer tells a count from the next.
+LARGEST_COUNT = 2**53
+
+
+class Piece(NamedTuple):
+    """A factor of a propensity. `function` maps flat arrays of counts to one."""
+
+    species: tuple[str, ...]
+    function: Callable[..., Array]
+
+
+class Reaction(NamedTuple):
+    """The counts move by `change`, at `constant` times the product of the pieces."""
+
+    name: str
+    #: No entry is zero.
+    change: dict[str, int]
+    constant: float
+    #: Their product is zero wherever `change` would make a count negative.
+    pieces: tuple[Piece, ...]
+
+    def pieces_within(self, species: Iterable[str]) -> list[Piece]:
+        """Return the pieces that depend on no other species than these."""
+        known = set(species)
+        return [piece for piece in self.pieces if known.issuperset(piece.species)]
+
+
+@dataclass(frozen=True)
+class _Choose:
+    """The number of ways to pick `count` molecules."""
+
+    count: int
+
+    def __call__(self, x: Array) -> Array:
+        return x if self.count == 1 else special.binom(x, self.count)
+
+
+@dataclass(frozen=True)
+class _AtLeast:
+    count: int
+
+    def __call__(self, x: Array) -> Array:
+        return (x >= self.count).astype(float)
+
+
+def mass_action(
+    name: str, reactants: Mapping[str, int], products: Mapping[str, int], rate: float
+) -> Reaction:
+    """Return the reaction that each choice of reactant molecules makes at `rate`."""
+    pieces = tuple(Piece((s,), _Choose(n)) for s, n in reactants.items() if n)
+    return Reaction(name, _net_change(reactants, products), rate, pieces)
+
+
+def with_propensity(
+    name: str,
+    reactants: Mapping[str, int],
+    products: Mapping[str, int],
+    constant: float,
+    pieces: Iterable[Piece],
+) -> Reaction:
+    """Return the reaction with this propensity, halted where a species runs out."""
+    change = _net_change(reactants, products)
+    gates = [Piece((s,), _AtLeast(-by)) for s, by in change.items() if by < 0]
+    return Reaction(name, change, constant, (*pieces, *gates))
+
+
+def _net_change(
+    reactants: Mapping[str, int], products: Mapping[str, int]
+) -> dict[str, int]:
+    net = {s: products.get(s, 0) - reactants.get(s, 0) for s in (*reactants, *products)}
+    return {s: by for s, by in net.items() if by}
+
+
+def evaluate(pieces: Iterable[Piece], counts: Mapping[str, Any], size: int) -> Array:
+    """Return the product of the pieces at `size` states. Zero times anything is zero.
+
+    A count is an array with one entry a state, or a number.
+    """
+    product, vanishes = np.ones(size), np.zeros(size, bool)
+    with np.errstate(all="ignore"):
+        for species, function in pieces:
+            values = function(*(np.full(size, counts[s], float) for s in species))
+            vanishes |= values == 0
+            product *= values
+    product[vanishes] = 0.0
+    return product
+
+
+def clusters(
+    items: Sequence[Item], keys: Callable[[Item], Iterable[Hashable]]
+) -> list[tuple[set[Any], list[Item]]]:
+    """Partition the items so that no two parts share a key. Give each part's keys."""
+    parts: list[tuple[set[Any], list[Item]]] = []
+    for item in items:
+        shared, members, apart = set(keys(item)), [item], []
+        for part in parts:
+            if shared.isdisjoint(part[0]):
+                apart.append(part)
+            else:
+                shared, members = shared | part[0], part[1] + members
+        parts = [*apart, (shared, members)]
+    return parts

@@ -1,0 +1,1 @@
+"""Reading SBML: the document, its formulas, and the network that they describe."""

@@ -1,0 +1,185 @@
+"""From a file, as an editor saved it, to libSBML's model.
+
+libSBML reads UTF-8 only, and recurses once for each level of nesting. So the text is
+decoded and measured here, before libSBML sees it.
+"""
+
+from __future__ import annotations
+
+import codecs
+import os
+import re
+from typing import Any
+from xml.parsers import expat
+
+MOST_BYTES = 32 * 2**20
+MOST_DEPTH = 200
+MOST_SPECIES = 1000
+MOST_REACTIONS = 10_000
+#: libSBML turns the operands of a sum or product into as many levels of nesting.
+MOST_OPERANDS = 2000
+
+# The marks of UTF-32 begin with those of UTF-16, so they come first. Without a mark,
+# the zero bytes around the first "<" tell (XML 1.0, appendix F).
+_SIGNATURES = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (b"<\0\0\0", "utf-32-le"),
+    (b"\0\0\0<", "utf-32-be"),
+    (b"<\0", "utf-16-le"),
+    (b"\0<", "utf-16-be"),
+)
+_ARCHIVES = (b"\x1f\x8b", b"PK\x03\x04", b"BZh")
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)["']""")
+_PROLOGUE = re.compile(r"[\s\ufeff]*(<\?xml\s[^>]*>)?")
+
+
+def import_libsbml() -> Any:
+    """Return the module, or say how to get it."""
+    try:
+        import libsbml
+    except ImportError as error:
+        raise ImportError(
+            "read_sbml needs python-libsbml. Install it with "
+            "`pip install python-libsbml`, or as the extra lowrank_perron[sbml]."
+        ) from error
+    return libsbml
+
+
+def read_document(source: Any) -> Any:
+    """Return the libSBML document in a file, checked to hold a plain model."""
+    libsbml = import_libsbml()
+    content = _content(source)
+    text = content if isinstance(content, str) else _decode(content)
+    prologue = _PROLOGUE.match(text)
+    assert prologue is not None
+    # The lines keep their numbers, for messages.
+    text = "\n" * prologue[0].count("\n") + text[prologue.end() :]
+    _measure(text)
+    document = libsbml.readSBMLFromString(
+        '<?xml version="1.0" encoding="UTF-8"?>' + text
+    )
+    if document.getLevel() == 1:
+        raise ValueError("The file is SBML level 1. Convert it to level 2 or 3.")
+    for error in map(document.getError, range(document.getNumErrors())):
+        if (error.isError() or error.isFatal()) and not _is_harmless(error, libsbml):
+            detail = error.getMessage().strip().splitlines()[-1].strip()
+            raise ValueError(
+                f"The file is not valid SBML at line {error.getLine()}: "
+                f"{error.getShortMessage()}. {detail}"
+            )
+    if document.getModel() is None:
+        raise ValueError("The file has no <model>. Export the model again.")
+    return document
+
+
+def _is_harmless(error: Any, libsbml: Any) -> bool:
+    """Recognise the complaints about parts of a file that are not read."""
+    code = error.getErrorId()
+    return (
+        libsbml.MissingAnnotationNamespace <= code <= libsbml.MultipleAnnotations
+        or libsbml.NotesNotInXHTMLNamespace
+        <= code
+        <= libsbml.OnlyOneNotesElementAllowed
+        or code in (libsbml.InvalidMetaidSyntax, libsbml.InvalidSBOTermSyntax)
+        or error.getPackage() in ("layout", "render")
+    )
+
+
+def _content(source: Any) -> str | bytes:
+    if isinstance(source, str) and source.lstrip("\ufeff \t\r\n").startswith("<"):
+        content = source
+    elif isinstance(source, str | os.PathLike):
+        with open(source, "rb") as file:
+            content = file.read(MOST_BYTES + 1)
+    elif hasattr(source, "read"):
+        content = source.read(MOST_BYTES + 1)
+    elif isinstance(source, bytes):
+        content = source
+    else:
+        raise TypeError(
+            "source must be a path, an open file or the text of an SBML document, got "
+            f"{type(source).__name__}."
+        )
+    if len(content) > MOST_BYTES:
+        raise ValueError(
+            f"The file is larger than the limit of {MOST_BYTES // 2**20} MiB. Remove "
+            "its annotations, or export only the part that you need."
+        )
+    return content
+
+
+def _decode(data: bytes) -> str:
+    if data.startswith(_ARCHIVES):
+        raise ValueError("The file is compressed. Unpack it, and pass the SBML inside.")
+    encoding = next((name for mark, name in _SIGNATURES if data.startswith(mark)), None)
+    if encoding is None:
+        declared = _DECLARED.match(data)
+        encoding = declared[1].decode() if declared else "utf-8"
+        if encoding.lower().startswith(("utf", "ucs")):  # the bytes rule out wider ones
+            encoding = "utf-8"
+    # SBML's identifiers and numbers are ASCII. A byte that does not fit the encoding is
+    # in a name or a note, which are not read, or else makes the file invalid.
+    try:
+        return data.decode(encoding, errors="replace")
+    except (LookupError, UnicodeError):
+        raise ValueError(
+            f"The file declares the unknown encoding {encoding!r}. Save it as UTF-8."
+        ) from None
+
+
+def _measure(text: str) -> None:
+    """Raise ValueError unless the text is well-formed SBML within the limits."""
+    parser = expat.ParserCreate(namespace_separator=" ")
+    path: list[str] = []
+    children = [0]
+    limits = {
+        "listOfSpecies": (MOST_SPECIES, "species"),
+        "listOfReactions": (MOST_REACTIONS, "reactions"),
+        "apply": (MOST_OPERANDS, "operands in one formula"),
+        "piecewise": (MOST_OPERANDS, "operands in one formula"),
+    }
+
+    def refuse(what: str) -> None:
+        raise ValueError(f"The file has {what}, at line {parser.CurrentLineNumber}.")
+
+    def start(name: str, attributes: dict[str, str]) -> None:
+        tag = name.rpartition(" ")[2]
+        if not path:
+            _check_root(tag, attributes)
+        children[-1] += 1
+        if path and path[-1] in limits and children[-1] > limits[path[-1]][0]:
+            refuse("more than the limit of {:,} {}".format(*limits[path[-1]]))
+        path.append(tag)
+        children.append(0)
+        if len(path) > MOST_DEPTH:
+            refuse(f"elements nested deeper than the limit of {MOST_DEPTH}")
+
+    def end(name: str) -> None:
+        del path[-1], children[-1]
+
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.EntityDeclHandler = lambda *_: refuse(
+        "an XML entity, which SBML never needs"
+    )
+    try:
+        parser.Parse(text, True)
+    except (expat.ExpatError, UnicodeError) as error:
+        raise ValueError(
+            f"The file is not well-formed XML: {error}. Export the model again."
+        ) from None
+
+
+def _check_root(tag: str, attributes: dict[str, str]) -> None:
+    if tag != "sbml":
+        raise ValueError(f"The file holds <{tag}>, not <sbml>. Export it as SBML.")
+    for name, value in attributes.items():
+        if name.endswith(" required") and value.strip() in ("true", "1"):
+            package = name.split()[0].rstrip("/").split("/")[-2:][0]
+            raise ValueError(
+                f"The file requires the SBML package {package!r}, and only core SBML "
+                "is read. Flatten the model, or export it without the package."
+            )

@@ -1,0 +1,176 @@
+"""Solving a network on growing boxes, each from the last, with one fit at the end."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._factored import SVD
+from .._proof.proof import Proof
+from .._results import cores
+from .._results.matrix import LowRankMatrix
+from .._results.train import TensorTrain
+from .._run.request import Request, check_request
+from .._run.run import finish, monitored, solve_signed
+from .._solvers.monitor import Monitor
+from .._solvers.solution import Solution
+from .._types import Array
+from .._validation import check_positive
+from .._warnings import ConvergenceWarning, NonUniqueWarning, warn
+from .axes import MOST_TIED_STATES
+from .bounds import Bounds
+from .box import Box
+from .result import NetworkResult
+from .scheme import Scheme
+
+#: The error to aim at, on two axes and on more. Means are what a network is solved for,
+#: and they come from the signed solution, so this is finer than the fit would need.
+_TOL = 1e-8, 1e-5
+_EDGE_SHARE = 0.1  # of the solver's error: less mass than this is not seen for noise
+_LOOSEST = 1e-3  # a solve with more error than this excuses no more mass at the edge
+_START_ERROR = 1e-6  # to which a full-size solution is compressed, to start the next
+_SEVERAL_ENDS = (
+    "The network can end in several closed classes, so its stationary distribution is "
+    "not unique. The result is the limit from the initial counts."
+)
+
+
+def solve_network(
+    scheme: Scheme,
+    given: Mapping[str, int],
+    rank: Any,
+    previous: NetworkResult | None,
+    keywords: dict[str, Any],
+) -> NetworkResult:
+    """Return the stationary distribution, on bounds that include the given ones."""
+    tol = _TOL[len(scheme.axes) > 2]
+    if keywords.get("tol"):
+        tol = check_positive(keywords["tol"], "tol")
+    negligible = _EDGE_SHARE * min(tol, _LOOSEST)
+    search = Bounds(scheme, given, previous.bounds if previous else {}, negligible)
+    start = None
+    if previous is not None and previous.axes == tuple(scheme.axes):
+        start = _embedded(previous.uncompressed, previous.states, search.box)
+    is_reducible = False
+    while True:
+        box = search.box
+        start = _initial_state(box) if is_reducible else start
+        request = check_request(box.generator(), 0.0, rank, v0=start, **keywords)
+        solution, monitor = _solve_box(request, tol)
+        if not (solution.unique or is_reducible or monitor.exhausted):
+            is_reducible, search.box = True, _on_one_axis(box)
+            continue
+        marginals = _marginals(solution)
+        noise = max(negligible, _EDGE_SHARE * min(solution.error, _LOOSEST))
+        if monitor.exhausted or not search.grow(marginals, noise):
+            break
+        start = _embedded(_as_start(solution), box.states, search.box)
+
+    notes = [search.shortfall(marginals, noise)]
+    if has_several_ends := is_reducible and not solution.unique:
+        # The initial counts have made the choice that the usual warning asks for.
+        proof = Proof(obstacle="the chain has several closed classes")
+        solution = dataclasses.replace(solution, unique=True, proof=proof)
+    result = finish(request, solution, monitor)
+    if notes[0]:
+        warn(notes[0], ConvergenceWarning)
+    if has_several_ends:
+        notes.append(_SEVERAL_ENDS)
+        warn(_SEVERAL_ENDS, NonUniqueWarning)
+    notes.append(_extinctions(box, marginals))
+    fields = {f.name: getattr(result, f.name) for f in dataclasses.fields(result)}
+    fields["message"] = " ".join(filter(None, [result.message, *notes]))
+    fields["converged"] = result.converged and not notes[0]
+    largest = scheme.fixed | {s: int(box.counts(s).max()) for s in box.axis_of}
+    return NetworkResult(
+        **fields,
+        bounds={s: largest[s] for s in scheme.initial},
+        edge_mass=min(sum(search.edge_masses(marginals).values(), 0.0), 1.0),
+        axes=tuple(box.scheme.axes),
+        states=tuple(box.states),
+        _marginals=tuple(marginals),
+    )
+
+
+def _solve_box(request: Request, tol: float) -> tuple[Solution, Monitor]:
+    """Aim at `tol`, but judge the solution by what the user asked for."""
+    finer = dataclasses.replace(request.goal, tol=tol)
+    with monitored(request) as monitor:
+        solution = solve_signed(dataclasses.replace(request, goal=finer), monitor)
+    enough = max(solution.enough, request.goal.enough())
+    return dataclasses.replace(solution, enough=enough), monitor
+
+
+def _on_one_axis(box: Box) -> Box:
+    """Leave out the states that cannot be reached jointly, if they can be listed."""
+    scheme = box.scheme
+    if len(scheme.axes) < 2 or math.prod(box.shape) > MOST_TIED_STATES:
+        return box
+    together = tuple(s for axis in scheme.axes for s in axis)
+    return Box(dataclasses.replace(scheme, axes=[together]), box.bounds)
+
+
+def _marginals(solution: Solution) -> list[Array]:
+    """Return the distribution on each axis, from the solver's own answer."""
+    X = solution.matrix
+    if isinstance(X, np.ndarray):  # summed as it is, it keeps its relative accuracy
+        sums = [X.sum(axis=tuple(np.delete(range(X.ndim), k))) for k in range(X.ndim)]
+    else:
+        factored = _as_start(solution)
+        sums = [factored.marginal(k) for k in range(len(factored.shape))]
+    return [np.maximum(p, 0) / np.maximum(p, 0).sum() for p in sums]
+
+
+def _as_start(solution: Solution) -> Any:
+    X = solution.matrix
+    if isinstance(X, SVD):
+        return LowRankMatrix(*X.factors())
+    if isinstance(X, list):
+        return TensorTrain(X, solution.order)
+    return X if X.ndim == 2 else TensorTrain(cores.from_dense(X, _START_ERROR))
+
+
+def _embedded(X: Any, states: Any, box: Box) -> Any:
+    """Carry a solution over to a box, or return None if that lacks a state of it."""
+    places = [box.locate(k, rows) for k, rows in enumerate(states)]
+    if not places or any((place < 0).any() for place in places):
+        return None
+    places += [np.zeros(1, int)] * (len(box.shape) - len(places))
+
+    def spread(array: Array, along: int, k: int) -> Array:
+        larger = np.zeros(
+            (*array.shape[:along], box.shape[k], *array.shape[along + 1 :])
+        )
+        larger[(slice(None),) * along + (places[k],)] = array
+        return larger
+
+    if isinstance(X, TensorTrain):
+        pairs = zip(X.cores, X.order, strict=True)
+        return TensorTrain([spread(core, 1, k) for core, k in pairs], X.order)
+    if isinstance(X, LowRankMatrix):
+        return spread(X.U, 0, 0), spread(X.V, 0, 1)
+    return spread(spread(X, 0, 0), 1, 1)
+
+
+def _initial_state(box: Box) -> tuple[Array, ...]:
+    """Return the distribution that is certain of the initial counts, axis by axis."""
+    vectors = tuple(np.eye(1, n)[0] for n in box.shape)
+    for k, axis in enumerate(box.scheme.axes):
+        vectors[k][:] = (box.states[k] == [box.scheme.initial[s] for s in axis]).all(1)
+    return vectors
+
+
+def _extinctions(box: Box, marginals: list[Array]) -> str:
+    """Remark on species that are certain to be gone, however long that may take."""
+    gone = [
+        s
+        for s, k in box.axis_of.items()
+        if box.scheme.initial[s] and not marginals[k] @ box.counts(s)
+    ]
+    if not gone:
+        return ""
+    return f"In the long run no {' or '.join(gone)} is left, though that may take long."
