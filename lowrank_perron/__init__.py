@@ -22,6 +22,7 @@ if _typing.TYPE_CHECKING:
     from . import baselines, gallery
     from . import estimator as estimator
     from . import plot as plot
+    from ._reactions.network import reaction_network, read_sbml
     from .baselines._compare import compare
 
 __version__ = "0.1.0"
@@ -47,21 +48,28 @@ __all__ = [
     "gallery",
     "growth_diffusion",
     "nearest_markov_grid",
+    "reaction_network",
+    "read_sbml",
     "stationary_distribution",
 ]
 
-# Loaded on first use. The last two are left out of __all__, since scikit-learn and
-# matplotlib are slow to import.
-_LAZY = ("baselines", "compare", "gallery", "estimator", "plot")
+# Loaded on first use. The last two modules are left out of __all__, since scikit-learn
+# and matplotlib are slow to import.
+_MODULES = ("baselines", "gallery", "estimator", "plot")
+_HOMES = {
+    "compare": ".baselines._compare",
+    "reaction_network": "._reactions.network",
+    "read_sbml": "._reactions.network",
+}
 
 if not _typing.TYPE_CHECKING:  # or a type checker would accept any misspelt name
 
     def __getattr__(name: str) -> object:
-        if name == "compare":
-            return _importlib.import_module(".baselines._compare", __name__).compare
-        if name in _LAZY:
+        if name in _HOMES:
+            return getattr(_importlib.import_module(_HOMES[name], __name__), name)
+        if name in _MODULES:
             return _importlib.import_module(f".{name}", __name__)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:
-        return sorted({*globals(), *_LAZY})
+        return sorted({*globals(), *_MODULES, *_HOMES})

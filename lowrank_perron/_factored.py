@@ -10,8 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 
 from ._types import Array
+
+_PANEL = 64  # columns of workspace, enough for any block size that LAPACK takes
 
 
 class SVD(NamedTuple):
@@ -41,12 +44,23 @@ def normalised(matrix: SVD) -> SVD:
 
 def thin_qr(block: Array) -> tuple[Array, Array]:
     """Return the economic QR factorisation."""
-    return linalg.qr(block, mode="economic", check_finite=False)
+    if not block.size:
+        return linalg.qr(block, mode="economic", check_finite=False)
+    packed, scales, R = _householder(block)
+    width = len(R)
+    return lapack.dorgqr(packed[:, :width], scales, _PANEL * width, True)[0], R
 
 
 def triangle(block: Array) -> Array:
     """Return the R of the economic QR factorisation."""
-    return linalg.qr(block, mode="raw", check_finite=False)[1]
+    return _householder(block)[2] if block.size else thin_qr(block)[1]
+
+
+def _householder(block: Array) -> tuple[Array, Array, Array]:
+    # On a thin block, scipy's wrapper takes several times as long as LAPACK.
+    packed, scales = lapack.dgeqrf(block, _PANEL * block.shape[1])[:2]
+    rows, columns = np.arange(len(scales)), np.arange(block.shape[1])
+    return packed, scales, packed[: len(scales)] * (rows[:, None] <= columns)
 
 
 def dense_svd(matrix: Array) -> SVD:
