@@ -66,7 +66,8 @@ class Box:
 
     def _events_of(self, reaction: Reaction) -> list[dict[int, Any]]:
         """Return a reaction as events, one for each product in its propensity."""
-        constant, sums = reaction.constant, []
+        constant = reaction.constant
+        sums: list[list[dict[int, Array]]] = []
         for keys, pieces in clusters(reaction.pieces, self._axes_read):
             axes = sorted(keys)
             table = self._table(reaction, pieces, axes)
@@ -74,7 +75,7 @@ class Box:
                 constant *= float(table)
                 continue
             try:
-                limit = _MOST_EVENTS // max(math.prod(map(len, sums)), 1)
+                limit = _MOST_EVENTS // math.prod(len(s) or 1 for s in sums)
                 products = nonnegative_products(table, limit)
             except TooManyProducts:
                 raise ValueError(

@@ -57,7 +57,7 @@ def nonnegative_products(table: Array, limit: int) -> list[tuple[Array, ...]]:
 def _factorise(matrix: Array) -> list[tuple[Array, Array]]:
     """Return nonnegative pairs whose outer products sum to the matrix."""
     by_support: dict[bytes, list[int]] = {}
-    for i in np.flatnonzero(matrix.any(axis=1)):
+    for i in np.flatnonzero(matrix.any(axis=1)).tolist():
         by_support.setdefault(np.packbits(matrix[i] > 0).tobytes(), []).append(i)
     pairs = []
     pending = [np.array(rows) for rows in by_support.values()]

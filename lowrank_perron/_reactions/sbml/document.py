@@ -66,10 +66,13 @@ def read_document(source: Any) -> Any:
         raise ValueError("The file is SBML level 1. Convert it to level 2 or 3.")
     for error in map(document.getError, range(document.getNumErrors())):
         if (error.isError() or error.isFatal()) and not _is_harmless(error, libsbml):
-            detail = error.getMessage().strip().splitlines()[-1].strip()
+            # The message quotes the rule, cites it, and may end with the particulars.
+            lines = [line.strip() for line in error.getMessage().splitlines()]
+            details = [x for x in lines if x and not x.startswith("Reference:")]
             raise ValueError(
                 f"The file is not valid SBML at line {error.getLine()}: "
-                f"{error.getShortMessage()}. {detail}"
+                + ". ".join([error.getShortMessage(), *details[-1:]]).rstrip(".")
+                + "."
             )
     if document.getModel() is None:
         raise ValueError("The file has no <model>. Export the model again.")
@@ -90,6 +93,7 @@ def _is_harmless(error: Any, libsbml: Any) -> bool:
 
 
 def _content(source: Any) -> str | bytes:
+    content: str | bytes
     if isinstance(source, str) and source.lstrip("\ufeff \t\r\n").startswith("<"):
         content = source
     elif isinstance(source, str | os.PathLike):

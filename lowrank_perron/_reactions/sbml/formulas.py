@@ -120,7 +120,9 @@ class _Function:
 
 def as_pieces(formula: Formula) -> tuple[float, list[Piece]]:
     """Split a law into a constant and factors, of which only one may be negative."""
-    constant, factors, signed = 1.0, [], []
+    constant = 1.0
+    factors: list[Formula] = []
+    signed: list[Formula] = []
     for factor in _factors(formula):
         if isinstance(factor, float) and 0 <= factor < math.inf:
             constant *= factor

@@ -100,15 +100,16 @@ class _Model:
             return amount if size == 1.0 else combine("divide", amount, size)
         if name in self._assignments:
             return self._assigned(name)
-        element = self._elements.get(name)
-        kind = element.getElementName() if element is not None else None
+        if (element := self._elements.get(name)) is None:
+            return None
+        kind = element.getElementName()
         if kind == "reaction":
             return self._law(element)
         if kind == "compartment":
             return element.getSize() if element.isSetSize() else None
         if kind == "parameter":
             return element.getValue() if element.isSetValue() else None
-        stoichiometry = element.getStoichiometry() if kind else math.nan
+        stoichiometry = element.getStoichiometry()
         return None if math.isnan(stoichiometry) else stoichiometry
 
     def _size(self, name: str, in_formula: bool) -> Formula:
