@@ -11,7 +11,6 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._memory import require_memory
 from .._operators.assembly import assemble
