@@ -1,0 +1,118 @@
+"""Solving many systems along one axis at once, all with the same pattern."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import get_lapack_funcs
+from scipy.sparse.linalg import splu
+
+from ..._types import Array
+from ..ordering import band_ordering
+
+Solve = Callable[[Array], Array]
+
+_WIDEST_BAND = 32  # beyond this half-width, SuperLU beats LAPACK on a sparse band
+_FILL = 8  # entries of a sparse LU, for each of the matrix
+_PRECONDITIONER_ENTRIES = 2**25  # a quarter of a gigabyte
+
+
+class Pattern:
+    """The places of a square matrix's entries, by rows, with its whole diagonal."""
+
+    def __init__(self, rows: Array, columns: Array, size: int) -> None:
+        self.rows, self.columns, self.size = rows, columns, size
+        self.diagonal = np.flatnonzero(rows == columns)
+
+    def column_sums(self, values: Array) -> Array:
+        """Return the column sums of the matrices whose entries are the last axis."""
+        order, starts = self._by_columns
+        return np.add.reduceat(values[..., order], starts, axis=-1)
+
+    def factorise(self, values: Array) -> Solve:
+        """Factorise one matrix for each row of `values`, and solve row by row."""
+        if self._band is None:
+            return self._general(values)
+        order, place = self._band
+        i, j = place[self.rows], place[self.columns]
+        # Set end to end, the systems make one long band.
+        is_tridiagonal = self._width <= 1 and len(values) * self.size > 2
+        solve = (_tridiagonal if is_tridiagonal else _banded)(i, j, values, self.size)
+        if order is None:
+            return solve
+        return lambda rhs: solve(rhs[:, order])[:, place]
+
+    def affordable(self, count: int) -> tuple[Pattern, Array | slice]:
+        """Return a part of the pattern that can be factorised `count` times over.
+
+        That is the whole, or else the three middle diagonals. Its entries come second.
+        """
+        if self._width <= 1 or count * self.fill <= _PRECONDITIONER_ENTRIES:
+            return self, slice(None)
+        kept = np.flatnonzero(np.abs(self.rows - self.columns) <= 1)
+        return Pattern(self.rows[kept], self.columns[kept], self.size), kept
+
+    @property
+    def fill(self) -> int:
+        """About the entries of one factorisation."""
+        if self._band is None:
+            return _FILL * len(self.rows)
+        return self.size * (3 * self._width + 1)
+
+    @cached_property
+    def _by_columns(self) -> tuple[Array, Array]:
+        order = np.argsort(self.columns, kind="stable")
+        return order, np.searchsorted(self.columns[order], np.arange(self.size))
+
+    @cached_property
+    def _ordering(self) -> tuple[Array | None, int]:
+        if 2 * len(self.rows) > self.size**2:  # no order narrows a dense matrix
+            return None, int(np.abs(self.rows - self.columns).max())
+        return band_ordering(self.rows, self.columns)
+
+    @property
+    def _width(self) -> int:
+        return self._ordering[1]
+
+    @cached_property
+    def _band(self) -> tuple[Array | None, Array] | None:
+        """An order and its inverse that make a band, if a band is the cheaper."""
+        order, width = self._ordering
+        if width > max(_WIDEST_BAND, _FILL * len(self.rows) / self.size):
+            return None
+        return order, np.arange(self.size) if order is None else np.argsort(order)
+
+    def _general(self, values: Array) -> Solve:
+        offsets = self.size * np.arange(len(values))[:, None]
+        index = (offsets + self.rows).ravel(), (offsets + self.columns).ravel()
+        try:
+            lu = splu(sparse.csc_matrix((values.ravel(), index)), "MMD_AT_PLUS_A")
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError(error) from error
+        return lambda rhs: lu.solve(rhs.ravel()).reshape(rhs.shape)
+
+
+def _tridiagonal(i: Array, j: Array, values: Array, size: int) -> Solve:
+    bands = np.zeros((3, len(values), size), values.dtype)
+    bands[j - i + 1, :, np.minimum(i, j)] = values.T
+    below, middle, above = bands.reshape(3, -1)
+    gttrf, gttrs = get_lapack_funcs(("gttrf", "gttrs"), (bands,))
+    lu = gttrf(below[:-1], middle, above[:-1], True, True, True)[:-1]
+    return lambda rhs: gttrs(*lu, rhs.ravel())[0].reshape(rhs.shape)
+
+
+def _banded(i: Array, j: Array, values: Array, size: int) -> Solve:
+    below, above = int((i - j).max()), int((j - i).max())
+    band = np.zeros((len(values), size, 2 * below + above + 1), values.dtype)
+    band[:, j, below + above + i - j] = values
+    gbtrf, gbtrs = get_lapack_funcs(("gbtrf", "gbtrs"), (band,))
+    stacked = band.reshape(-1, band.shape[2]).T
+    lu, pivots, _ = gbtrf(stacked, below, above, overwrite_ab=True)
+
+    def solve(rhs: Array) -> Array:
+        return gbtrs(lu, below, above, rhs.ravel(), pivots)[0].reshape(rhs.shape)
+
+    return solve

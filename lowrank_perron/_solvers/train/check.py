@@ -1,0 +1,53 @@
+"""A second start, which shows what the corrections cannot.
+
+Mass that moves between two wells more slowly than the cuts resolve makes no correction,
+so a train can come to rest with any weights on its wells, or with one of them missing.
+The second start is the answer tilted at random, which shifts the weight of any well,
+plus the other fixed points of the mean field. Its sweeps come back to the answer only
+if they resolve those exchanges.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+
+from ..._results import cores as tt
+from ..._types import Array
+from .iteration import Estimate
+from .mean_field import Marginals
+
+#: The second run must come this near, in the 1-norm, from a distance of about one.
+AGREEMENT = 2e-3
+_ROUGHLY = 1e-2  # how much of the answer's shape the second start keeps
+_TILT = 0.5, 1.5  # the range of the logarithm of the tilt across one axis
+
+
+def second_start(
+    found: Estimate, wells: list[Marginals], rng: np.random.Generator
+) -> tt.Cores:
+    """Return a start that has other weights on the wells than `found` has."""
+    weights = found.iterate.weights
+    rough = tt.scaled(
+        tt.rounded(tt.divided(found.iterate.cores, weights), _ROUGHLY), weights
+    )
+    tilted = tt.scaled(rough, [_tilt(p, rng) for p in found.marginals])
+    shares = rng.uniform(1, 2, len(wells)) / (2 * len(wells))
+    parts = map(tt.times, map(tt.product, wells), shares)
+    return functools.reduce(tt.added, parts, tt.times(tilted, 1 / tt.total(tilted)))
+
+
+def _tilt(marginal: Array, rng: np.random.Generator) -> Array:
+    mass = np.abs(marginal) / np.abs(marginal).sum()
+    quantile = np.cumsum(mass) - mass / 2
+    return np.exp(rng.choice([-1, 1]) * rng.uniform(*_TILT) * (quantile - 0.5))
+
+
+def distance(first: Estimate, second: Estimate) -> float:
+    """Bound the distance between two iterates in the 1-norm, to half the digits."""
+    pairs = zip(first.iterate.weights, second.iterate.weights, strict=True)
+    weights = [np.sqrt((v**2 + w**2) / 2) for v, w in pairs]  # again of unit norm
+    x, y = (tt.divided(found.iterate.cores, weights) for found in (first, second))
+    return math.sqrt(abs(tt.inner(x, x) - 2 * tt.inner(x, y) + tt.inner(y, y)))

@@ -1,0 +1,95 @@
+"""The two small iterations that improve one core. Neither needs to be accurate.
+
+References
+----------
+Y. Saad and M. H. Schultz, GMRES, SIAM J. Sci. Stat. Comput. 7 (1986).
+J. Olsen, P. Jørgensen and J. Simons, Passing the one-billion limit in full
+configuration-interaction calculations, Chem. Phys. Lett. 169 (1990).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._types import EPS, Array
+
+Map = Callable[[Array], Array]
+
+_EXHAUSTED = 100 * EPS  # the share of a new vector that shows the space to be invariant
+
+
+def length(vector: Array) -> float:
+    """Return the 2-norm of a flat vector."""
+    return math.sqrt(vector @ vector)
+
+
+def gmres(apply: Map, rhs: Array, reduction: float, steps: int) -> tuple[Array, float]:
+    """Return y that reduces ``rhs - apply(y)`` by `reduction`, and the factor reached."""
+    basis = np.empty((steps + 1, len(rhs)))
+    hessenberg = np.zeros((steps + 1, steps))
+    # The residual is the reciprocal of the norm of this left null vector.
+    null = np.zeros(steps + 1)
+    size, null[0], reached = length(rhs), 1.0, 1.0
+    basis[0] = rhs / size
+    for j in range(steps):
+        image = apply(basis[j])
+        column = hessenberg[: j + 1, j] = basis[: j + 1] @ image
+        image -= column @ basis[: j + 1]
+        rest = hessenberg[j + 1, j] = length(image)
+        if not rest > _EXHAUSTED * length(column):
+            reached = 0.0
+            break
+        null[j + 1] = -(null[: j + 1] @ column) / rest
+        if (reached := 1 / length(null)) <= reduction:
+            break
+        np.divide(image, rest, out=basis[j + 1])
+    target = size * np.eye(j + 2)[0]
+    y = np.linalg.lstsq(hessenberg[: j + 2, : j + 1], target, rcond=None)[0]
+    return y @ basis[: j + 1], reached
+
+
+def davidson(
+    apply: Map, precondition: Map, x: Array, image: Array, reduction: float, steps: int
+) -> tuple[float, Array, float]:
+    """Improve the unit vector x, with this `image`, towards the rightmost eigenvector.
+
+    Return the eigenvalue, the unit vector, and the factor by which the correction fell.
+    """
+    basis, images = np.empty((2, steps + 1, len(x)))
+    projected = np.zeros((steps + 1, steps + 1))
+    basis[0], images[0] = x, image
+    value = projected[0, 0] = x @ image
+    resolved, first, reached = precondition(x), None, 0.0
+    for j in range(1, steps + 2):
+        # Without Olsen's term, a good preconditioner would only give x back.
+        correction = precondition(image - value * x)
+        correction -= (x @ correction) / (x @ resolved) * resolved
+        size = length(correction)
+        first = first or size
+        if not size or (reached := size / first) <= reduction or j > steps:
+            break
+        for _ in range(2):
+            correction -= (basis[:j] @ correction) @ basis[:j]
+        if not (rest := length(correction)) > _EXHAUSTED * size:
+            reached = 0.0
+            break
+        basis[j] = correction / rest
+        images[j] = apply(basis[j])
+        projected[: j + 1, j] = basis[: j + 1] @ images[j]
+        projected[j, :j] = images[:j] @ basis[j]
+        y = _rightmost(projected[: j + 1, : j + 1])
+        x, image = y @ basis[: j + 1], y @ images[: j + 1]
+        value = x @ image
+    return float(value), x, reached
+
+
+def _rightmost(matrix: Array) -> Array:
+    """Return the real unit eigenvector with the largest eigenvalue, if there is one."""
+    values, vectors = np.linalg.eig(matrix)
+    is_real = values.imag == 0
+    best = np.argmax(np.where(is_real | ~is_real.any(), values.real, -np.inf))
+    y = vectors[:, best].real
+    return y / math.copysign(length(y), y[0])

@@ -1,0 +1,172 @@
+"""The operator projected onto one core, with all the others held orthonormal.
+
+    A_local = sum over a and b of  L[a] (x) W[a, b] (x) R[b]
+
+L and R are the operator's two ends, projected onto the bases of the two bonds. A core
+is held here as (axis, right bond, left bond), in which a product needs no transpose.
+
+Each basis holds the weights' own product, so the projection of a generator is again
+without loss of mass, and has a null vector: GMRES corrects towards it. Any other
+operator is left to Davidson's method, which seeks the rightmost eigenvalue.
+
+The preconditioner turns each bond to the Schur vectors of its mean-field operator, and
+keeps the diagonal there. What is left is one banded system along the axis for each
+pair of bond indices, so a long or stiff axis costs no more steps than a short one.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..._types import EPS, Array
+from .krylov import Map, davidson, gmres, length
+from .sites import Site
+
+_REDUCTION = 0.1  # a neighbour's next step undoes any more than this
+_MOST_STEPS = 100
+_KRYLOV_ENTRIES, _FEWEST_STEPS = 2**25, 8  # a quarter of a gigabyte, where that will do
+_DAVIDSON_SHARE = 4  # it keeps two vectors a step, and solves an eigenproblem in each
+_MARGIN = 1e3 * EPS  # keeps the preconditioner regular, relative to its largest entry
+
+
+class Step(NamedTuple):
+    """An improved core of unit norm."""
+
+    core: Array
+    eigenvalue: float
+    #: The norm of the correction, and that of the residual which called for it.
+    change: float
+    residual: float
+    #: The share of the residual that is left.
+    left_over: float
+
+
+def half_applied(left: Array, matrix: Any, core: Array) -> Array:
+    """Apply L and W, and return the array (axis, b and right bond, left bond)."""
+    n, s, p = core.shape
+    images = core.reshape(n * s, p) @ left.transpose(0, 2, 1)
+    return (matrix @ images.reshape(-1, s * left.shape[1])).reshape(
+        n, -1, left.shape[1]
+    )
+
+
+def side_by_side(right: Array) -> Array:
+    """Return ``[R[0], R[1], ...]``, which completes `half_applied`."""
+    return right.transpose(1, 0, 2).reshape(right.shape[1], -1)
+
+
+class LocalProblem:
+    """The projection between `left` and `right`, of the `site` under `weight`.
+
+    `ones` has the coordinates of the summing functional, in each of the two bonds.
+    """
+
+    def __init__(
+        self,
+        left: Array,
+        site: Site,
+        weight: Array,
+        right: Array,
+        ones: tuple[Array, Array],
+    ) -> None:
+        self.left, self.site, self.weight, self.right = left, site, weight, right
+        self.ones = ones
+        self.shape = site.size, right.shape[1], left.shape[1]
+        self.total = np.outer(weight, np.outer(ones[1], ones[0])).ravel()
+        self.n_applies = 0
+        #: The largest entry of the preconditioner: about the operator's norm.
+        self.scale = 0.0
+        self._matrix, self._right = site.weighted(weight), side_by_side(right)
+        steps = max(_KRYLOV_ENTRIES // self.total.size, _FEWEST_STEPS)
+        self._steps = min(steps, _MOST_STEPS, self.total.size)
+
+    def apply(self, vector: Array) -> Array:
+        """Multiply a flat core."""
+        self.n_applies += 1
+        half = half_applied(self.left, self._matrix, vector.reshape(self.shape))
+        return (self._right @ half).ravel()
+
+    def towards_null_vector(self, core: Array) -> Step:
+        """Improve the core of a generator, whose eigenvalue is zero."""
+        x = core.ravel()
+        residual = self.apply(x)
+        if not (size := length(residual)):
+            return Step(core, 0.0, 0.0, 0.0, 0.0)
+        inverse = self._preconditioner(core, 0.0)
+        resolved = inverse(x)
+        resolved /= self.total @ resolved
+
+        def massless(vector: Array) -> Array:
+            # This takes out the one direction that the inverse magnifies.
+            image = inverse(vector)
+            image -= (self.total @ image) * resolved
+            return image
+
+        y, left_over = gmres(
+            lambda v: self.apply(massless(v)), residual, _REDUCTION, self._steps
+        )
+        return self._step(x, x - massless(y), 0.0, size, left_over)
+
+    def towards_perron_vector(self, core: Array) -> Step:
+        """Improve the core of any Metzler operator."""
+        x = core.ravel()
+        image = self.apply(x)
+        value = float(x @ image)
+        if not (size := length(image - value * x)):
+            return Step(core, value, 0.0, 0.0, 0.0)
+        steps = max(self._steps // _DAVIDSON_SHARE, min(self._steps, _FEWEST_STEPS))
+        value, new, left_over = davidson(
+            self.apply, self._preconditioner(core, value), x, image, _REDUCTION, steps
+        )
+        return self._step(x, new, value, size, left_over)
+
+    def _step(
+        self, old: Array, new: Array, value: float, residual: float, left_over: float
+    ) -> Step:
+        if not np.isfinite(size := length(new)):
+            raise np.linalg.LinAlgError("A projection of the operator is singular.")
+        new = new / size
+        core = new.reshape(self.shape)
+        return Step(core, value, length(new - old), residual, left_over)
+
+    def _preconditioner(self, core: Array, shift: float) -> Map:
+        n, s, p = self.shape
+        pattern, blocks = self.site.pattern, self.site.blocks
+        ratios, (left_ones, right_ones) = self.site.ratios(self.weight), self.ones
+        # The mean field of one bond: all else is summed against the present core.
+        sums = self.site.column_sums * self.weight
+        on_right = (core @ left_ones) @ (right_ones @ self.right).T
+        on_left = (right_ones @ core) @ (left_ones @ self.left).T
+        V, left = _schur_diagonals(self.left, np.einsum("abi,ib->a", sums, on_right))
+        U, right = _schur_diagonals(self.right, np.einsum("abi,ia->b", sums, on_left))
+
+        pattern, kept = pattern.affordable(s * p)
+        entries = (blocks[..., kept] * ratios[kept]).reshape(len(left) * len(right), -1)
+        pairs = left.T[None, :, :, None] * right.T[:, None, None, :]
+        values = pairs.reshape(s * p, -1) @ entries
+        self.scale = float(np.abs(values[:, pattern.diagonal]).max()) or 1.0
+        values[:, pattern.diagonal] -= shift + _MARGIN * self.scale
+        solve = pattern.factorise(values)
+
+        def inverse(vector: Array) -> Array:
+            turned = U.T @ (vector.reshape(-1, p) @ V).reshape(n, s, p)
+            solved = solve(turned.reshape(n, -1).T).reshape(s, -1)
+            back = (U @ solved).reshape(s, p, n).transpose(2, 0, 1)
+            return (back.reshape(-1, p) @ V.T).ravel()
+
+        return inverse
+
+
+def _schur_diagonals(matrices: Array, mixture: Array) -> tuple[Array, Array]:
+    """Return the Schur vectors of a mixture, and each matrix's diagonal in them."""
+    order = matrices.shape[1]
+    if order == 1:
+        return np.ones((1, 1)), matrices[:, 0]
+    mixed = (mixture @ matrices.reshape(len(matrices), -1)).reshape(order, order)
+    if not np.isfinite(mixed).all():
+        raise np.linalg.LinAlgError("A projection of the operator overflowed.")
+    vectors = lapack.dgees(lambda real, imaginary: None, mixed, lwork=16 * order)[4]
+    return vectors, (vectors * (matrices @ vectors)).sum(axis=1)

@@ -1,0 +1,103 @@
+"""The product distributions at which the mean-field equations come to rest.
+
+Summing A over all axes but one, against the present marginals of the others, leaves a
+Metzler matrix on that axis, and a generator if A is one. Its Perron vector is the new
+marginal. The fixed points are exact for a product-form network, and elsewhere show
+where the mass can gather: a bistable model has one for each well.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._results import cores as tt
+from ..._types import Array
+from .sites import Site
+
+#: One probability vector an axis. Several products are held as the rows of each.
+Marginals = list[Array]
+
+_ROUNDS, _UNDAMPED = 30, 10  # later rounds are averaged, which ends a limit cycle
+_SETTLED = 1e-3  # in the 1-norm of a marginal: the sweeps do the rest
+_MARGIN = 1e-9  # of the shift above the spectrum, relative to the largest rate
+_RANDOM_STATES = 4
+_DISTINCT = 1.0  # in the 1-norm of some marginal: half of its mass lies elsewhere
+_MOST_WELLS = 4
+
+
+def wells(
+    sites: Sequence[Site], first: Marginals | None, rng: np.random.Generator
+) -> list[Marginals]:
+    """Return the fixed point that `first` leads to, then others that are far from it.
+
+    By default `first` is uniform. The others are sought from the lowest and the highest
+    state, the two that alternate between those ends, and a few at random.
+    """
+    starts = []
+    for k, site in enumerate(sites):
+        n = site.size
+        ends = [0, n - 1, (n - 1) * (k % 2), (n - 1) * (1 - k % 2)]
+        states = np.r_[ends, rng.integers(n, size=_RANDOM_STATES)]
+        points = (np.arange(n) == states[:, None]).astype(float)
+        starts.append(np.vstack([first[k] if first else np.full(n, 1 / n), points]))
+    found: list[Marginals] = []
+    for candidate in map(list, zip(*relaxed(sites, starts), strict=True)):
+        if all(separation(candidate, well) > _DISTINCT for well in found):
+            found.append(candidate)
+    return found[:_MOST_WELLS]
+
+
+def separation(p: Marginals, q: Marginals) -> float:
+    """Return the largest distance between two marginals, in the 1-norm."""
+    return max(float(np.abs(a - b).sum()) for a, b in zip(p, q, strict=True))
+
+
+def relaxed(sites: Sequence[Site], marginals: Marginals) -> Marginals:
+    """Iterate the equations from each row of `marginals`, axis by axis."""
+    marginals = list(marginals)
+    averages = [_averaged(site, p) for site, p in zip(sites, marginals, strict=True)]
+    count = len(marginals[0])
+    for round_ in range(_ROUNDS):
+        step, change = 1 / max(1, round_ - _UNDAMPED + 2) ** 0.5, 0.0
+        after = [np.ones((count, 1, 1))]
+        for average in averages[:0:-1]:
+            after.append(average @ after[-1])
+        before = np.ones((count, 1, 1))
+        for k, (site, right) in enumerate(zip(sites, after[::-1], strict=True)):
+            mixture = (right @ before).transpose(0, 2, 1).reshape(count, -1)
+            values = mixture @ site.blocks.reshape(mixture.shape[1], -1)
+            image = _inverse_step(site, values, marginals[k])
+            change = max(change, np.abs(image - marginals[k]).sum(axis=1).max())
+            marginals[k] = (1 - step) * marginals[k] + step * image
+            averages[k] = _averaged(site, marginals[k])
+            before = before @ averages[k]
+        if change < _SETTLED:
+            break
+    return marginals
+
+
+def _averaged(site: Site, marginals: Array) -> Array:
+    """Return the sums of ``W[a, b] @ p``, for each row p."""
+    return (site.column_sums @ marginals.T).transpose(2, 0, 1)
+
+
+def _inverse_step(site: Site, values: Array, marginals: Array) -> Array:
+    """Take a step of inverse iteration, shifted past the largest column sum."""
+    pattern = site.pattern
+    scale = np.abs(values).max(axis=1, keepdims=True)
+    values = -values / np.where(scale > 0, scale, 1.0)
+    shift = _MARGIN - pattern.column_sums(values).min(axis=1, keepdims=True)
+    values[:, pattern.diagonal] += shift
+    images = np.abs(pattern.factorise(values)(marginals))
+    return images / images.sum(axis=1, keepdims=True)
+
+
+def pace(sites: Sequence[Site], marginals: Marginals) -> float:
+    """Return the rate at which a generator leaves a state, for each axis, on average."""
+    means = [
+        site.blocks[..., site.pattern.diagonal] @ p
+        for site, p in zip(sites, marginals, strict=True)
+    ]
+    return abs(tt.contracted(means)) / len(sites) or 1.0

@@ -1,0 +1,105 @@
+"""What the sweeps are given: the operator as a train, and what is known about it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._operators.factor import Identity
+from ..._operators.grid import GridOperator
+from ..._operators.terms import Term
+from ..._results import cores as tt
+from ..._types import EPS
+from ..solution import Job
+from . import mean_field
+from .conserved import find_laws, has_split_axis, likely_state
+from .mass import ColumnSums
+from .mean_field import Marginals
+from .order import Order, best_order, reordered
+from .sites import Site, as_sites
+
+_START_ERROR, _START_RANK = 1e-6, 32  # to which a start in another order is moved
+_STRAY_MASS = EPS**0.5  # a start with less outside one closed part lies within it
+
+
+@dataclass(frozen=True)
+class Problem:
+    """An eigenproblem whose sites, start and wells all have their axes in `order`."""
+
+    order: Order
+    sites: list[Site]
+    start: tt.Cores
+    #: The fixed points of the mean field. The start leads to the first.
+    wells: list[Marginals]
+    #: The eigenvalue, if the operator is a chain. It has been taken from the sites.
+    chain_eigenvalue: float | None
+    #: Whether the sites conserve mass.
+    is_generator: bool
+    #: The rates of killing, negated, if the operator is a killed chain.
+    losses: ColumnSums | None
+    #: Whether the grid is known to fall into parts that cannot reach each other.
+    is_split: bool
+    #: Whether the user's start must choose among such parts, and the sweeps ignore it.
+    ignores_start: bool
+
+
+def pose(operator: GridOperator, job: Job) -> Problem:
+    """Order the axes, build the train of the operator, and find where to start."""
+    terms, shape, known = (
+        operator._structure(),
+        operator.grid_shape,
+        job.chain_eigenvalue,
+    )
+    order = best_order(terms)
+    losses = None
+    if known is None:
+        sums = ColumnSums(operator._without_generators() or (), order)
+        known, losses = (0.0, None) if sums.vanish else (None, sums)
+    if known:
+        terms = (*terms, Term(-known, *map(Identity, shape)))
+    sites = as_sites(terms, order)
+    given = _given_start(job, order)
+    first = None if given is None else [_normalised(p) for p in tt.marginals(given)]
+    wells = mean_field.wells(sites, first, job.rng)
+    start = tt.product(wells[0]) if given is None else given
+
+    laws, is_generator = find_laws(terms), known is not None
+    has_parts = has_split_axis(sites)
+    ignores_start = has_parts and given is not None
+    if laws.exist and is_generator:
+        state = likely_state(start)[np.argsort(order)]
+        killing = laws.killing(shape, state, mean_field.pace(sites, wells[0]))
+        sites, is_generator = as_sites((*terms, *killing), order), False
+        stray = -ColumnSums(laws.killing(shape, state, 1.0), order).mean(start)
+        ignores_start |= given is not None and stray > _STRAY_MASS
+        start = tt.product(wells[0])
+    return Problem(
+        order,
+        sites,
+        start,
+        wells,
+        known,
+        is_generator,
+        losses if losses and losses.are_losses else None,
+        laws.exist or has_parts,
+        ignores_start,
+    )
+
+
+def _given_start(job: Job, order: Order) -> tt.Cores | None:
+    """Return the user's start in `order`, with a sum of one, if it has any mass."""
+    if job.start is None or not (total := tt.total(job.start)):
+        return None
+    cores = tt.times(job.start, 1 / total)
+    source = job.start_order or tuple(range(len(order)))
+    rank = max(_START_RANK, tt.rank(cores))
+    moved = reordered(cores, source, order, _START_ERROR, rank, exact=False)
+    if moved is None or not (total := tt.total(moved)) > 0:
+        marginals = tt.marginals(cores)
+        return tt.product([_normalised(marginals[source.index(k)]) for k in order])
+    return tt.times(moved, 1 / total)
+
+
+def _normalised(marginal: np.ndarray) -> np.ndarray:
+    return np.abs(marginal) / np.abs(marginal).sum()

@@ -1,0 +1,185 @@
+"""The tensor-train route: pose the problem, sweep, check, and say what is known."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..._operators.factor import MatrixFree
+from ..._operators.grid import GridOperator
+from ..._proof.proof import Proof
+from ..._results import cores as tt
+from ..._threads import single_thread
+from ..full_size import route as full_size
+from ..solution import Job, Solution
+from . import check, cost, doubts
+from .iteration import Aim, Estimate, Run
+from .mean_field import separation
+from .order import Order, reordered
+from .problem import Problem, pose
+
+_CAPACITY = 160  # a pass over twenty axes of thirty states then takes about ten seconds
+_LONGEST_PROBED = 2**12  # a matrix-free factor takes a product for each column
+_TYPICAL_RANK, _TYPICAL_PASSES, _TYPICAL_STEPS, _TYPICAL_BONDS = 16, 14, 8, 8
+_QUICK_PROOF = 0.1  # seconds that a proof may take, however quick the sweeps were
+_DILIGENCE = 20.0  # seconds after which an answer that is good enough will do
+_SWAP_SHARE = 0.01  # of the aim: a change of order spoils marginals at first order
+_EASY_RANK, _SWAP_GROWTH = 32, 1.5  # a rank that any order may have; a tolerable rise
+_NO_PROOF = "the grid is too large to check a train against"
+
+
+def price(operator: GridOperator, job: Job) -> float:
+    """Predict the seconds that `solve` takes, if the rank is a typical one."""
+    if operator._terms is None or _unreadable(operator) is not None:
+        return math.inf
+    shape, seconds = operator.grid_shape, 0.0
+    for k, n in enumerate(shape):
+        p, s = (
+            min(math.prod(side), _TYPICAL_RANK) for side in (shape[:k], shape[k + 1 :])
+        )
+        is_sparse = all(term.factors[k].is_sparse for term in operator._terms)
+        entries = 3 * n if is_sparse else n * n
+        seconds += cost.visit(n, p, s, _TYPICAL_BONDS, entries, _TYPICAL_STEPS)
+    return _TYPICAL_PASSES * seconds
+
+
+def solve(operator: GridOperator, job: Job) -> Solution:
+    """Return the signed cores of the dominant eigenvector."""
+    if (factor := _unreadable(operator)) is not None:
+        raise ValueError(
+            f"{factor.name} is matrix-free, of order {factor.size:,} and not banded, "
+            "but on three or more axes its entries are needed. Pass it as a sparse or "
+            "dense matrix."
+        )
+    with single_thread(), np.errstate(all="ignore"):
+        return _Search(operator, pose(operator, job), job).solution()
+
+
+def _unreadable(operator: GridOperator) -> MatrixFree | None:
+    for term in operator._structure():
+        for factor in term.factors:
+            if isinstance(factor, MatrixFree) and factor.size > _LONGEST_PROBED:
+                return factor
+    return None
+
+
+class _Search:
+    """The runs of one call, which share its monitor and its budget."""
+
+    def __init__(self, operator: GridOperator, problem: Problem, job: Job) -> None:
+        self.operator, self.problem, self.job = operator, problem, job
+        self.aim = Aim.of(job.goal)
+        self.capacity = job.capacity or max(_CAPACITY, job.goal.rank or 0)
+        self.meter = cost.Meter(job.monitor)
+
+    def solution(self) -> Solution:
+        problem = self.problem
+        found, doubt = self._converge(self._run(problem.start))
+        doubt = doubt or doubts.of_answer(problem, found, self.aim, self.job.goal)
+        cores, order = self._in_given_order(found)
+        proof = Proof(obstacle=_NO_PROOF)
+        is_sound = not (doubt or problem.is_split or self.job.monitor.exhausted)
+        if is_sound and order is None and self._can_prove():
+            proof = self._prove(cores, found.eigenvalue)
+        if is_sound and not proof.holds:
+            found, doubt = self._confirm(found)
+            cores, order = self._in_given_order(found)
+        error = found.error
+        if self.aim.enough < proof.distance < math.inf:
+            error = max(error, proof.distance)
+        return Solution(
+            found.eigenvalue,
+            cores,
+            error,
+            found.iterate.kappa * found.iterate.roundoff,
+            f"solved as a tensor train of rank {tt.rank(cores)}",
+            self.aim.enough,
+            unique=not (problem.is_split and problem.chain_eigenvalue is not None),
+            doubt=doubt,
+            proof=proof,
+            order=order,
+        )
+
+    def _run(self, start: tt.Cores) -> Run:
+        wells = self.problem.wells
+        guide = [np.mean(marginals, axis=0) for marginals in zip(*wells, strict=True)]
+        return Run(
+            self.problem,
+            start,
+            guide,
+            self.aim,
+            self.capacity,
+            self.meter,
+            self.job.rng,
+        )
+
+    def _converge(self, run: Run) -> tuple[Estimate, str]:
+        """Sweep to the aim if that can be, and say why not if it matters."""
+        monitor, budget = self.job.monitor, self.job.budget
+        while True:
+            found = run.advance()
+            iterate = found.iterate
+            monitor.record(found.eigenvalue, iterate.correction, tt.rank(iterate.cores))
+            will_do = found.error <= self.aim.enough
+            if run.has_converged or monitor.exhausted:
+                return run.best, ""
+            if run.has_stalled:
+                return run.best, doubts.of_stall(run, self.aim, self.capacity)
+            if max(run.seconds_to_go, self.meter.seconds) > budget:
+                return run.best, "" if will_do else doubts.TOO_COSTLY
+            if will_do and self.meter.seconds > _DILIGENCE:
+                return run.best, ""
+            monitor.announce(run.seconds_to_go, "Solving as a tensor train")
+
+    def _confirm(self, found: Estimate) -> tuple[Estimate, str]:
+        """Return `found` if a second start leads to it, or else one that is confirmed."""
+        other, apart = self._second_opinion(found)
+        if apart <= max(check.AGREEMENT, 2 * found.error):
+            return found, ""
+        # The second start held every well, so it may be the one that is right.
+        if other.excess <= 1 and self._second_opinion(other)[1] <= check.AGREEMENT:
+            return other, doubts.of_answer(self.problem, other, self.aim, self.job.goal)
+        return found, doubts.of_disagreement(self.problem, apart)
+
+    def _second_opinion(self, found: Estimate) -> tuple[Estimate, float]:
+        """Sweep from a second start until it agrees with `found`, or comes to rest."""
+        run = self._run(check.second_start(found, self.problem.wells, self.job.rng))
+        agreement = max(check.AGREEMENT, 2 * found.error)
+        deadline = self.meter.seconds + self.job.budget
+        while True:
+            other = run.advance()
+            is_over = (
+                run.has_converged or run.has_stalled or self.meter.seconds > deadline
+            )
+            if is_over or separation(found.marginals, other.marginals) <= agreement:
+                apart = check.distance(found, other)
+                if is_over or apart <= agreement:
+                    return other, apart
+
+    def _can_prove(self) -> bool:
+        """Whether a proof, which is at full size, would at most double the time."""
+        seconds = full_size.price(self.operator, self.job)
+        return seconds <= max(self.meter.seconds, _QUICK_PROOF)
+
+    def _prove(self, cores: tt.Cores, eigenvalue: float) -> Proof:
+        job = replace(self.job, budget=math.inf, start=None, start_order=None)
+        return full_size.prove(self.operator, tt.to_dense(cores), eigenvalue, job)
+
+    def _in_given_order(self, found: Estimate) -> tuple[tt.Cores, Order | None]:
+        """Return the cores in the user's order if that costs little, or their order."""
+        cores, weights = found.iterate[:2]
+        order, given = self.problem.order, tuple(range(len(cores)))
+        if order == given:
+            return cores, None
+        if self.job.goal.tails:  # any cut would lose them
+            return cores, order
+        tol = _SWAP_SHARE * self.aim.error / found.iterate.kappa
+        rank = max(_EASY_RANK, int(_SWAP_GROWTH * tt.rank(cores)))
+        moved = reordered(
+            tt.divided(cores, weights), order, given, tol, rank, exact=True
+        )
+        if moved is None:
+            return cores, order
+        return tt.scaled(moved, [weights[k] for k in np.argsort(order)]), None
