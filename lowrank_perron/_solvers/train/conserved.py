@@ -36,7 +36,7 @@ class Laws(NamedTuple):
         return len(self.totals) + len(self.parities) > 0
 
     def killing(self, shape: Shape, state: Array, rate: float) -> list[Term]:
-        """Return terms that vanish in the part of `state`, and elsewhere are <= -rate."""
+        """Return terms that kill at `rate` or more outside the part of `state`."""
         offsets = [np.arange(n) - float(i) for n, i in zip(shape, state, strict=True)]
         identities = [Identity(n) for n in shape]
         terms = []
@@ -75,7 +75,7 @@ def find_laws(terms: Sequence[Term]) -> Laws:
 
 
 def _null_space(steps: Array, basis: Array, modulus: int) -> Array:
-    """Return integer rows orthogonal to each step, modulo `modulus` if that is not 0."""
+    """Return integer rows orthogonal to each step, modulo `modulus` unless 0."""
     for step in steps:
         products = basis @ step % modulus if modulus else basis @ step
         if len(nonzero := np.flatnonzero(products)):

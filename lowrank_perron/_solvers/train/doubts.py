@@ -18,21 +18,21 @@ _SIGN_MARGIN = 10  # a negative mass this many times the error is no part of the
 
 def of_stall(run: Run, aim: Aim, capacity: int) -> str:
     """Describe a run that stopped improving."""
-    error = run.best.error
-    if error <= aim.enough:
+    if run.best.error <= aim.enough:
         return ""
     asked = (
-        f"Asked for an error of {aim.enough:.1e} in the 1-norm and reached {error:.1e}"
+        f"Asked for an error of {aim.enough:.1e} in the 1-norm and reached "
+        f"{min(run.best.error, 2):.1e}"
     )
     if run.last.iterate.is_capped:
         return (
-            f"{asked} at the largest rank allowed, {capacity}. The answer may not be of "
-            'low rank: raise options["max_rank"] or tol.'
+            f"{asked} at the largest rank allowed, {capacity}. The answer may not be "
+            'of low rank: raise options["max_rank"] or tol.'
         )
     return (
-        f"{asked}, where the sweeps of the tensor train stopped improving. That happens "
-        "where axes are coupled much faster than they relax, or where the model has "
-        "several wells. Join tightly coupled axes into one, or raise tol."
+        f"{asked}, where the sweeps of the tensor train stopped improving. That "
+        "happens where axes are coupled much faster than they relax, or where the "
+        "model has several wells. Join tightly coupled axes into one, or raise tol."
     )
 
 
@@ -40,28 +40,28 @@ def of_answer(problem: Problem, found: Estimate, aim: Aim, goal: Goal) -> str:
     """Judge a converged train by what is known of the operator."""
     if problem.ignores_start:
         return (
-            "The chain has several closed classes, and a tensor train cannot weigh them "
-            "as v0 does. Pass a v0 that lies in one of them, or leave the others out of "
-            "the model."
+            "The chain has several closed classes, and a tensor train cannot weigh "
+            "them as v0 does. Pass a v0 that lies in one of them, or leave the others "
+            "out of the model."
         )
     if problem.is_split and problem.chain_eigenvalue is None:
         return (
-            "The operator falls into parts that cannot reach each other, as a conserved "
-            "quantity makes it, and the dominant one may not be the one found. Solve "
-            "each part on its own."
+            "The operator falls into parts that cannot reach each other, as a "
+            "conserved quantity makes it, and the dominant one may not be the one "
+            "found. Solve each part on its own."
         )
     negative = max(float(-np.minimum(p, 0).sum()) for p in found.marginals)
     if negative > max(_SIGN_MARGIN * found.error, aim.enough):
         return (
-            "Asked for a nonnegative eigenvector, but the one found has a negative mass "
-            f"of {negative:.1e}. If A should be Metzler, check the signs of its "
+            "Asked for a nonnegative eigenvector, but the one found has a negative "
+            f"mass of {negative:.1e}. If A should be Metzler, check the signs of its "
             "off-diagonal entries."
         )
     if problem.losses and found.drift > aim.enough:
         return (
-            f"The decay rate, {-found.eigenvalue:.3g}, is not settled to a small relative "
-            f"error: it last changed by a share of {found.drift:.1e}. The states that "
-            "kill are too rare for a tensor train to resolve."
+            f"The decay rate, {-found.eigenvalue:.3g}, has no small relative error: "
+            f"it last changed by a share of {found.drift:.1e}. The states that kill "
+            "are too rare for a tensor train to resolve."
         )
     return ""
 

@@ -27,7 +27,7 @@ def length(vector: Array) -> float:
 
 
 def gmres(apply: Map, rhs: Array, reduction: float, steps: int) -> tuple[Array, float]:
-    """Return y that reduces ``rhs - apply(y)`` by `reduction`, and the factor reached."""
+    """Return y that cuts ``rhs - apply(y)`` by `reduction`, and the factor reached."""
     basis = np.empty((steps + 1, len(rhs)))
     hessenberg = np.zeros((steps + 1, steps))
     # The residual is the reciprocal of the norm of this left null vector.

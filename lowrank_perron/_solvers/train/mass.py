@@ -31,7 +31,9 @@ class ColumnSums:
                     unit_sums[id(factor)] = _unit_sums(
                         *factor.entries()[1:], factor.size
                     )
-            scales, vectors = zip(*(unit_sums[id(term.factors[k])] for k in order))
+            scales, vectors = zip(
+                *(unit_sums[id(term.factors[k])] for k in order), strict=True
+            )
             key = (np.concatenate(vectors).round(_DIGITS) + 0.0).tobytes()
             weights = products.setdefault(key, (list(vectors), []))[1]
             weights.append(term.weight * float(np.prod(scales)))
@@ -41,7 +43,9 @@ class ColumnSums:
             if abs(sum(weights)) > _CANCELLED * np.abs(weights).sum()
         ]
         self._weights = np.array([weight for weight, _ in kept])
-        self._vectors = [np.array(axis) for axis in zip(*(v for _, v in kept))]
+        self._vectors = [
+            np.array(axis) for axis in zip(*(v for _, v in kept), strict=True)
+        ]
 
     @property
     def vanish(self) -> bool:

@@ -95,7 +95,7 @@ def _inverse_step(site: Site, values: Array, marginals: Array) -> Array:
 
 
 def pace(sites: Sequence[Site], marginals: Marginals) -> float:
-    """Return the rate at which a generator leaves a state, for each axis, on average."""
+    """Return the mean rate at which a generator leaves a state, for each axis."""
     means = [
         site.blocks[..., site.pattern.diagonal] @ p
         for site, p in zip(sites, marginals, strict=True)

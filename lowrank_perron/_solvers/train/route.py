@@ -134,7 +134,7 @@ class _Search:
             monitor.announce(run.seconds_to_go, "Solving as a tensor train")
 
     def _confirm(self, found: Estimate) -> tuple[Estimate, str]:
-        """Return `found` if a second start leads to it, or else one that is confirmed."""
+        """Return `found` if a second start leads to it, or else a confirmed one."""
         other, apart = self._second_opinion(found)
         if apart <= max(check.AGREEMENT, 2 * found.error):
             return found, ""
@@ -160,6 +160,8 @@ class _Search:
 
     def _can_prove(self) -> bool:
         """Whether a proof, which is at full size, would at most double the time."""
+        if not hasattr(full_size, "prove"):
+            return False
         seconds = full_size.price(self.operator, self.job)
         return seconds <= max(self.meter.seconds, _QUICK_PROOF)
 

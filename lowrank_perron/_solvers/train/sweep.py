@@ -204,7 +204,7 @@ class Sweeper:
         )
 
     def _truncated(self, unfolded: Array, ones: Array, truncation: float) -> Array:
-        """Return a basis that holds `ones`, so that the cut changes no later marginal."""
+        """Return a basis that holds `ones`, so that no later marginal is cut."""
         ones = ones / np.linalg.norm(ones)
         U, s, _ = dense_svd(unfolded - ones @ (ones.T @ unfolded))
         floor = max(truncation, EPS * np.linalg.norm(unfolded))
