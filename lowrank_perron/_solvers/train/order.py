@@ -19,7 +19,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ..._factored import dense_svd, rank_for
+from ..._factored import dense_svd, rank_for, thin_qr
 from ..._operators.factor import Identity
 from ..._operators.terms import Term
 from ..._results import cores as tt
@@ -97,7 +97,8 @@ def reordered(
         for k in range(len(cores) - 1):
             (p, m, _), (_, n, s) = cores[k].shape, cores[k + 1].shape
             if places[k] < places[k + 1]:
-                cores[k : k + 2] = tt.left_orthogonal(cores[k : k + 2])
+                Q, R = thin_qr(tt.unfolded(cores[k]))
+                cores[k : k + 2] = Q.reshape(p, m, -1), tt.absorbed(R, cores[k + 1])
                 continue
             flops += 20.0 * p * n * m * s * min(p * n, m * s)
             if flops > _LARGEST_SWAP:
