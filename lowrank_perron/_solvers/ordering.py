@@ -12,6 +12,11 @@ from scipy.sparse.linalg import splu
 
 from .._types import Array
 
+#: A hub has this many times the usual degree, and this many links more.
+_HUB_RATIO, _HUB_MARGIN = 10, 16
+#: The flops of nested dissection, for the cube of its widest separator and for a node.
+_SEPARATOR_FLOPS, _NODE_FLOPS = 10, 100
+
 
 def band_ordering(rows: Array, columns: Array) -> tuple[Array | None, int]:
     """Return an ordering (None for the present one) and its half-bandwidth."""
@@ -32,7 +37,7 @@ def lu_flops(rows: Array, columns: Array) -> float:
     first = np.minimum.reduceat(position[graph.indices], graph.indptr[:-1])
     fronts = (position - first).astype(float) + hubs + 1
     # The envelope is an upper bound; nested dissection costs its widest separator.
-    dissection = 10 * fronts.max() ** 3 + 100 * len(fronts)
+    dissection = _SEPARATOR_FLOPS * fronts.max() ** 3 + _NODE_FLOPS * len(fronts)
     return float(min(fronts @ fronts, dissection)) + hubs**3
 
 
@@ -47,10 +52,32 @@ def fill_ordering(rows: Array, columns: Array) -> tuple[Array, int]:
     return order, lu.nnz + 2 * len(is_hub) * int(is_hub.sum())
 
 
+def find_hubs(degrees: Array) -> Array:
+    """Mark the nodes of high degree: put last, each only widens a front by one."""
+    return degrees > _HUB_RATIO * np.median(degrees) + _HUB_MARGIN
+
+
+def level_widths(matrix: sparse.csr_array) -> Array:
+    """Return, for each node, the width of its level in a search from the first.
+
+    A level separates the graph, so it is the front of an elimination in that order.
+    """
+    from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+    size = matrix.shape[0]
+    order, parents = breadth_first_order(matrix, 0, directed=False)
+    if len(order) < size:  # the largest piece stands for all
+        labels = connected_components(matrix, directed=False)[1]
+        member = int(np.argmax(labels == np.bincount(labels).argmax()))
+        order, parents = breadth_first_order(matrix, member, directed=False)
+    position = np.zeros(size)
+    position[order] = np.arange(len(order))
+    widths = np.append(1, position[order[1:]] - position[parents[order[1:]]])
+    return np.resize(widths, size)
+
+
 def _without_hubs(graph: sparse.csr_matrix) -> tuple[sparse.csr_matrix, Array]:
-    """Set aside the nodes of high degree: put last, each only widens a front by one."""
-    degrees = np.diff(graph.indptr)
-    is_hub = degrees > 10 * np.median(degrees) + 16
+    is_hub = find_hubs(np.diff(graph.indptr))
     return (graph[~is_hub][:, ~is_hub] if is_hub.any() else graph), is_hub
 
 

@@ -13,8 +13,15 @@ from scipy import sparse
 from ..._types import Array
 from ..ordering import band_ordering
 
-_MAX_FLOPS = 3e9
-_MAX_STATES = 300_000
+#: What a loop in Python gets through in about ten seconds.
+_MOST_FLOPS, _MOST_STATES = 3e9, 10**6
+_LEAST_PIVOT = 1e-200  # a quotient by less may overflow
+_RANGE = 1e50  # values are rescaled when they leave it, far from underflow
+
+
+def is_affordable(size: int, width: float) -> bool:
+    """Say whether a band of this half-width is small enough."""
+    return size * width**2 <= _MOST_FLOPS and size <= _MOST_STATES
 
 
 def stationary_vector(matrix: sparse.csr_array) -> Array | None:
@@ -25,7 +32,7 @@ def stationary_vector(matrix: sparse.csr_array) -> Array | None:
     size = matrix.shape[0]
     entries = matrix.tocoo()
     order, width = band_ordering(entries.row, entries.col)
-    if size * width**2 > _MAX_FLOPS or size > _MAX_STATES:
+    if not is_affordable(size, width):
         return None
     position = np.arange(size) if order is None else np.argsort(order)
     rates = _band_view(size, width)
@@ -48,7 +55,7 @@ def _censor(rates: Array, width: int) -> bool:
         near = slice(max(0, state - width), state)
         leaving = rates[state, near]
         total = leaving.sum()
-        if total < 1e-200:
+        if total < _LEAST_PIVOT:
             return False
         rates[near, state] /= total
         rates[near, near] += rates[near, state, None] * leaving
@@ -63,7 +70,7 @@ def _substitute(rates: Array, width: int) -> Array:
         near = slice(max(0, state - width), state)
         values[state] = values[near] @ rates[near, state]
         exponents[state] = exponents[state - 1]
-        if not 1e-50 < values[state] < 1e50:
+        if not 1 / _RANGE < values[state] < _RANGE:
             live = slice(max(0, state + 1 - width), state + 1)
             exponent = np.frexp(values[live].max())[1]
             values[live] = np.ldexp(values[live], -exponent)

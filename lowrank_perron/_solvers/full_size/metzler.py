@@ -2,204 +2,215 @@
 
 The root is the largest root of a class. Each class that attains it, and feeds no
 other such class, carries one nonnegative eigenvector: its own, continued into the
-states that it feeds. For a chain these are the closed classes.
+states that it feeds (Schneider, 1986). For a chain these are the closed classes. The
+classes are found before any iteration, and among several carriers the start chooses.
 """
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components, dijkstra
 
+from ..._proof.classes import Classes, find_classes, reached
+from ..._proof.links import MatrixLinks
+from ..._proof.proof import Proof
+from ..._proof.sums import Leak, common_value
 from ..._types import EPS, Array
-from ..monitor import Monitor
 from ..solution import TIE
-from . import gth, noda
-from .pair import Pair
+from . import irreducible, transient
+from .pair import ACCURACY, NO_GAP, Pair, Task
 
-_GTH_STATES = 64  # below this, elimination is the faster as well as the more accurate
-_GTH_ROUNDOFF = 1e-9
+__all__ = ["common_value", "perron_pair", "reached"]
 
-
-def as_metzler(matrix: sparse.csr_array) -> sparse.csr_array | None:
-    """Return a copy without negative round-off off the diagonal; None if it is more."""
-    entries = matrix.tocoo(copy=True)
-    off = entries.row != entries.col
-    negative = off & (entries.data < 0)
-    if negative.any():
-        scale = np.bincount(entries.col[off], np.abs(entries.data[off]))
-        if (entries.data[negative] < -16 * EPS * scale[entries.col[negative]]).any():
-            return None
-        entries.data[negative] = 0
-    entries.eliminate_zeros()
-    return sparse.csr_array(entries)
-
-
-def common_value(values: Array, slack: Array | float) -> float | None:
-    """Return a number within `slack` of all `values`, 0 or 1 if possible, or None."""
-    low, high = np.max(values - slack), np.min(values + slack)
-    if low > high:
-        return None
-    return next((x for x in (0.0, 1.0) if low <= x <= high), float(low + high) / 2)
+_TIED = 64 * EPS  # two computed roots this close, for their size, are taken as one
 
 
 def perron_pair(
-    matrix: sparse.csr_array,
+    links: MatrixLinks,
+    leak: Leak | None,
     start: Array | None,
-    rng: np.random.Generator,
-    monitor: Monitor,
+    task: Task,
+    by_rows: bool,
 ) -> Pair:
-    """Solve. Among equally dominant eigenvectors, `start` chooses."""
-    start = np.ones(matrix.shape[0]) if start is None else np.abs(start)
-    n_classes, labels = connected_components(matrix, connection="strong")
-    if n_classes == 1:
-        return _irreducible(matrix, start, rng, monitor)
+    """Solve. `leak` describes the sums of the columns, or of the rows if `by_rows`."""
+    size = len(links.diagonal)
+    start = np.ones(size) if start is None else np.abs(start)
+    if (classes := find_classes(links)) is None:
+        if size == 1 and not (leak and leak.killing is None):
+            root = float(links.diagonal[0])
+            return Pair(root, np.ones(1), 0.0, EPS, proof=Proof(root, root))
+        return irreducible.perron_pair(links, leak, start, task, by_rows)
+    parts = _Parts(links, classes, leak, start, task, by_rows)
+    if leak and not by_rows and (immortal := parts.immortal()).any():
+        return _chain_pair(parts, leak, immortal)
+    return _general_pair(parts)
 
-    known = _chain_eigenvalue(matrix)
-    inner, feeds = _split(matrix, labels, n_classes)
-    wanted = np.ones(n_classes, bool) if known is None else np.diff(feeds.indptr) == 0
-    roots, vector, parts = _class_pairs(inner, labels, wanted, start, rng, monitor)
-    root = roots.max() if known is None else known
-    slack = 32 * EPS * (abs(root) + (vector * np.abs(inner.diagonal())).sum())
-    carriers = _final(roots >= root - slack, feeds) if known is None else wanted
 
-    if known is not None and carriers.sum() > 1:
-        start = _absorbed(matrix, known, start, carriers[labels])
-    weights = np.bincount(labels, start) * carriers
+class _Parts:
+    """The classes of a matrix, and the pairs of those that have been solved."""
+
+    def __init__(
+        self,
+        links: MatrixLinks,
+        classes: Classes,
+        leak: Leak | None,
+        start: Array,
+        task: Task,
+        by_rows: bool,
+    ) -> None:
+        self.links, self.classes, self.start, self.task = links, classes, start, task
+        self.leak, self.by_rows = leak, by_rows
+        labels = classes.labels
+        self.sizes = np.bincount(labels)
+        self._sorted, self._ends = (
+            np.argsort(labels, kind="stable"),
+            self.sizes.cumsum(),
+        )
+        self.pairs: dict[int, Pair] = {}
+        self._known: dict[tuple[bytes, ...], Pair] = {}
+        #: The eigenvectors of the classes, side by side, with sum one each.
+        self.vector = 1 / self.sizes[labels]
+        #: For each state, its rate of killing and of moves to other classes.
+        self.loss = classes.entry if by_rows else classes.escape
+        if leak and leak.killing is not None:
+            self.loss = self.loss + leak.killing
+
+    def immortal(self) -> Array:
+        """Mark the classes that lose no mass."""
+        return np.bincount(self.classes.labels, self.loss) == 0
+
+    def greatest(self, values: Array) -> Array:
+        """Return the largest of the values in each class."""
+        return np.maximum.reduceat(values[self._sorted], self._ends - self.sizes)
+
+    def solve(self, label: int, alone: bool = False) -> Pair:
+        """Solve a class. Its steps make the history only if it is `alone`."""
+        states = self._sorted[self._ends[label] - self.sizes[label] : self._ends[label]]
+        links, leak, loss = self.links.among(states), self.leak, self.loss[states]
+        # A grid that never moves along some axis has one class many times over.
+        rates = links.rates
+        arrays = rates.indptr, rates.indices, rates.data, links.diagonal, loss
+        key = () if alone else tuple(array.tobytes() for array in arrays)
+        if key not in self._known:
+            if leak and loss.any():
+                error = leak.error + float(self.links.slack[states].max())
+                leak = Leak(leak.level, loss, error) if leak.level in (0, 1) else None
+            elif leak and leak.killing is not None:
+                leak = Leak(leak.level)
+            with self.task.monitor.aside() as aside:
+                task = self.task if alone else self.task._replace(monitor=aside)
+                self._known[key] = irreducible.perron_pair(
+                    links, leak, self.start[states], task, self.by_rows
+                )
+        pair = self.pairs[label] = self._known[key]
+        self.vector[states] = pair.vector / pair.vector.sum()
+        return pair
+
+    def combined(self, weights: Array, pair: Pair) -> Pair:
+        """Add to `pair` the errors of the classes with a weight, and any doubt."""
+        used = [part for label, part in self.pairs.items() if weights[label]]
+        doubts = (part.doubt for part in (*used, pair))
+        unfinished = any(math.isinf(part.remainder) for part in self.pairs.values())
+        remainder = max((part.remainder for part in used), default=0.0)
+        return pair._replace(
+            remainder=math.inf if unfinished else pair.remainder + remainder,
+            roundoff=pair.roundoff + max((part.roundoff for part in used), default=0),
+            doubt=next(filter(None, doubts), ""),
+            method=used[0].method if used else pair.method,
+        )
+
+
+def _chain_pair(parts: _Parts, leak: Leak, closed: Array) -> Pair:
+    """Weigh the closed classes by the chance that the start ends in each."""
+    labels, unique = parts.classes.labels, bool(closed.sum() == 1)
+    mass = np.bincount(labels, parts.start)
+    weights = 1.0 * (closed & reached(parts.classes.feeds, mass > 0))
+    proof = Proof(leak.level - leak.error, leak.level + leak.error)
+    pair = Pair(leak.level, parts.vector, 0.0, EPS, unique, proof=proof)
+    if np.count_nonzero(weights) > 1:
+        entered = transient.absorbed(
+            parts.links, leak, parts.start, closed[labels], parts.task
+        )
+        weights = np.bincount(labels, entered.vector)
+        pair = entered._replace(eigenvalue=leak.level, unique=False, proof=proof)
+    weights = weights if weights.any() else 1.0 * closed
+    for label in np.flatnonzero((weights > 0) & (parts.sizes > 1)):
+        parts.solve(label, unique)
+    if unique:
+        own = [part.proof for part in parts.pairs.values()]
+        proof = own[0] if own else proof._replace(distance=0.0)
+    vector = parts.vector * (weights / weights.max())[labels]
+    return parts.combined(weights, pair._replace(vector=vector, proof=proof))
+
+
+def _general_pair(parts: _Parts) -> Pair:
+    labels, feeds = parts.classes.labels, parts.classes.feeds
+    roots, slack, proof = _roots(parts)
+    best = int(np.argmax(roots))
+    dominant = roots + slack >= roots[best] - slack[best]
+    decays = np.array(
+        [
+            parts.pairs[c].decay if c in parts.pairs else np.nan
+            for c in np.flatnonzero(dominant)
+        ]
+    )
+    if not np.isnan(decays).any():  # they are finer than the roots
+        dominant[dominant] = decays <= decays.min() * (1 + ACCURACY)
+    carriers = dominant & ~reached(feeds.T, feeds @ (1.0 * dominant) > 0)
+
+    mass = np.bincount(labels, parts.start)
+    weights = mass * carriers
     if not weights.any():
-        weights = carriers * reached(feeds, np.bincount(labels, start) > 0)
-    weights = weights / weights.max() if weights.any() else carriers
-    vector *= weights[labels]
-
-    used = [pair for label, pair in parts.items() if weights[label]]
-    roundoff = max((pair.roundoff for pair in used), default=EPS)
-    if known is None:
-        fed = reached(feeds, weights > 0) & ~carriers
-        vector = _continued(matrix, root, vector, fed[labels])
-        roundoff += slack / 32 / (root - roots[fed].max(initial=-np.inf))
-    remainder = max((pair.remainder for pair in used), default=0.0)
-    if any(np.isinf(pair.remainder) for pair in parts.values()):
-        remainder = np.inf
-    unique = carriers.sum() == 1 and roundoff < TIE
-    return Pair(float(root), vector, remainder, roundoff, bool(unique))
-
-
-def _chain_eigenvalue(matrix: sparse.csr_array) -> float | None:
-    """Return the sum that all columns share, if they do."""
-    counts = np.bincount(matrix.indices, minlength=matrix.shape[0])
-    slack = EPS * (8 + np.sqrt(counts)) * abs(matrix).sum(axis=0)
-    return common_value(matrix.sum(axis=0), slack)
-
-
-def _irreducible(
-    matrix: sparse.csr_array, start: Array, rng: np.random.Generator, monitor: Monitor
-) -> Pair:
-    size = matrix.shape[0]
-    if size == 1:
-        return Pair(float(matrix.sum()), np.ones(1), 0.0, EPS)
-    known = _chain_eigenvalue(matrix)
-    start = start if start.any() else np.ones(size)
-    pair = None
-    if known is None or size > _GTH_STATES:
-        pair = noda.perron_pair(matrix, start, known, rng, monitor)
-    if known is not None and (pair is None or pair.roundoff > _GTH_ROUNDOFF):
-        vector = gth.stationary_vector(matrix)
-        if vector is not None:
-            return Pair(known, vector, 0.0, EPS * np.sqrt(size))
-    pair = pair or noda.perron_pair(matrix, start, known, rng, monitor)
-    return pair._replace(unique=pair.roundoff < TIE)
-
-
-def _split(
-    matrix: sparse.csr_array, labels: Array, n_classes: int
-) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """Return the entries within classes, and the graph of which class feeds which."""
-    entries = matrix.tocoo()
-    target, source = labels[entries.row], labels[entries.col]
-    same = target == source
-    inner = (entries.data[same], (entries.row[same], entries.col[same]))
-    feeds = (entries.data[~same], (source[~same], target[~same]))
-    return (
-        sparse.csr_array(inner, matrix.shape),
-        sparse.csr_array(feeds, (n_classes, n_classes)),
+        weights = carriers * reached(feeds, mass > 0)
+    weights = weights / weights.max() if weights.any() else 1.0 * carriers
+    unique = bool(carriers.sum() == 1)
+    pair = Pair(
+        float(roots[best]),
+        parts.vector * weights[labels],
+        0.0,
+        EPS,
+        unique,
+        proof=proof,
     )
+    fed = reached(feeds, weights > 0) & ~carriers
+    if fed.any():
+        gap = roots[best] - roots[fed].max()
+        scale = np.abs(parts.links.diagonal[fed[labels]]).max() + abs(roots[best])
+        exact = parts.sizes[fed].max() == 1 and slack[best] == 0
+        noise = EPS if exact else EPS * scale / max(gap, EPS**2 * scale)
+        leak = None if parts.by_rows else parts.leak
+        pair = pair._replace(roundoff=noise, decay=decays.min())
+        pair = transient.continued(
+            parts.links, leak, pair, fed[labels], labels, parts.task
+        )
+        pair = pair._replace(doubt=pair.doubt or NO_GAP * bool(pair.roundoff > TIE))
+    return parts.combined(weights, pair)
 
 
-def _class_pairs(
-    inner: sparse.csr_array,
-    labels: Array,
-    wanted: Array,
-    start: Array,
-    rng: np.random.Generator,
-    monitor: Monitor,
-) -> tuple[Array, Array, dict[int, Pair]]:
-    """Solve the wanted classes that could be dominant.
+def _roots(parts: _Parts) -> tuple[Array, Array, Proof]:
+    """Solve the classes that could be dominant.
 
-    Returns each class's root or an upper bound of it, their eigenvectors side by side
-    with sum one each, and their pairs.
+    Returns each one's root or an upper bound of it, their round-off, and the bracket.
     """
-    sizes = np.bincount(labels)
-    by_class, ends = np.argsort(labels, kind="stable"), np.cumsum(sizes)
-    roots = np.maximum.reduceat(inner.sum(axis=0)[by_class], ends - sizes)
-    roots[~wanted] = -np.inf
-    vector = 1 / sizes[labels]
-    best = roots[sizes == 1].max(initial=-np.inf)
-    margin = 1e-10 * np.abs(inner.data).max(initial=0.0)
-    parts: dict[int, Pair] = {}
-    for label in sorted(np.flatnonzero(wanted & (sizes > 1)), key=lambda c: -roots[c]):
-        if roots[label] < best - margin:
+    inner, single = parts.links.within(parts.classes.labels), parts.sizes == 1
+    diagonal, ones = inner.diagonal, np.ones(len(inner.diagonal))
+    bounds = [
+        parts.greatest(
+            diagonal + sums + inner.slack * (sums + np.abs(diagonal)) * (sums > 0)
+        )
+        for sums in (inner.outflow, inner.push(ones))
+    ]
+    roots = np.minimum(*bounds)
+    highs, slack = roots.copy(), np.zeros(len(roots))
+    low = roots[single].max(initial=-np.inf)
+    for label in sorted(np.flatnonzero(~single), key=lambda c: -roots[c]):
+        if roots[label] < low:
             break
-        states = by_class[ends[label] - sizes[label] : ends[label]]
-        with monitor.aside() as inside:
-            pair = _irreducible(inner[states][:, states], start[states], rng, inside)
-        parts[int(label)], roots[label] = pair, pair.eigenvalue
-        vector[states] = pair.vector / pair.vector.sum()
-        best = max(best, pair.eigenvalue)
-    return roots, vector, parts
-
-
-def reached(graph: sparse.csr_array, sources: Array) -> Array:
-    """Mark the nodes that a path of any length, zero included, leads to."""
-    if not sources.any():
-        return sources
-    indices = np.flatnonzero(sources)
-    return np.isfinite(dijkstra(graph, indices=indices, unweighted=True, min_only=True))
-
-
-def _final(dominant: Array, feeds: sparse.csr_array) -> Array:
-    """Mark the dominant classes that feed no other, directly or not."""
-    return dominant & ~reached(feeds.T.tocsr(), feeds @ dominant.astype(float) > 0)
-
-
-def _absorbed(
-    matrix: sparse.csr_array, eigenvalue: float, start: Array, closed: Array
-) -> Array:
-    """Move the mass of `start` to where it first enters a closed class."""
-    if not start[~closed].any():
-        return start
-    transient = matrix[~closed][:, ~closed]
-    floor = 4 * EPS * (abs(eigenvalue) + np.abs(transient.diagonal()))
-    lu = noda.factor_m_matrix(transient - sparse.diags(floor), eigenvalue)
-    if lu is None:  # the way out is below round-off, so any weights are as good
-        return start
-    return closed * (start + matrix[:, ~closed] @ lu.solve(start[~closed]))
-
-
-def _continued(
-    matrix: sparse.csr_array, root: float, vector: Array, fed: Array
-) -> Array:
-    """Fill in the eigenvector on the states that its own classes feed."""
-    if not fed.any():
-        return vector
-    rows = matrix[fed]
-    lu = noda.factor_m_matrix(rows[:, fed], root)
-    # Transport can amplify by more than a float holds, so try a tiny source next.
-    for scale in (1.0, 1e-280) if lu is not None else ():
-        result = scale * vector
-        result[fed] = lu.solve(rows @ result)
-        if np.isfinite(result).all():
-            return result / result.max()
-    raise FloatingPointError(
-        "The eigenvector of A spans more than float64 can hold. Rescale the states, "
-        "or shorten the grid along the direction of transport."
-    )
+        pair = parts.solve(label)
+        roots[label], highs[label] = pair.eigenvalue, min(highs[label], pair.proof.high)
+        low = max(low, pair.proof.low)
+        slack[label] = pair.proof.high - pair.proof.low
+    scales = np.bincount(parts.classes.labels, parts.vector * np.abs(diagonal))
+    slack = np.minimum(slack, _TIED * (scales + np.abs(roots)))
+    return roots, slack, Proof(float(low), float(highs.max()))

@@ -1,25 +1,42 @@
 """The Perron pair of an irreducible Metzler matrix, by safeguarded Noda iteration.
 
-A shift lies right of the Perron root exactly when ``shift * I - A`` has an LU
-factorisation with positive pivots, and then inverse iteration keeps a vector positive.
-So the iteration cannot settle on another eigenvalue. The matrix is rescaled by the
-current vector before each LU, which removes the non-normality that drift brings.
+A shift lies right of the Perron root exactly when ``shift * I - A`` maps a positive
+vector to a positive one, and then inverse iteration keeps a vector positive. So the
+iteration cannot settle on another eigenvalue (Noda, 1971). The matrix is rescaled by
+the current vector before each LU, which removes the non-normality that drift brings.
+Where an LU is dear, Arnoldi's method on its solves proposes the next shift.
 """
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
+from ..._proof.collatz import root_above, root_below
+from ..._proof.links import MatrixLinks
+from ..._proof.proof import Proof
 from ..._types import EPS, Array
 from ..monitor import Monitor
-from .pair import Pair
+from .elimination import Elimination, Solve
+from .krylov import Effort, rightmost
+from .pair import Pair, Task
 
-_MAX_SOLVES = 8  # on one LU
-_MAX_SHIFTS = 150
+_MOST_SOLVES, _MOST_SHIFTS, _GAP_SOLVES = 8, 150, 5
+#: The least distance from shift to root, in the checker's slack. Half is its room.
+_CLEARANCE = 8
+#: The iteration ends this near to the root, in clearances.
+_NEAR = 64
+#: The least entry of a start; of an iterate; and of one that the lower bound trusts.
+_LEAST_START, _FLOOR, _FAINT = 1e-12, 1e-280, 1e-200
+_LEAST_WEIGHT = 1e-30  # of a state in the next left vector, which stays positive
+#: An estimate is trusted once it drifts by less than this share of its distance. The
+#: next shift then keeps some drifts, and a share of the bracket, to its right.
+_STEADY, _DRIFTS, _SHARE = 0.05, 3, 1e-3
+#: The residual asked of Arnoldi's method, and the least that makes its value of use.
+_RITZ, _ROUGH_RITZ = 1e-12, 1e-4
+_ARNOLDI_LUS = 4  # the LUs that it may cost, being about as many as it saves
 
 
 class _Sweep(NamedTuple):
@@ -27,135 +44,166 @@ class _Sweep(NamedTuple):
 
     right: Array
     left: Array
+    #: The last vector over its image. The distance to the root lies in their range.
+    ratios: Array
     distance: float
-    least_distance: float
-    most_distance: float
     drift: float
     change: float
 
 
 def perron_pair(
-    matrix: sparse.csr_array,
-    start: Array,
-    known: float | None,
-    rng: np.random.Generator,
-    monitor: Monitor,
+    links: MatrixLinks, start: Array, plan: Elimination, task: Task
 ) -> Pair:
-    """Iterate from the nonnegative `start`. `known` is a chain's eigenvalue."""
-    matrix = sparse.csc_array(matrix)
-    lower, upper = _bracket(matrix) if known is None else (known, known)
-    right = np.maximum(start / start.max(), 1e-12)
-    left = np.ones(len(right))
-    exponents = np.zeros(len(right), dtype=np.intc)
-    diagonal = np.abs(matrix.diagonal())
-    scale = diagonal.mean() + max(abs(upper), abs(lower))
-    shift, slack = upper, 8 * EPS
-    pair = Pair(upper, right, np.inf, 0.0)
+    """Iterate from the nonnegative `start`."""
+    monitor, diagonal = task.monitor, links.diagonal
+    lower, upper = _bracket(links)
+    right, left = np.maximum(start / start.max(), _LEAST_START), np.ones(len(start))
+    units = np.zeros(len(start), dtype=np.intc)
+    weights, estimate, shift, clearance = left / len(left), upper, upper, _CLEARANCE
+    pair = Pair(upper, right, np.inf, 0.0, method="Noda's iteration")
 
-    for _ in range(_MAX_SHIFTS):
-        floor = slack * scale
-        lu = factor_m_matrix(_rescaled(matrix, exponents), shift + floor)
-        sweep = None if lu is None else _sweep(lu, right, left, exponents, monitor)
-        if sweep is None:
+    def noise() -> Array:
+        return links.slack * (np.abs(diagonal) + np.abs(estimate - diagonal))
+
+    for _ in range(_MOST_SHIFTS):
+        floor = clearance * (weights @ noise() or EPS * links.rates.data.max())
+        solve = plan.factor(shift + floor - diagonal, _rescaled(links, units))
+        sweep = solve and _sweep(solve, right, left, units, monitor)
+        if not (solve and isinstance(sweep, _Sweep)):
             if upper - shift <= floor:
-                slack *= 4
-            elif lu is None:
+                clearance *= 4
+            elif sweep is None:
                 lower = shift
             shift = (shift + upper) / 2
             continue
 
-        estimate = shift + floor - sweep.distance if known is None else known
-        if known is None:
-            upper = min(upper, shift + floor - sweep.least_distance)
-            lower = max(lower, shift + floor - sweep.most_distance)
-        weights = sweep.left * sweep.right
-        scale = 2 * (weights @ diagonal) / weights.sum() + abs(estimate) or scale
-        vector = _unscaled(sweep.right, exponents)
+        shift += floor
+        estimate = shift - sweep.distance
+        upper = min(upper, shift - sweep.ratios.min())
+        lower = max(lower, shift - sweep.ratios.max())
+        weights = sweep.left * sweep.right / (sweep.left @ sweep.right)
         monitor.record(estimate, sweep.change, 0)
-        if known is not None or sweep.distance <= 4 * slack * scale:
-            gap = _gap(lu, sweep, rng, monitor)
-            return Pair(estimate, vector, sweep.change, EPS * scale / gap)
-        pair = Pair(estimate, vector, np.inf, 0.0)
+        pair = pair._replace(eigenvalue=estimate, vector=_unscaled(sweep.right, units))
+        floor = clearance * (weights @ noise())
+        if floor / 2 <= sweep.distance <= _NEAR * floor:
+            scale = 2 * weights @ np.abs(diagonal) + abs(estimate)
+            gap = _gap(solve, sweep, task)
+            return pair._replace(
+                remainder=sweep.change * max(sweep.distance / gap, 1),
+                roundoff=EPS * scale / gap,
+                proof=_prove(links, solve, sweep, units, noise()),
+            )
         if monitor.exhausted:
             break
 
+        target = estimate + _DRIFTS * sweep.drift + _SHARE * (upper - estimate)
+        if sweep.drift > _STEADY * sweep.distance:
+            target = -np.inf
+        target = _accelerated(solve, sweep, shift, plan, monitor, target)
+        shift = min(upper, target) if target >= lower else (lower + upper) / 2
         right, moved = np.frexp(sweep.right)
-        left = np.maximum(weights / weights.max(), 1e-30) / right
-        exponents += moved
-        shift = min(upper, estimate + 3 * sweep.drift + 1e-3 * (upper - estimate))
-        if shift < lower or sweep.drift > 0.05 * sweep.distance:
-            shift = (lower + upper) / 2
+        left = np.maximum(weights / weights.max(), _LEAST_WEIGHT) / right
+        units += moved
     return pair
 
 
-def factor_m_matrix(matrix: sparse.sparray, shift: float) -> Any:
-    """Return the LU of ``shift * I - matrix``, or None if the shift is too small."""
-    shifted = sparse.csc_array(shift * sparse.identity(matrix.shape[0]) - matrix)
-    try:
-        lu = splu(
-            shifted,
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            panel_size=1,  # the default panels only slow a matrix this sparse
-            relax=1,
-            options={"SymmetricMode": True, "Equil": False},
-        )
-    except RuntimeError:  # exactly singular
-        return None
-    return lu if (lu.U.diagonal() > 0).all() else None
-
-
-def _bracket(matrix: sparse.csc_array) -> tuple[float, float]:
-    rows, columns = matrix.sum(axis=1), matrix.sum(axis=0)
-    lower = max(rows.min(), columns.min(), matrix.diagonal().max())
+def _bracket(links: MatrixLinks) -> tuple[float, float]:
+    rows = links.push(np.ones(len(links.diagonal))) + links.diagonal
+    columns = links.outflow + links.diagonal
+    lower = max(rows.min(), columns.min(), links.diagonal.max())
     return float(lower), float(min(rows.max(), columns.max()))
 
 
-def _rescaled(matrix: sparse.csc_array, exponents: Array) -> sparse.csc_array:
-    """Apply the similarity by ``2**exponents``, which rounds nothing."""
-    powers = np.repeat(exponents, np.diff(matrix.indptr)) - exponents[matrix.indices]
-    data = np.ldexp(matrix.data, powers)
-    return sparse.csc_array((data, matrix.indices, matrix.indptr), matrix.shape)
+def _rescaled(links: MatrixLinks, units: Array) -> sparse.csr_array:
+    """Apply the similarity by ``2**units``, which rounds nothing."""
+    rates = links.rates
+    values = np.ldexp(rates.data, units[rates.indices] - units[links.targets])
+    return sparse.csr_array((values, rates.indices, rates.indptr), rates.shape)
 
 
-def _unscaled(vector: Array, exponents: Array) -> Array:
-    vector = np.ldexp(vector, exponents - (exponents + np.frexp(vector)[1]).max())
+def _unscaled(vector: Array, units: Array) -> Array:
+    vector = np.ldexp(vector, units - (units + np.frexp(vector)[1]).max())
     return vector / np.linalg.norm(vector)
 
 
 def _sweep(
-    lu: Any, right: Array, left: Array, exponents: Array, monitor: Monitor
-) -> _Sweep | None:
-    """Run inverse iteration on both sides. Return None if it overflows."""
-    distance = change = np.inf
-    for count in range(_MAX_SOLVES):
-        image, left = lu.solve(right), lu.solve(left, "T")
+    solve: Solve, right: Array, left: Array, units: Array, monitor: Monitor
+) -> _Sweep | bool | None:
+    """Run inverse iteration on both sides.
+
+    Returns None if the shift is left of the root, and False on an overflow.
+    """
+    distance, plain = np.inf, _unscaled(right, units)
+    for count in range(_MOST_SOLVES):
+        image, left = solve(right, False), solve(left, True)
         monitor.n_applies += 2
-        if not (image.max() < 1e280 and left.max() < 1e280):
+        if not max(np.abs(image).max(), np.abs(left).max()) < 1 / _FLOOR:
+            return False
+        if image.min() < 0 or np.isnan(left).any():
             return None
         left /= left.max()
-        ratios = right / np.maximum(image, 1e-300)
+        ratios = right / np.maximum(image, np.finfo(float).tiny)
         previous, distance = distance, (left @ right) / (left @ image)
-        image = np.maximum(image / image.max(), 1e-280)
-        step = _unscaled(image, exponents) - _unscaled(right, exponents)
-        right, change = image, float(np.linalg.norm(step))
+        right = np.maximum(image / image.max(), _FLOOR)
+        last, plain = plain, _unscaled(right, units)
+        change = float(np.linalg.norm(plain - last))
         if count and change < 10 * EPS:
             break
-    drift = abs(distance - previous)
-    return _Sweep(right, left, distance, ratios.min(), ratios.max(), drift, change)
+    return _Sweep(right, left, ratios, distance, abs(distance - previous), change)
 
 
-def _gap(lu: Any, sweep: _Sweep, rng: np.random.Generator, monitor: Monitor) -> float:
+def _accelerated(
+    solve: Solve,
+    sweep: _Sweep,
+    shift: float,
+    plan: Elimination,
+    monitor: Monitor,
+    otherwise: float,
+) -> float:
+    """Return a shift just right of the root, if Arnoldi's method finds one."""
+    solves = _ARNOLDI_LUS * plan.price.seconds / plan.price.solve
+    with monitor.aside() as aside:
+        ritz = rightmost(
+            lambda x: solve(x, False) * sweep.distance,
+            sweep.right,
+            _RITZ,
+            Effort(aside, solves),
+        )
+    if ritz.value.imag or ritz.value.real <= 0 or ritz.residual > _ROUGH_RITZ:
+        return otherwise
+    distance = sweep.distance / ritz.value.real
+    return shift - distance * (1 - ritz.residual * ritz.norm / ritz.value.real)
+
+
+def _prove(
+    links: MatrixLinks, solve: Solve, sweep: _Sweep, units: Array, noise: Array
+) -> Proof:
+    """Solve for two vectors near the eigenvector, with room for round-off each way."""
+    x, distance = sweep.right, sweep.distance
+    settled = (sweep.ratios <= 2 * distance) & (x > _FAINT)
+    room, scale = (
+        (2 * noise + EPS * distance) * x + _FLOOR * distance,
+        units if units.any() else None,
+    )
+    above = solve((distance * x + 2 * room) / distance, False)
+    below = solve((distance * x * settled - room) / distance, False)
+    return Proof(
+        root_below(links, below / np.abs(below).max(), scale),
+        root_above(links, above / above.max(), scale),
+    )
+
+
+def _gap(solve: Solve, sweep: _Sweep, task: Task) -> float:
     """Estimate the distance to the next eigenvalue, by deflated inverse iteration."""
     right, left = sweep.right, sweep.left / (sweep.left @ sweep.right)
-    probe, growth = right * rng.standard_normal(len(right)), 0.0
-    for _ in range(5):
+    probe, growth = right * task.rng.standard_normal(len(right)), 0.0
+    for _ in range(_GAP_SOLVES):
         probe -= right * (left @ probe)
         size = left @ np.abs(probe)
         if size == 0:
             break
-        probe = lu.solve(probe / size)
+        probe = solve(probe / size, False)
         probe -= right * (left @ probe)
         growth = left @ np.abs(probe)
-        monitor.n_applies += 1
-    return max(1 / growth - sweep.distance, 0.1 / growth) if growth else np.inf
+        task.monitor.n_applies += 1
+    return max(1 / growth - sweep.distance, EPS / growth) if growth else np.inf

@@ -1,113 +1,187 @@
-"""Solving on the whole grid, and then factoring the answer."""
+"""The route that holds the whole grid: by the operator's own products, or assembled."""
 
 from __future__ import annotations
 
+import math
 from contextlib import nullcontext
+from dataclasses import replace
 
 import numpy as np
 
-from ..._memory import fits_in_memory, require_memory
-from ..._operators.factor import Factor, MatrixFree
+from ..._memory import require_memory
+from ..._operators.assembly import assemble
 from ..._operators.grid import GridOperator
-from ..._operators.terms import count_entries
+from ..._operators.terms import Term
+from ..._proof.links import term_links
+from ..._proof.proof import Proof
+from ..._proof.sums import Leak, find_leak, links_leak
+from ..._results import cores
 from ..._threads import single_thread
 from ..._types import EPS, Array
-from ..solution import Job, Solution
-from . import Pair, arnoldi_pair, matrix_pair
+from ..solution import TIE, Job, Solution
+from . import assembled, cost, general, irreducible
+from .krylov import Effort
+from .pair import ACCURACY, COMPLEX, OVER_BUDGET, Pair, Task
+from .survey import Survey, is_black_box, survey
 
-CHEAP_ENTRIES = 200_000
-_ENTRIES_AT_NEED = 2 * 10**7
-# A black box is assembled from its products with the columns of the identity.
-_CHEAP_PROBES = 1024
-_PROBES_AT_NEED = 16_384
+_BLURRED = 100 * EPS  # the entries of a start that only its factoring made nonzero
+#: A black box is assembled from its products with the columns of the identity: at once
+#: up to the first number of them, and up to the second if its own products fall short.
+_FEW_PROBES, _MOST_PROBES = 1024, 16_384
+_PROOF_WORTH = 10  # the solves that the chance of a proof is worth
 
 
 def price(operator: GridOperator, job: Job) -> float:
     """Predict the seconds that `solve` takes, without assembling the operator."""
-    size, terms = float(operator.shape[0]), operator._terms
-    entries, front = 5 * size, size**0.5
-    if terms and not any(isinstance(f, MatrixFree) for t in terms for f in t.factors):
-        entries = float(count_entries(terms))
-        reaches = np.max([[_reach(f) for f in t.factors] for t in terms], axis=0)
-        front = min(size, float(np.min(size * reaches / operator.grid_shape)))
-    if not fits_in_memory(50 * entries + 400 * size):
-        return np.inf
-    direct = 3e-6 * size + 2e-10 * min(size * front**2, 30 * front**3)
-    return 2e-3 + 5e-8 * entries + min(direct, 5e-9 * entries * size / max(front, 1))
-
-
-def _reach(factor: Factor) -> int:
-    if not factor.is_sparse:
-        return factor.size
-    rows, columns, _ = factor.entries()
-    return int(np.abs(rows - columns).max(initial=1))
+    found = _survey(operator, job)
+    return min(found.by_products, found.assembled)
 
 
 def solve(operator: GridOperator, job: Job) -> Solution:
-    """Assemble where that is cheap, and otherwise only if products fall short."""
-    size = operator.shape[0]
+    """Solve and prove, by whichever method is priced the lowest."""
     require_memory(
-        400 * size,
+        cost.STATE_BYTES * operator.shape[0],
         "A full-size solve, for want of Kronecker structure in A,",
         "Describe A by its terms, with KroneckerOperator.",
     )
-    cheap, possible, reason = _assembly(operator)
-    if not cheap:
-        # The user's own code keeps its threads.
-        with nullcontext() if operator._terms is None else single_thread():
-            pair = arnoldi_pair(
-                operator._matvec, _guess(job, size), job.rng, job.monitor
-            )
-        if pair.settled or job.monitor.exhausted or not possible:
-            return _factored(pair, operator, job, reason)
-    matrix = operator._assemble()
-    start = None if job.start is None else _guess(job, size)
-    with single_thread():
-        pair = matrix_pair(matrix, start, job.rng, job.monitor, tried_arnoldi=not cheap)
-    return _factored(pair, operator, job, reason)
-
-
-def solve_if_well_mixed(operator: GridOperator, job: Job) -> Solution | None:
-    """Try a few dozen products, which is all that a large gap needs."""
-    guess = _guess(job, operator.shape[0])
-    with single_thread():
-        pair = arnoldi_pair(
-            operator._matvec, guess, job.rng, job.monitor, patient=False
-        )
-        return _factored(pair, operator, job, "") if pair.settled else None
-
-
-def _assembly(operator: GridOperator) -> tuple[bool, bool, str]:
-    """Say if assembling is cheap, if it is possible, and what stood in the way."""
-    size = operator.shape[0]
-    terms = operator._terms
-    if terms and not any(isinstance(f, MatrixFree) for t in terms for f in t[1:]):
-        entries = count_entries(terms)
-        cheap = entries <= max(CHEAP_ENTRIES, 30 * size)
-        return cheap or size < 10, entries <= _ENTRIES_AT_NEED, ""
-    if operator._explicit:
-        return True, True, " (A has no short Kronecker form)"
-    return size <= _CHEAP_PROBES, size <= _PROBES_AT_NEED, " (A is a black box)"
-
-
-def _guess(job: Job, size: int) -> Array:
-    if job.start is None:
-        return np.ones(size)
-    vector = (job.start[0] @ job.start[1].T).ravel()
-    # Zeros choose among classes, so those that the factors blurred are restored.
-    return np.where(np.abs(vector) > 100 * EPS * np.abs(vector).max(), vector, 0.0)
-
-
-def _factored(pair: Pair, operator: GridOperator, job: Job, reason: str) -> Solution:
+    pair = _solve(operator, job, _start(job))
     X = pair.vector.reshape(operator.grid_shape)
     return Solution(
         pair.eigenvalue,
-        X if X.sum() >= 0 else -X,
+        X / np.copysign(np.linalg.norm(X), X.sum()),
         pair.remainder,
         pair.roundoff,
-        f"solved at full size{reason}, then factored",
+        f"solved at full size by {pair.method}, then factored",
         job.goal.enough(),
         pair.unique,
         pair.doubt,
         pair.proof,
+        inherent=pair.proof.holds,
     )
+
+
+def prove(operator: GridOperator, X: Array, eigenvalue: float, job: Job) -> Proof:
+    """Prove an answer found elsewhere, if that is priced within ``job.budget``.
+
+    The certificate comes from a solve that starts at X. The proof fails if that ends
+    on another vector, or brackets a root that `eigenvalue` is not near.
+    """
+    seconds = price(operator, job)
+    if math.isinf(seconds) or seconds > job.budget:
+        return Proof()
+    x = X.ravel() * np.sign(X.sum())
+    if not x.any():
+        return Proof()
+    with job.monitor.aside() as aside:
+        pair = _solve(operator, replace(job, monitor=aside), np.maximum(x, 0))
+    proof, own = pair.proof, pair.vector
+    if not proof.holds or pair.doubt or not pair.unique:
+        return Proof(obstacle=proof.obstacle)
+    if math.isfinite(proof.distance):
+        apart = np.abs(x / x.sum() - own / own.sum()).sum() + len(x) * EPS
+        return proof._replace(distance=float(proof.distance + apart))
+    apart = np.linalg.norm(x / np.linalg.norm(x) - own / np.linalg.norm(own))
+    scale = abs(pair.eigenvalue) + np.linalg.norm(
+        operator @ x - eigenvalue * x
+    ) / np.linalg.norm(x)
+    return (
+        proof
+        if apart < TIE and abs(eigenvalue - pair.eigenvalue) <= TIE * scale
+        else Proof()
+    )
+
+
+def _survey(operator: GridOperator, job: Job) -> Survey:
+    return survey(operator, job.chain_eigenvalue is not None, job.goal.tails)
+
+
+def _solve(operator: GridOperator, job: Job, start: Array | None) -> Pair:
+    accuracy = min(job.goal.tol or ACCURACY, ACCURACY)
+    task = Task(job.rng, job.monitor, accuracy, job.goal.tails, job.budget)
+    leak = None if job.chain_eigenvalue is None else Leak(job.chain_eigenvalue)
+    if is_black_box(operator):
+        pair = _black_box_pair(operator, leak, start, task)
+        box = "A" if operator._terms is None else "a factor of A"
+        return pair._replace(proof=Proof(obstacle=f"{box} is a black box"))
+    prices, pair = _survey(operator, job), None
+    if prices.by_products < prices.assembled:
+        pair = _unassembled_pair(operator, leak, start, task, prices)
+        final = irreducible.is_final(pair) and pair.proof.holds
+        if final or job.monitor.exhausted or math.isinf(prices.assembled):
+            return pair
+        if prices.assembled > job.budget:
+            return pair._replace(doubt=pair.doubt or OVER_BUDGET)
+        # Only the entries can show terms of both signs to be Metzler.
+        answered = pair.proof.obstacle and (pair.settled or pair.doubt == COMPLEX)
+        if (
+            answered
+            and prices.assembled > cost.PROMPT + _PROOF_WORTH * prices.by_products
+        ):
+            return pair
+    with single_thread():
+        if not leak and (rest := _beside_generators(operator)) is not None:
+            leak = find_leak(assemble(rest, operator.grid_shape)) if rest else Leak(0.0)
+        return assembled.solve(operator._assemble(), leak, start, task)
+
+
+def _unassembled_pair(
+    operator: GridOperator,
+    leak: Leak | None,
+    start: Array | None,
+    task: Task,
+    prices: Survey,
+) -> Pair:
+    """Iterate with products by terms, for as long as assembling would cost more."""
+    size = operator.shape[0]
+    start = np.ones(size) if start is None else start
+    step = cost.krylov_step(prices.product, size, leak is not None)
+    effort = Effort(task.monitor, min(prices.assembled, task.budget) / step)
+    task.monitor.announce(prices.by_products, "The iteration at full size")
+    with single_thread():
+        if (links := term_links(operator._structure())) is None:
+            pair = general.arnoldi_pair(operator._matvec, start, task, effort)
+            obstacle = "A has terms of both signs, and may not be Metzler"
+            return pair._replace(proof=Proof(obstacle=obstacle))
+        if not leak and (rest := _beside_generators(operator)) is not None:
+            own = term_links(rest) if rest else None
+            leak = (own and links_leak(own)) if rest else Leak(0.0)
+        leak = leak or links_leak(links)
+        return irreducible.by_products(links, leak, np.abs(start), task, effort)
+
+
+def _beside_generators(operator: GridOperator) -> tuple[Term, ...] | None:
+    """Return the terms that were added to generators, or None if there are none.
+
+    They have the operator's column sums, with no fast rates that cancel in them.
+    """
+    rest = operator._without_generators()
+    return None if rest is operator._terms else rest
+
+
+def _black_box_pair(
+    operator: GridOperator, leak: Leak | None, start: Array | None, task: Task
+) -> Pair:
+    size = operator.shape[0]
+    if size > _FEW_PROBES:
+        guess = np.ones(size) if start is None else start
+        possible = size <= _MOST_PROBES
+        effort = Effort(task.monitor, size if possible else np.inf)
+        # The user's own code keeps its threads.
+        with nullcontext() if operator._terms is None else single_thread():
+            pair = general.arnoldi_pair(operator._matvec, guess, task, effort)
+        if pair.settled or task.monitor.exhausted or not possible:
+            return pair
+    matrix = operator._assemble()
+    with single_thread():
+        return assembled.solve(matrix, leak, start, task)
+
+
+def _start(job: Job) -> Array | None:
+    if job.start is None:
+        return None
+    if isinstance(job.start, list):
+        vector = cores.to_dense(job.start).ravel()
+    else:
+        vector = (job.start[0] @ job.start[1].T).ravel()
+    # Zeros choose among classes, so those that the factors blurred are restored.
+    return np.where(np.abs(vector) > _BLURRED * np.abs(vector).max(), vector, 0.0)

@@ -1,0 +1,167 @@
+"""A Metzler operator as ``B + diag(c)`` with B nonnegative, and its products.
+
+A product of B with a nonnegative vector cancels nothing, so each of its entries has a
+small relative error (Higham, Accuracy and Stability of Numerical Algorithms, 3.1).
+Every checker at full size rests on that, through `Links.slack`.
+"""
+
+from __future__ import annotations
+
+import abc
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .._operators.factor import Dense, Factor, from_diagonal, is_diagonal
+from .._operators.products import _by_terms
+from .._operators.stochastic import off_diagonal
+from .._operators.terms import Term
+from .._types import EPS, Array
+from .wide import Wide, shifted
+
+#: Exceeds all that underflow can take from a sum of products of moderate numbers.
+UNDERFLOW = 1e-295
+#: The roundings of a checker's own formula, and of an entry made from a few terms.
+_ROUNDINGS = 16
+
+
+class Links(abc.ABC):
+    """The operator on flat vectors. ``B[i, j]`` is the rate from state j to state i."""
+
+    #: The vector c.
+    diagonal: Array
+    #: A bound on the relative error in an entry of `push`, `pull` and `outflow`
+    #: together, and of a few further operations on them.
+    slack: Array | float
+    #: The multiplications in one product.
+    entries: float
+
+    @abc.abstractmethod
+    def push(self, x: Array) -> Array:
+        """Return ``B @ x``."""
+
+    @abc.abstractmethod
+    def pull(self, h: Array) -> Array:
+        """Return ``B.T @ h``."""
+
+    @cached_property
+    def outflow(self) -> Array:
+        """The column sums of B. A chain is ``B - diag(outflow)``, whatever c is."""
+        return self.pull(np.ones(len(self.diagonal)))
+
+
+class MatrixLinks(Links):
+    """Links that are assembled. B has neither a diagonal nor stored zeros."""
+
+    def __init__(self, rates: sparse.csr_array, diagonal: Array) -> None:
+        self.rates, self.diagonal, self.entries = rates, diagonal, rates.nnz
+        self._transposed = rates.T
+
+    def push(self, x: Array) -> Array:
+        return self.rates @ x
+
+    def pull(self, h: Array) -> Array:
+        return self._transposed @ h
+
+    @cached_property
+    def degrees(self) -> Array:
+        """The number of links into and out of each state."""
+        leaving = np.bincount(self.rates.indices, minlength=len(self.diagonal))
+        return np.diff(self.rates.indptr) + leaving
+
+    @cached_property
+    def slack(self) -> Array:  # type: ignore[override]
+        return EPS / 2 * (self.degrees + _ROUNDINGS)
+
+    @cached_property
+    def targets(self) -> Array:
+        """The row of each entry of B."""
+        states = np.arange(len(self.diagonal), dtype=self.rates.indices.dtype)
+        return np.repeat(states, np.diff(self.rates.indptr))
+
+    def push_wide(self, x: Wide, units: Array) -> Array:
+        """Return ``B @ x``, with entry i as a multiple of ``2**units[i]``."""
+        sources = self.rates.indices
+        powers = x.exponents[sources] - units[self.targets]
+        flows = shifted(self.rates.data, powers)
+        mantissas = x.mantissas[sources]
+        flows[mantissas == 0] = 0
+        return np.bincount(self.targets, flows * mantissas, len(units))
+
+    def among(self, states: Array) -> MatrixLinks:
+        """Return the principal submatrix on these states, in their order."""
+        return MatrixLinks(self.rates[states][:, states], self.diagonal[states])
+
+    def within(self, labels: Array) -> MatrixLinks:
+        """Return the matrix without the links between different labels."""
+        rates = self.rates.copy()
+        rates.data *= labels[rates.indices] == labels[self.targets]
+        rates.eliminate_zeros()
+        return MatrixLinks(rates, self.diagonal)
+
+    def transposed(self) -> MatrixLinks:
+        return MatrixLinks(self._transposed.tocsr(), self.diagonal)
+
+
+class TermLinks(Links):
+    """Links that stay Kronecker terms, all nonnegative. B may have a diagonal."""
+
+    def __init__(self, moves: Sequence[Term], stays: Sequence[Term]) -> None:
+        self._shape = (*moves, *stays)[0].grid_shape
+        self._moves, self._reversed = moves, [term.transposed() for term in moves]
+        self.diagonal = self._apply(stays, np.ones(self._shape))
+        # A product and its transpose each sum along every axis, then over the terms.
+        summands = sum(self._shape) + len(moves) + len(stays)
+        self.slack = EPS / 2 * (2 * summands + _ROUNDINGS)
+
+    def push(self, x: Array) -> Array:
+        return self._apply(self._moves, x)
+
+    def pull(self, h: Array) -> Array:
+        return self._apply(self._reversed, h)
+
+    def _apply(self, terms: Sequence[Term], x: Array) -> Array:
+        return _by_terms(None, terms, x.reshape(self._shape)).ravel()
+
+
+def matrix_links(matrix: sparse.csr_array) -> MatrixLinks | None:
+    """Split a matrix, or return None if it is not Metzler.
+
+    A negative entry that is only the round-off of its column counts as zero.
+    """
+    size = matrix.shape[0]
+    states = np.arange(size, dtype=matrix.indices.dtype)
+    off = matrix.indices != np.repeat(states, np.diff(matrix.indptr))
+    data = matrix.data * off
+    if data.min(initial=0) < 0:
+        scale = np.bincount(matrix.indices, np.abs(data), size)
+        if (data < -_ROUNDINGS * EPS * scale[matrix.indices]).any():
+            return None
+        data = np.maximum(data, 0)
+    parts = data, matrix.indices.copy(), matrix.indptr.copy()
+    rates = sparse.csr_array(parts, matrix.shape)
+    rates.eliminate_zeros()
+    return MatrixLinks(rates, matrix.diagonal())
+
+
+def term_links(terms: Sequence[Term]) -> TermLinks | None:
+    """Split explicit terms, or return None unless each is plainly Metzler."""
+    moves, stays = [], []
+    for term in terms:
+        moving = [k for k, factor in enumerate(term.factors) if not is_diagonal(factor)]
+        if len(moving) == 1 and (own := term.factors[moving[0]].diagonal()).min() < 0:
+            stays.append(term.with_factor(moving[0], from_diagonal(own.copy())))
+            term = term.with_factor(moving[0], off_diagonal(term.factors[moving[0]]))
+        (moves if moving else stays).append(term)
+    if all(t.weight >= 0 and all(map(_is_nonnegative, t.factors)) for t in moves):
+        return TermLinks(moves, stays)
+    return None
+
+
+def _is_nonnegative(factor: Factor) -> bool:
+    if is_diagonal(factor):
+        return bool(factor.diagonal().min() >= 0)
+    values = factor.matrix if isinstance(factor, Dense) else factor.tosparse().data
+    return bool(values.min(initial=0) >= 0)

@@ -1,0 +1,161 @@
+"""The LU of an M-matrix without pivoting, in whichever storage is the cheapest.
+
+Off the diagonal nothing cancels in such an LU, nor in a solve with a nonnegative
+right-hand side, so small entries of the solution keep their relative accuracy. A band
+is the exact block solve of a grid with one short axis.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas, lapack
+from scipy.sparse.linalg import spilu, splu
+
+from ..._proof.links import MatrixLinks
+from ..._types import Array
+from ..ordering import band_ordering, find_hubs, level_widths
+from . import cost
+
+#: Solves with the matrix, or with its transpose if the flag is set.
+Solve = Callable[[Array, bool], Array]
+
+_NO_PIVOTING: dict[str, Any] = {
+    "diag_pivot_thresh": 0.0,
+    "panel_size": 1,  # the default panels only slow a matrix this sparse
+    "relax": 1,
+    "options": {"SymmetricMode": True, "Equil": False},
+}
+_MINIMUM_DEGREE = "MMD_AT_PLUS_A"
+_SURELY_DENSE = 128  # up to this order a dense LU costs less than a look at the graph
+
+
+class Elimination:
+    """The plan to factor matrices that have the pattern of `links`, with its price."""
+
+    def __init__(self, links: MatrixLinks) -> None:
+        self._links, size = links, len(links.diagonal)
+        self._hubs = np.zeros(size, dtype=bool)
+        #: The number of levels in a search of the graph, and the size of the widest.
+        self.levels, self.front = 1.0, float(size)
+        self._dense = self._unbanded = self.price = cost.dense_lu(size)
+        if size <= _SURELY_DENSE:
+            return
+        self._hubs = find_hubs(links.degrees)
+        widths = level_widths(self._without_hubs) + float(self._hubs.sum())
+        self.levels, self.front = float((1 / widths).sum()), float(widths.max())
+        general = cost.sparse_lu(
+            size, links.entries, self.front, widths.mean(), widths @ widths
+        )
+        self._unbanded = self.price = min(self._dense, general)
+        if not self._hubs.any():
+            self.price = min(self.price, cost.band_lu(size, self.front))
+
+    def factor(self, diagonal: Array, rates: sparse.csr_array) -> Solve | None:
+        """Factor ``diag(diagonal) - rates``. Return None if a pivot is zero."""
+        solve = None
+        if self._band is not None:
+            solve = _band_lu(diagonal, rates, *self._band)
+        elif self._unbanded is self._dense:
+            solve = _dense_lu(diagonal, rates)
+        return solve or _sparse_lu(diagonal, rates, self._hubs_last)
+
+    @cached_property
+    def _band(self) -> tuple[Array | None, int] | None:
+        """An ordering and its half-width, if they are as narrow as was hoped."""
+        if self.price is self._unbanded:
+            return None
+        order, width = band_ordering(self._links.targets, self._links.rates.indices)
+        narrow = cost.band_lu(len(self._hubs), width) < self._unbanded
+        return (order, max(width, 1)) if narrow else None
+
+    @cached_property
+    def _without_hubs(self) -> sparse.csr_array:
+        if not self._hubs.any():
+            return self._links.rates
+        return self._links.among(np.flatnonzero(~self._hubs)).rates
+
+    @cached_property
+    def _hubs_last(self) -> Array | None:
+        """Order the other states alone: a hub makes minimum degree quadratic."""
+        if not self._hubs.any():
+            return None
+        others = np.flatnonzero(~self._hubs)
+        pattern = self._without_hubs.astype(bool).astype(float)
+        matrix = _subtracted(np.full(len(others), float(len(others))), pattern)
+        # An incomplete LU that drops everything is scipy's only way to the ordering.
+        lu = spilu(matrix, np.inf, 1, permc_spec=_MINIMUM_DEGREE, **_NO_PIVOTING)
+        return np.append(others[np.argsort(lu.perm_c)], np.flatnonzero(self._hubs))
+
+
+def _subtracted(diagonal: Array, rates: sparse.csr_array) -> sparse.csc_array:
+    matrix = sparse.csc_array(sparse.diags(diagonal, format="csr") - rates)
+    matrix.indices = matrix.indices.astype(np.intc, copy=False)
+    matrix.indptr = matrix.indptr.astype(np.intc, copy=False)
+    return matrix
+
+
+def _sparse_lu(
+    diagonal: Array, rates: sparse.csr_array, order: Array | None
+) -> Solve | None:
+    if order is not None:
+        diagonal, rates = diagonal[order], rates[order][:, order]
+    ordering = _MINIMUM_DEGREE if order is None else "NATURAL"
+    try:
+        lu = splu(_subtracted(diagonal, rates), ordering, **_NO_PIVOTING)
+    except RuntimeError as error:
+        if "singular" in str(error):
+            return None
+        raise MemoryError(
+            f"The sparse LU of {len(diagonal):,} states ran out of memory. Use a "
+            "coarser grid."
+        ) from error
+    return _in_order(lambda b, flip: lu.solve(b, "T" if flip else "N"), order)
+
+
+def _dense_lu(diagonal: Array, rates: sparse.csr_array) -> Solve | None:
+    """Return None if LAPACK exchanges rows, as it does unless columns dominate."""
+    matrix = (-rates).toarray(order="F")
+    np.fill_diagonal(matrix, diagonal)
+    lu, pivots, singular = lapack.dgetrf(matrix, overwrite_a=True)
+    if singular or (pivots != np.arange(len(pivots))).any():
+        return None
+    return lambda b, flip: lapack.dgetrs(lu, pivots, b, trans=int(flip))[0]
+
+
+def _band_lu(
+    diagonal: Array, rates: sparse.csr_array, order: Array | None, width: int
+) -> Solve | None:
+    """Do as `_dense_lu` for a band."""
+    size, height, entries = len(diagonal), 3 * width + 1, rates.tocoo()
+    position = np.arange(size) if order is None else np.argsort(order)
+    rows, columns = position[entries.row], position[entries.col]
+    storage = np.zeros(height * (size + 1))
+    # LAPACK's band has room for exchanges, then the upper part, then the lower.
+    whole, upper, lower = (
+        storage[k * width :][: height * size].reshape((height, size), order="F")
+        for k in range(3)
+    )
+    whole[2 * width + rows - columns, columns] = -entries.data
+    whole[2 * width, position] = diagonal
+    _, pivots, singular = lapack.dgbtrf(whole, width, width, overwrite_ab=True)
+    if singular or (pivots != np.arange(size)).any():
+        return None
+
+    def solve(b: Array, flip: bool) -> Array:
+        for part, unit in [(lower, 1), (upper, 0)][:: -1 if flip else 1]:
+            b = blas.dtbsv(width, part, b, lower=unit, trans=int(flip), diag=unit)
+        return b
+
+    return _in_order(solve, order)
+
+
+def _in_order(solve: Solve, order: Array | None) -> Solve:
+    if order is None:
+        return solve
+    position = np.argsort(order)
+    return lambda b, flip: solve(b[order], flip)[position]

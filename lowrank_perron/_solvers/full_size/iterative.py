@@ -1,0 +1,180 @@
+"""Eigenpairs by products alone, for operators that mix well or would fill an LU.
+
+Each is followed by one loose linear solve, which gives its checker a certificate: the
+mean times to hit a chain's busiest state, or a probe p with ``(root - A) p`` positive
+but for a multiple of the eigenvector x, so that ``x + e p`` and ``x - e p`` bracket the
+root. That solve fails where the iteration has missed a well or a mode.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._proof.collatz import root_above, root_below
+from ..._proof.hitting import hitting_times, stationary_distance
+from ..._proof.links import Links, MatrixLinks
+from ..._proof.proof import Proof
+from ..._types import EPS, Array
+from .krylov import Effort, bicgstab, rightmost
+from .pair import Pair, Task
+from .sweeps import System, preconditioned
+
+#: Relative residuals: the first to try, and the least that floats allow.
+_FIRST, _FINEST = 1e-10, 4 * EPS
+#: The residuals to try for a certificate, relative to each entry of its right side.
+_LOOSE = 0.3, 0.03, 0.003
+#: A probe is solved until a mode that it missed would show, 99 times in 100.
+_PROBE = 0.003
+#: The residual of each round that resolves the tails, their limit, and the least entry.
+_ROUND, _MOST_ROUNDS, _FAINT = 1e-10, 40, 1e-250
+
+_STALLED = (
+    "Asked for the dominant eigenpair, but the iteration at full size could not find "
+    "and prove it, and an LU would not fit in memory. The operator may mix slowly, or "
+    "have several wells or classes. Use a smaller grid."
+)
+_ROUGH_TAILS = (
+    "Asked for the tails, but the iteration at full size did not settle the smallest "
+    "probabilities, and an LU would not fit in memory. Use a smaller grid."
+)
+
+
+def stationary_pair(
+    links: Links, start: Array, task: Task, effort: Effort
+) -> tuple[Pair, float]:
+    """Solve a chain. Also return a proved bound on its mean times to hit one state."""
+    scale = np.where(links.outflow > 0, links.outflow, 1.0)
+    forward, backward = preconditioned(links, scale)
+    method = "BiCGSTAB" + " with Gauss-Seidel" * isinstance(links, MatrixLinks)
+    # The states that the start leaves out get a share too small to slow a good one.
+    x = start + _FIRST * start.mean()
+    x, residual = _null_vector(forward, x, _FIRST, effort, task)
+    times = None
+    if residual <= _FIRST and links.outflow.all():
+        times = _hitting_times(links, backward, x, effort, task)
+    if times is None:
+        effort.record(residual)
+        return Pair(0.0, x, np.inf, 0.0, doubt=_STALLED, method=method), np.inf
+
+    distance = stationary_distance(links, x, times)
+    rough, target = x, residual * min(task.accuracy / distance, 1) / 10
+    x, finer = _null_vector(forward, x, max(target, _FINEST), effort, task)
+    # What the last stretch changed tells how errors compare with residuals.
+    change = np.linalg.norm(x - rough) / np.linalg.norm(x)
+    error, doubt = change * min(10 * finer / (residual or 1.0), 1), ""
+    if task.tails:
+        x, resolved = _with_tails(links, forward, x, effort, task)
+        doubt = "" if resolved else _ROUGH_TAILS
+    distance = stationary_distance(links, x, times)
+    noise = max(EPS * effort.used, change * EPS / (residual or 1.0))
+    effort.record(error)
+    proof = Proof(0.0, 0.0, distance)
+    return Pair(0.0, x, error, noise, True, doubt, proof, method), float(times.max())
+
+
+def _null_vector(
+    system: System,
+    x: Array,
+    target: float,
+    effort: Effort,
+    task: Task,
+    weights: Array | None = None,
+) -> tuple[Array, float]:
+    """Return a distribution, and its residual relative to `weights` or in norm."""
+
+    def product(v: Array) -> Array:
+        return (
+            system.product(v)
+            if weights is None
+            else system.product(weights * v) / weights
+        )
+
+    def measure(v: Array, r: Array) -> float:
+        return float(np.sqrt((r @ r) / (v @ v)))
+
+    scale = 1.0 if weights is None else weights
+    v = system.contract(x) / scale
+    v /= np.abs(v).max()
+    v, residual = bicgstab(product, 0.0, v, measure, target, effort, task.rng)
+    x = np.abs(system.expand(v * scale))
+    return x / x.sum(), residual
+
+
+def _hitting_times(
+    links: Links, system: System, x: Array, effort: Effort, task: Task
+) -> Array | None:
+    """Solve Poisson's equation, which unlike the pinned one is as well posed as Q."""
+    flux = links.outflow * x
+    # Fast states are charged for their jumps too, or they would set the tolerance.
+    charge = 1 + links.outflow / flux.sum()
+    b, pin, weights = charge.copy(), np.argmax(flux), links.outflow / charge
+    b[pin] -= (x @ charge) / x[pin]
+    b, v = system.reduce(b), np.zeros(len(x))
+
+    def measure(_: Array, r: Array) -> float:
+        return float(np.abs(weights * r).max())
+
+    for target in _LOOSE:
+        v, residual = bicgstab(system.product, b, v, measure, target, effort, task.rng)
+        times = hitting_times(links, system.expand(v))
+        if times is not None or not residual <= target:
+            break
+    return times
+
+
+def _with_tails(
+    links: Links, system: System, x: Array, effort: Effort, task: Task
+) -> tuple[Array, bool]:
+    """Solve again in units of the last answer, until no entry moves."""
+    for _ in range(_MOST_ROUNDS):
+        # Noise is near zero here and there, and a step of the chain evens that out.
+        flux = links.outflow * x + links.push(x)
+        weights = np.maximum(flux / flux.max(), _FAINT)
+        last, (x, residual) = x, _null_vector(system, x, _ROUND, effort, task, weights)
+        if not residual <= np.sqrt(_ROUND):
+            return last, False
+        if (np.abs(x - last) <= x / 2 + _FAINT / _ROUND).all():
+            return x, True
+    return x, False
+
+
+def perron_pair(links: Links, start: Array, task: Task, effort: Effort) -> Pair:
+    """Solve any Metzler operator whose root is simple."""
+    diagonal, method = links.diagonal, "Arnoldi's method"
+
+    def product(x: Array) -> Array:
+        return links.push(x) + diagonal * x
+
+    ritz = rightmost(product, start + _FIRST * start.mean(), _FINEST, effort)
+    root, x = ritz.value.real, ritz.vector
+    failed = Pair(root, x, np.inf, 0.0, doubt=_STALLED, method=method)
+    effort.record(ritz.residual)
+    if ritz.value.imag or not ritz.residual <= _FIRST:
+        return failed
+
+    # Adding a multiple of x x^T moves the zero eigenvalue, and leaves the others.
+    scale = (
+        np.maximum(root - diagonal, np.abs(root - diagonal) @ x**2) + EPS * ritz.norm
+    )
+    moved = (scale @ x**2) * x
+
+    def bordered(v: Array) -> Array:
+        p = v / scale
+        return root * p - product(p) + (x @ p) * moved
+
+    def measure(_: Array, r: Array) -> float:
+        return float(np.linalg.norm(r))
+
+    b = 1 + task.rng.random(len(x))
+    v, miss = bicgstab(bordered, b, 0 * b, measure, _PROBE, effort, task.rng)
+    probe, inflow = v / scale, links.push(np.abs(x))
+    residual = np.abs(product(x) - root * x)
+    step = 2 * np.max(residual + links.slack * (inflow + np.abs(diagonal * x)))
+    proof = Proof(
+        root_below(links, x - step * probe), root_above(links, x + step * probe)
+    )
+    if not (miss <= _PROBE and proof.holds):
+        return failed
+    across = np.linalg.norm(probe - x * (x @ probe))
+    error = float(np.linalg.norm(residual) * across) + EPS
+    return Pair(root, np.maximum(x, 0), 0.0, error, proof=proof, method=method)

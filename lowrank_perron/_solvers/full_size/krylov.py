@@ -1,0 +1,174 @@
+"""BiCGSTAB and Arnoldi's method, which stop as soon as they foresee too high a cost.
+
+scipy's cannot: its BiCGSTAB shows no residual on the way, and ARPACK shows nothing at
+all, and restarts from a random stream that most versions give no way to seed.
+
+BiCGSTAB is van der Vorst's (1992), with the limit on its angle of Sleijpen and van der
+Vorst (1995), which a periodic chain needs. Arnoldi's method restarts in the
+Krylov-Schur form of Stewart (2001).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import blas, lapack
+
+from ..._types import EPS, Array
+from ..monitor import Monitor
+from .sweeps import Map
+
+BASIS = 30
+_STEP = 100  # the products that count as one step of `maxiter`
+_PATIENCE = 500  # a run has stalled when neither these nor half its products gained
+#: Allowances used before a forecast is heeded, and before it is no longer believed.
+_TRIAL, _OVERRUN = 0.25, 3.0
+_LEAST_COSINE = 0.7
+_STRIDE = 4  # Ritz values are computed once in so many products
+
+
+class Effort:
+    """Counts products, and says when to give up. `allowance` buys the alternative."""
+
+    def __init__(self, monitor: Monitor, allowance: float = np.inf) -> None:
+        self.monitor, self.allowance, self.used = monitor, allowance, 0
+        #: What the steps of the history are recorded with.
+        self.eigenvalue = 0.0
+        self.begin()
+
+    def begin(self) -> None:
+        """Start a new run, whose progress is judged by itself."""
+        self._first = self._best = math.inf
+        self._began = self._gained = self.used
+
+    def spend(self, products: int, error: float, target: float) -> bool:
+        """Count products that left this error. Return whether to go on."""
+        self.monitor.n_applies += products
+        self.used += products
+        if self.used % _STEP < products:
+            self.record(error)
+        if not target < error < math.inf or self.monitor.exhausted:
+            return False
+        if error < self._best / 2:
+            self._best, self._gained = error, self.used
+            self._first = error if math.isinf(self._first) else self._first
+        spent = self.used - self._began
+        if self.used - self._gained > max(_PATIENCE, spent / 2):
+            return False
+        # What is spent is gone either way, so only what is left counts. Krylov methods
+        # speed up, so the rate so far is doubled.
+        rate = 2 * math.log(2 * self._first / self._best) / spent
+        left = math.log(self._best / target) / rate
+        share = self.used / self.allowance
+        return share < _TRIAL or (left < self.allowance and share < _OVERRUN)
+
+    def record(self, error: float) -> None:
+        """Close a step of the history."""
+        if not self.monitor.exhausted:
+            self.monitor.record(self.eigenvalue, error, 0)
+
+
+def bicgstab(
+    product: Map,
+    b: Array | float,
+    x: Array,
+    measure: Callable[[Array, Array], float],
+    target: float,
+    effort: Effort,
+    rng: np.random.Generator,
+) -> tuple[Array, float]:
+    """Improve x until ``measure(x, residual)`` meets `target`. Return the best of each.
+
+    The matrix may be singular if the system has a solution.
+    """
+    effort.begin()
+    x = x.copy()
+    r = b - product(x) if x.any() else b + x
+    # A residual may have few entries, and as the shadow would soon be orthogonal.
+    shadow, p = rng.standard_normal(len(x)), r.copy()
+    rho, error = shadow @ r, measure(x, r)
+    best = x.copy(), error
+    with np.errstate(all="ignore"):  # a breakdown ends the run, by its NaN
+        while effort.spend(2, error, target):
+            v = product(p)
+            alpha = rho / (shadow @ v)
+            x, r = blas.daxpy(p, x, a=alpha), blas.daxpy(v, r, a=-alpha)
+            t = product(r)
+            overlap, lengths = t @ r, (np.sqrt(t @ t), np.sqrt(r @ r))
+            size = max(abs(overlap), _LEAST_COSINE * lengths[0] * lengths[1])
+            omega = np.copysign(size, overlap) / lengths[0] ** 2 if size else 0.0
+            x, r = blas.daxpy(r, x, a=omega), blas.daxpy(t, r, a=-omega)
+            rho, previous = shadow @ r, rho
+            p = blas.daxpy(v, p, a=-omega)
+            p *= rho / previous * alpha / omega
+            p += r
+            if (error := measure(x, r)) < best[1]:
+                best = x.copy(), error
+    return best
+
+
+class Ritz(NamedTuple):
+    """An approximate eigenpair. The vector is real, and has unit norm."""
+
+    value: complex
+    vector: Array
+    #: The residual, over `norm`.
+    residual: float
+    #: The norm of the operator, as far as the run has seen it.
+    norm: float
+
+
+def rightmost(product: Map, start: Array, target: float, effort: Effort) -> Ritz:
+    """Run Arnoldi's method until the rightmost Ritz pair has this relative residual."""
+    effort.begin()
+    most = min(BASIS, len(start))
+    basis, H = np.empty((most + 1, len(start))), np.zeros((most + 1, most))
+    basis[0], count, norm, unseen = start / np.linalg.norm(start), 0, 0.0, 0
+    while True:
+        image, known = product(basis[count]), basis[: count + 1]
+        length = float(blas.dnrm2(image))
+        norm = max(norm, length)
+        for _ in range(2):  # twice is enough, and once if little has cancelled
+            parts = known @ image
+            image = image - parts @ known
+            H[: count + 1, count] += parts
+            length, before = float(blas.dnrm2(image)), length
+            if length > before / math.sqrt(2):
+                break
+        count, unseen = count + 1, unseen + 1
+        closed = length <= max(target, EPS) * norm or count == len(start)
+        if not closed:
+            H[count, count - 1], basis[count] = length, image / length
+        if closed or unseen == _STRIDE or count == most:
+            values, vectors = np.linalg.eig(H[:count, :count])
+            # Of values equally far right, as far as can be told, the real one.
+            best = np.argmax(values.real - math.sqrt(EPS) * np.abs(values.imag))
+            y, effort.eigenvalue = vectors[:, best], values[best].real
+            residual = abs(H[count, :count] @ y) / (norm or 1.0)
+            if not effort.spend(unseen, residual, target):
+                vector = (y / y[np.argmax(np.abs(y))]).real @ basis[:count]
+                vector /= np.copysign(np.linalg.norm(vector), vector.sum())
+                return Ritz(complex(values[best]), vector, residual, norm or 1.0)
+            unseen = 0
+        if count == most:
+            count = _restart(basis, H)
+
+
+def _restart(basis: Array, H: Array) -> int:
+    """Keep the rightmost half of the Schur form, in place. Return its order."""
+    most = H.shape[1]
+    T, Z = linalg.schur(H[:most])
+    wanted = np.zeros(most, dtype=np.intc)
+    wanted[np.argsort(-T.diagonal())[: most // 2]] = 1
+    T, Z, _, _, kept, *_ = lapack.dtrsen(wanted, T, Z, job="N")
+    kept = min(kept, most - 2)
+    kept += T[kept, kept - 1] != 0  # a complex pair stays together
+    basis[:kept], basis[kept] = Z[:, :kept].T @ basis[:most], basis[most]
+    last = H[most] @ Z[:, :kept]
+    H[:] = 0
+    H[:kept, :kept], H[kept, :kept] = T[:kept, :kept], last
+    return int(kept)

@@ -1,0 +1,147 @@
+"""What an operator would cost at full size, judged without assembling it.
+
+The mean length of a move along each axis gives the width of the narrowest cut through
+the grid, which sets the fill of an LU, and the number of moves that cross it, which
+sets the length of an iteration.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._memory import fits_in_memory
+from ..._operators.factor import Factor, Identity, MatrixFree, Sparse, is_diagonal
+from ..._operators.grid import GridOperator
+from ..._operators.terms import Term, count_entries
+from ..._types import Array, Shape
+from . import cost
+
+_SAMPLE = 1000  # entries whose moves stand for all
+_USUAL_ENTRIES = 5  # in a column of a black box
+
+
+class Survey(NamedTuple):
+    """Predicted seconds, which are infinite for what does not fit."""
+
+    #: One product of the operator as it is.
+    product: float
+    #: A whole solve by such products, and one that assembles it first.
+    by_products: float
+    assembled: float
+
+
+def is_black_box(operator: GridOperator) -> bool:
+    """Say whether the operator, or a factor of it, is known only by its products."""
+    if operator._terms is None:
+        return not operator._explicit
+    return any(isinstance(f, MatrixFree) for t in operator._terms for f in t.factors)
+
+
+def survey(operator: GridOperator, is_chain: bool, tails: bool) -> Survey:
+    """Price both ways to solve."""
+    if not fits_in_memory(cost.STATE_BYTES * operator.shape[0]):
+        return Survey(math.inf, math.inf, math.inf)
+    size, shape, terms = float(operator.shape[0]), operator.grid_shape, operator._terms
+    if is_black_box(operator):
+        entries, reaches = _USUAL_ENTRIES * size, np.ones(len(shape))
+        product = cost.sparse_product(size, entries)
+        assembly = size * product
+        if terms is not None:
+            product = _product_by_terms(terms, size)
+    elif terms is None:
+        matrix = getattr(operator, "_matrix", None)
+        matrix = operator._assemble() if matrix is None else matrix
+        entries, reaches = float(matrix.nnz), _matrix_reaches(matrix, shape)
+        product, assembly = math.inf, 0.0
+    else:
+        entries, reaches = float(count_entries(terms)), _term_reaches(terms)
+        product = _product_by_terms(terms, size)
+        assembly = cost.ASSEMBLY * entries + 4 * cost.CALL * len(terms)
+
+    moving = reaches > 0
+    lengths = np.array(shape)[moving] / np.maximum(reaches[moving], 1)
+    steps = cost.krylov_steps(float(lengths.sum()), tails)
+    by_products = cost.SOLVE + steps * cost.krylov_step(product, size, is_chain)
+    if (
+        terms
+        and size == max(shape)
+        and all(f.is_sparse for t in terms for f in t.factors)
+    ):
+        by_products = math.inf  # it is a matrix already, whose classes come first
+    if not fits_in_memory(cost.ENTRY_BYTES * entries + cost.STATE_BYTES * size):
+        return Survey(product, by_products, math.inf)
+    front = size / np.array(shape)[~moving].prod(dtype=float) / lengths.max(initial=1)
+    direct = min(
+        cost.dense_lu(size),
+        cost.band_lu(size, front),
+        cost.sparse_lu(size, entries, front, front, size * front**2 / 2),
+    )
+    step = cost.krylov_step(cost.sparse_product(size, entries), size, is_chain)
+    solve = min(direct.whole(is_chain), steps * step)
+    return Survey(
+        product, by_products, cost.SOLVE + assembly + cost.ANALYSIS * entries + solve
+    )
+
+
+def _product_by_terms(terms: Sequence[Term], size: float) -> float:
+    seconds = 0.0
+    for term in terms:
+        first, share = term.factors[0], 1.0
+        if isinstance(first, Sparse) and first.support is not None:
+            share = len(first.support) / first.size
+        seconds += 2 * cost.CALL + 2 * cost.STREAM * size * share
+        for axis, factor in enumerate(term.factors):
+            seconds += size * (share if axis else 1.0) * _cost_of_an_entry(factor)
+    return seconds
+
+
+def _cost_of_an_entry(factor: Factor) -> float:
+    if isinstance(factor, Identity):
+        return 0.0
+    if isinstance(factor, Sparse):
+        return (
+            cost.STREAM
+            * 3
+            * min(
+                factor.matrix.nnz / factor.size, 1 + factor.matrix.nnz / factor.size / 4
+            )
+        )
+    return cost.STREAM + (0.0 if is_diagonal(factor) else cost.BLAS * factor.size)
+
+
+def _term_reaches(terms: Sequence[Term]) -> Array:
+    """Return the mean length of the moves along each axis, or zero if it has none."""
+    moves, lengths = np.zeros((2, len(terms[0].factors)))
+    for term in terms:
+        entries = float(count_entries([term]))
+        for axis, factor in enumerate(term.factors):
+            if isinstance(factor, Sparse) and factor.matrix.nnz:
+                steps = np.abs(np.subtract(*_sample(factor.matrix)))
+                moves[axis] += entries * np.count_nonzero(steps) / len(steps)
+                lengths[axis] += entries * steps.mean()
+            elif not factor.is_sparse:
+                moves[axis] += entries
+                lengths[axis] += entries * factor.size
+    return lengths / np.where(moves > 0, moves, 1)
+
+
+def _matrix_reaches(matrix: sparse.sparray, shape: Shape) -> Array:
+    if not matrix.nnz:
+        return np.zeros(len(shape))
+    ends = (np.unravel_index(end, shape) for end in _sample(matrix.tocsr()))
+    steps = np.abs(np.subtract(*ends))
+    return steps.sum(axis=1) / np.maximum(np.count_nonzero(steps, axis=1), 1)
+
+
+def _sample(matrix: sparse.csr_array) -> tuple[Array, Array]:
+    """Return the rows and columns of some entries, spread with no period."""
+    picks = np.arange(min(matrix.nnz, _SAMPLE))
+    if matrix.nnz > _SAMPLE:
+        picks = (picks * (math.sqrt(5) - 1) / 2 % 1 * matrix.nnz).astype(int)
+    picks = picks.astype(matrix.indptr.dtype)
+    return np.searchsorted(matrix.indptr, picks, "right") - 1, matrix.indices[picks]
