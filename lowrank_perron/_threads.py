@@ -12,34 +12,26 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-
-class _SharedLimit:
-    """The limit is global, so overlapping calls share it, and the last one lifts it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._limit: Any = None
-
-    @functools.cached_property
-    def _controller(self) -> Any:
-        from threadpoolctl import ThreadpoolController
-
-        return ThreadpoolController().select(user_api="blas")
-
-    @contextlib.contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if self._holders == 0:
-                self._limit = self._controller.limit(limits=1)
-            self._holders += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._holders -= 1
-                if self._holders == 0:
-                    self._limit.restore_original_limits()
+_OWNER = threading.RLock()
 
 
-single_thread = _SharedLimit()
+@functools.cache
+def _controller() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextlib.contextmanager
+def single_thread() -> Iterator[None]:
+    """Limit BLAS to one thread, unless another thread of ours is doing so.
+
+    The limit belongs to the process in some builds and to the thread in others, and
+    threadpoolctl 3.8 lets only the thread that set it lift it. So one thread at a time
+    sets it, and that same thread puts back what it found.
+    """
+    with contextlib.ExitStack() as stack:
+        if _OWNER.acquire(blocking=False):
+            stack.callback(_OWNER.release)
+            stack.enter_context(_controller().limit(limits=1))
+        yield

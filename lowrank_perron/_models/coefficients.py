@@ -14,13 +14,13 @@ import numpy as np
 
 from .._factored import factored_svd
 from .._memory import require_memory
-from .._operators.stochastic import input_precision
 from .._operators.terms import expand_field
 from .._recovery.cross import Field
 from .._recovery.separation import compress, max_terms
 from .._types import EPS, Array, Shape
 from .._validation import check_factors, describe_grid, real_array
 from .._warnings import warn
+from .rows import input_precision
 from .sampling import EXHAUSTIVE_POINTS, from_samples
 
 _REDUNDANT = 16 * EPS  # a term below this share of all is the round-off of their QR

@@ -9,12 +9,12 @@ from scipy import sparse
 
 from .._operators.assembly import from_bands
 from .._operators.grid import GridOperator
-from .._operators.stochastic import input_precision
 from .._operators.terms import check_range, diagonal_terms, magnitude, merge
 from .._recovery.separation import compress
 from .._types import Array
 from .._validation import real_array
 from .coefficients import read_factors
+from .rows import input_precision
 
 
 class HadamardOperator(GridOperator):

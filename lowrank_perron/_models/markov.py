@@ -14,40 +14,30 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from .._factored import triangle
 from .._operators.factor import (
     Factor,
     Identity,
     MatrixFree,
-    as_factor,
     is_diagonal,
     is_linear_operator,
-    is_matrix_wrapper,
 )
-from .._operators.grid import GridOperator
-from .._operators.kronecker import Named, check_terms, spell_out
-from .._operators.stochastic import (
+from .._operators.grid import GridOperator, join_notes
+from .._operators.inputs import as_factor
+from .._operators.kronecker import Named, by_labels, check_terms, spell_out
+from .._operators.stochastic import generator_terms
+from .._operators.tables import is_table
+from .._operators.terms import Term, check_range, magnitude, merge
+from .._recovery.probing import explicit_factor
+from .._types import Array, Shape
+from .._validation import check_grid_shape, real_array
+from .chain import as_chain as as_chain
+from .rows import (
     check_generator,
     check_rates,
     check_stochastic,
-    generator_terms,
+    check_total,
     input_precision,
-    row_sums,
-    sum_tolerance,
-    with_outflow,
 )
-from .._operators.terms import Term, merge
-from .._recovery.adapters import adapt
-from .._recovery.assembled import (
-    check_fits_grid,
-    check_matrix,
-    from_matrix,
-    has_one_axis,
-    on_one_axis,
-)
-from .._recovery.probing import explicit_factor, explicit_operator
-from .._types import EPS, Array, Shape
-from .._validation import check_grid_shape, check_order, real_array
 
 
 class MarkovGrid(GridOperator):
@@ -65,7 +55,8 @@ class MarkovGrid(GridOperator):
     A : sequence of (m, m) factors
         Row-stochastic matrices, of any kind that `KroneckerOperator` takes; None
         leaves the index where it is. A single matrix counts as one term. Rows that
-        sum to 1 within 1e-8, or the round-off of their dtype, are renormalised.
+        sum to 1 within 1e-8, the round-off of their dtype, or what printing them to 3
+        to 8 decimals explains, are renormalised.
         Without B, a sequence of terms: tuples, or dicts ``{axis: factor}``.
     B : sequence of (n, n) factors, optional
         As many again, for the column index.
@@ -124,10 +115,13 @@ class MarkovGrid(GridOperator):
             rows = spell_out(A, "terms", grid_shape)
         else:
             rows = _terms_of_axes(axes, grid_shape)
-        self._weights = _check_weights(weights, len(rows))
-        checked = [[_transition_factor(*named) for named in row] for row in rows]
+        notes: list[str] = []
+        rows = by_labels(rows, notes)
+        self._weights = _check_weights(weights, len(rows), notes)
+        checked = [[_transition_factor(*named, notes) for named in row] for row in rows]
         terms, shape = check_terms(checked, grid_shape)
         super().__init__(shape)
+        self._note = join_notes(notes)
         self._factors = [list(axis) for axis in zip(*terms, strict=True)]
         self._forms = [[_form(v) for v, _ in axis] for axis in zip(*rows, strict=True)]
         self._set_terms()
@@ -201,111 +195,16 @@ class MarkovGenerator(GridOperator):
     _remainder = ()
 
     def __init__(self, events: Iterable[Any], grid_shape: Shape | None = None) -> None:
-        given = spell_out(events, "events", grid_shape)
+        notes: list[str] = []
+        given = by_labels(spell_out(events, "events", grid_shape), notes)
         rows, shape = check_terms(given, grid_shape)
         super().__init__(shape)
         terms = []
         for factors, named in zip(rows, given, strict=True):
-            terms += generator_terms(Term(1.0, *_check_event(factors, named)))
+            terms += generator_terms(Term(1.0, *_check_event(factors, named, notes)))
+        check_range(magnitude(terms), "this generator")
+        self._note = join_notes(notes)
         self._terms = merge(term.transposed() for term in terms)
-
-
-def as_chain(
-    chain: Any, grid_shape: Shape | None, order: str, defer: bool = False
-) -> tuple[GridOperator, float]:
-    """Return a chain's operator on distributions, and its eigenvalue: 1.0 or 0.0.
-
-    A grid operator already acts on distributions. Anything else is in the row
-    convention. With `defer`, a matrix has no terms until its ``_recovered`` is called.
-    """
-    if is_matrix_wrapper(chain):
-        chain = chain.A
-    if not is_linear_operator(chain):
-        return _assembled_chain(chain, grid_shape, order, defer)
-    operator = adapt(chain, grid_shape, order, "chain")
-    if operator._chain_eigenvalue is not None:
-        return operator, operator._chain_eigenvalue
-    operator = explicit_operator(operator)
-    if isinstance(chain, GridOperator):
-        return operator, _column_sum(operator, "column")
-    if operator._terms is None:
-        # With its entries, a black box needs no rmatvec and can be checked in full.
-        factor = explicit_factor(MatrixFree(chain, "chain"))
-        if not isinstance(factor, MatrixFree):
-            matrix = factor.tosparse()
-            return _assembled_chain(matrix, operator.grid_shape, order, defer)
-    return operator.T, _column_sum(operator.T, "row")
-
-
-def _assembled_chain(
-    chain: Any, grid_shape: Shape | None, order: str, defer: bool
-) -> tuple[GridOperator, float]:
-    matrix = check_matrix(chain, "chain")
-    shape = check_fits_grid(matrix.shape[0], grid_shape, "chain")
-    order, precision = check_order(order), input_precision(chain)
-    factor = as_factor(matrix, "chain")
-    diagonal, sums = factor.diagonal(), row_sums(factor)
-    is_generator = (diagonal < -np.abs(sums)).any() or not (
-        diagonal.any() or sums.any()
-    )
-    if is_generator:
-        factor = with_outflow(check_generator(factor, "chain", precision))
-    else:
-        factor = check_stochastic(factor, "chain", precision)
-    eigenvalue = 0.0 if is_generator else 1.0
-    if has_one_axis(shape):
-        return on_one_axis(factor.T, shape), eigenvalue
-    return from_matrix(factor.tosparse().T, shape, order, "chain", defer), eigenvalue
-
-
-def _column_sum(operator: GridOperator, line: str) -> float:
-    """Return the sum that every column has, 1.0 or 0.0. The user calls it a `line`."""
-    rng = np.random.default_rng(0)
-    misses = {}
-    if (terms := operator._without_generators()) is None:
-        # The mass that a random matrix gains has the norm of the misses as its spread.
-        X = rng.standard_normal((4, *operator.grid_shape))
-        images = np.array([operator._apply(matrix) for matrix in X])
-        scale = float(np.linalg.norm(images))
-        for total in (0.0, 1.0):
-            gains = (images - total * X).reshape(len(X), -1).sum(axis=1)
-            misses[total] = float(np.linalg.norm(gains))
-    else:
-        if not terms:
-            return 0.0
-        sums = [[row_sums(factor.T) for factor in term.factors] for term in terms]
-        ones = [np.ones(size) for size in operator.grid_shape]
-        noise = [rng.standard_normal((size, 1)) for size in operator.grid_shape]
-        images = [
-            [(f @ x)[:, 0] for f, x in zip(t.factors, noise, strict=True)]
-            for t in terms
-        ]
-        weights = [term.weight for term in terms]
-        scale = sum(
-            _mean_size([weight], [vectors])
-            for group in (sums, images)
-            for weight, vectors in zip(weights, group, strict=True)
-        )
-        for total in (0.0, 1.0):
-            misses[total] = _mean_size([*weights, -total], [*sums, ones])
-    total = min(misses, key=misses.__getitem__)
-    if misses[total] > 1024 * EPS * scale:
-        raise ValueError(
-            f"chain does not conserve mass: its {line}s must all sum to 1, or all to 0 "
-            f"in continuous time, but miss {total:g} by {misses[total]:.2g} in norm. "
-            "If it is the wrong way round, pass chain.T. For a chain that loses mass, "
-            "eigs_nonneg_lowrank gives the quasi-stationary distribution."
-        )
-    return total
-
-
-def _mean_size(weights: Sequence[float], vectors: Sequence[Sequence[Array]]) -> float:
-    """Return the root mean square of a weighted sum of outer products."""
-    reduced = np.array([weights])
-    for axis in zip(*vectors, strict=True):
-        block = triangle(np.array(axis).T / np.sqrt(len(axis[0])))
-        reduced = triangle((reduced[:, None] * block).reshape(-1, len(weights)))
-    return float(np.linalg.norm(reduced.sum(axis=1)))
 
 
 def _holds_terms(value: Any) -> bool:
@@ -338,7 +237,12 @@ def _terms_of_axes(axes: list[Any], grid_shape: Shape | None) -> list[list[Named
 def _name_factors(value: Any, name: str) -> list[tuple[Any, str]]:
     """Return the factors of an axis with their names, given one or a sequence."""
     is_object = sparse.issparse(value) or is_linear_operator(value)
-    if is_object or not isinstance(value, Iterable) or isinstance(value, str):
+    if (
+        is_object
+        or is_table(value)
+        or not isinstance(value, Iterable)
+        or isinstance(value, str)
+    ):
         return [(value, name)]
     if getattr(value, "ndim", 3) != 3 and np.asarray(value).dtype != object:
         return [(value, name)]
@@ -356,14 +260,14 @@ def _is_row(item: Any) -> bool:
     return getattr(item, "ndim", 2) < 2 or np.isscalar(item)
 
 
-def _transition_factor(value: Any, name: str) -> Named:
+def _transition_factor(value: Any, name: str, notes: list[str]) -> Named:
     if value is None:
         return None, name
     factor = explicit_factor(as_factor(value, name, finite=False))
-    return check_stochastic(factor, name, input_precision(value)), name
+    return check_stochastic(factor, name, input_precision(value), notes), name
 
 
-def _check_weights(weights: ArrayLike | None, count: int) -> Array:
+def _check_weights(weights: ArrayLike | None, count: int, notes: list[str]) -> Array:
     if weights is None:
         return np.full(count, 1 / count)
     values = np.atleast_1d(real_array(weights, "weights"))
@@ -377,11 +281,7 @@ def _check_weights(weights: ArrayLike | None, count: int) -> Array:
             f"weights has the negative entry {values.min():.6g}. Weights are "
             "probabilities: for signed terms use KroneckerOperator."
         )
-    if abs(values.sum() - 1) > sum_tolerance(input_precision(weights), count):
-        raise ValueError(
-            f"weights must sum to 1, got {values.sum():.10g}. Divide them by their sum."
-        )
-    return values / values.sum()
+    return check_total(values, "weights", input_precision(weights), notes)
 
 
 def _form(value: Any) -> str:
@@ -406,7 +306,9 @@ def _read_back(factor: Factor, form: str) -> Any:
     return view
 
 
-def _check_event(event: Sequence[Factor], given: Sequence[Named]) -> list[Factor]:
+def _check_event(
+    event: Sequence[Factor], given: Sequence[Named], notes: list[str]
+) -> list[Factor]:
     """Return an event's factors as nonnegative rates."""
     factors = [explicit_factor(factor) for factor in event]
     n_moving = sum(not is_diagonal(factor) for factor in factors)
@@ -419,7 +321,7 @@ def _check_event(event: Sequence[Factor], given: Sequence[Named]) -> list[Factor
             and not isinstance(factor, MatrixFree)
             and factor.diagonal().min() < 0
         ):
-            factors[axis] = check_generator(factor, name, input_precision(value))
+            factors[axis] = check_generator(factor, name, input_precision(value), notes)
         else:
             hint = "A generator is accepted only beside None or a 1-D array."
             check_rates(factor, name, hint)

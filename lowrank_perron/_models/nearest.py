@@ -15,9 +15,9 @@ import numpy as np
 from scipy import sparse
 
 from .._factored import dense_svd, factored_distance, factored_norm, thin_qr
-from .._operators.factor import Factor, as_factor, is_linear_operator
+from .._operators.factor import Factor, is_linear_operator
 from .._operators.grid import GridOperator
-from .._operators.stochastic import check_stochastic, input_precision
+from .._operators.inputs import as_factor
 from .._recovery.adapters import adapt
 from .._recovery.assembled import as_coo, check_fits_grid, check_matrix
 from .._recovery.cross import Field
@@ -29,8 +29,10 @@ from .._validation import (
     check_grid_shape,
     check_order,
     check_rng,
+    require_two_axes,
 )
 from .markov import MarkovGrid
+from .rows import check_stochastic, input_precision
 
 _EXACT = 1e-10
 _TRIAL_SWEEPS = 15

@@ -8,19 +8,22 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.sparse.linalg import LinearOperator
 
 from .._memory import require_memory
 from .._types import Array
-from .._validation import check_real_dtype, real_array, real_sparse
+from .._validation import real_array
 
 _COPIED_ENTRIES = 2**18  # a larger dense factor is referenced, not copied
 _SPARSE_DENSITY = 0.1  # below this, sparse products beat BLAS on skinny blocks
+_STENCIL_WIDTH = 5  # so few entries a row stay sparse at any order
+_SAMPLED_ROWS = 8
+_SAMPLE_MARGIN = 3  # by which those rows must be too full to speak for the rest
+_THIN = 8  # one row in so many is few rows, and so many entries a row are few
+_ENTRY_BYTES = 24  # a value and an index, twice while blocks are joined
 _PROBE_WIDTH = 256  # columns of the identity in one product
 PROBE_BYTES = 4 * 8 * _PROBE_WIDTH  # for each row: those, their image and copies
 _MAX_OFFSETS = 33  # a band of this width is still mostly full at modest orders
-_BYTES_A_ROW = 64  # pointers, a diagonal, sums, and the same for a transpose
-_MATRIX_WRAPPER = type(aslinearoperator(np.eye(1)))
 
 
 class Factor(abc.ABC):
@@ -138,7 +141,7 @@ class Sparse(Factor):
         self.matrix: sparse.csr_array = matrix.tocsr()
         self.size = matrix.shape[0]
         rows = np.flatnonzero(np.diff(self.matrix.indptr))
-        if 0 < 8 * len(rows) <= self.size:
+        if 0 < _THIN * len(rows) <= self.size:
             self.support = rows
 
     def __matmul__(self, block: Array) -> Array:
@@ -260,7 +263,7 @@ class MatrixFree(Factor):
             blocks.append(sparse.csc_array(self @ np.eye(self.size, width, -start)))
             entries += blocks[-1].nnz
             require_memory(
-                24 * entries * self.size / (start + width),
+                _ENTRY_BYTES * entries * self.size / (start + width),
                 f"Assembling {self.name}",
                 "Use its products instead.",
             )
@@ -292,6 +295,10 @@ def multiply(outer: Factor, inner: Factor) -> Factor:
     for factor in (outer, inner):
         if isinstance(factor, MatrixFree):
             return MatrixFree(_Product(outer, inner), factor.name)
+    if isinstance(outer, Diagonal) and isinstance(inner, Sparse):
+        matrix = inner.matrix.copy()
+        matrix.data *= np.repeat(outer.values, np.diff(matrix.indptr))
+        return from_sparse(matrix)
     if outer.is_sparse and inner.is_sparse:
         return from_sparse(outer.tosparse() @ inner.tosparse())
     return Dense(outer @ inner.toarray())
@@ -320,41 +327,6 @@ def _multiplies_blocks(operator: Any, transposed: bool) -> bool:
     return not module.startswith(("scipy.", "pylops.linearoperator"))
 
 
-def is_matrix_wrapper(value: Any) -> bool:
-    """Recognise the result of scipy's ``aslinearoperator(matrix)``."""
-    return type(value) is _MATRIX_WRAPPER
-
-
-def as_factor(value: Any, name: str, *, finite: bool = True) -> Factor:
-    """Check what the user gave for a factor, and wrap it in its cheapest kind.
-
-    A caller that makes its own pass over a dense matrix can look for NaN and inf
-    there, and pass ``finite=False``.
-    """
-    if isinstance(value, Factor):
-        return value
-    if is_matrix_wrapper(value):
-        value = value.A
-    if is_linear_operator(value):
-        _check_square(value.shape, name)
-        if getattr(value, "dtype", None) is not None:
-            check_real_dtype(value.dtype, name)
-        return MatrixFree(value, name)
-    if sparse.issparse(value) and value.ndim == 2:
-        _check_square(value.shape, name)
-        require_memory(
-            _BYTES_A_ROW * int(value.shape[0]),
-            f"{name}, of order {value.shape[0]:,},",
-            "Describe it by its terms, or leave out the states that it never visits.",
-        )
-        return from_sparse(real_sparse(value, name))
-    array = real_array(value, name, finite=finite)
-    if array.ndim == 1:
-        return from_diagonal(array.copy())
-    _check_square(array.shape, name)
-    return from_dense(array)
-
-
 def from_diagonal(values: Array) -> Factor:
     """Wrap a float64 diagonal that the library owns."""
     return Identity(len(values)) if (values == 1).all() else Diagonal(values)
@@ -371,7 +343,7 @@ def from_sparse(matrix: Any) -> Factor:
         diagonal = matrix.diagonal()
         if np.count_nonzero(diagonal) == matrix.nnz:
             return from_diagonal(diagonal)
-    if matrix.nnz > max(0.5 * size, 8) * size:
+    if matrix.nnz > max(size / 2, _THIN) * size:
         return Dense(matrix.toarray())
     return Sparse(matrix)
 
@@ -379,10 +351,12 @@ def from_sparse(matrix: Any) -> Factor:
 def from_dense(array: Array) -> Factor:
     """Wrap a checked float64 square array, as a sparse factor if mostly zero."""
     size = len(array)
-    per_row = max(_SPARSE_DENSITY * size, 5)
-    sample = array[:: max(1, size // 8)]  # spares a full pass over a dense matrix
+    per_row = max(_SPARSE_DENSITY * size, _STENCIL_WIDTH)
+    sample = array[
+        :: max(1, size // _SAMPLED_ROWS)
+    ]  # spares a pass over a dense matrix
     if (
-        np.count_nonzero(sample) <= 3 * per_row * len(sample)
+        np.count_nonzero(sample) <= _SAMPLE_MARGIN * per_row * len(sample)
         and np.count_nonzero(array) <= per_row * size
     ):
         return from_sparse(array)
@@ -392,13 +366,3 @@ def from_dense(array: Array) -> Factor:
 
 def _largest(values: Array) -> float:
     return float(max(values.max(initial=0), -values.min(initial=0)))
-
-
-def _check_square(shape: tuple[int, ...], name: str) -> None:
-    if len(shape) != 2 or shape[0] != shape[1]:
-        raise ValueError(
-            f"{name} must be square, got shape {tuple(shape)}. Pass a square matrix, "
-            "a 1-D array for a diagonal, or None for the identity."
-        )
-    if shape[0] == 0:
-        raise ValueError(f"{name} is empty. Give it at least one row and column.")

@@ -30,6 +30,7 @@ from .factor import PROBE_BYTES, MatrixFree, is_linear_operator
 from .products import dense_product
 from .terms import Term
 
+_SHOWN_NOTES = 2
 _CACHES = ("_transposed", "_product")
 _BYTES_A_POINT = 64  # of an axis: any use of an operator holds a few vectors along it
 
@@ -331,6 +332,14 @@ def from_terms(terms: Iterable[Term]) -> GridOperator:
     return operator
 
 
+def join_notes(notes: Iterable[str]) -> str:
+    """Return the first few distinct sentences on how an input was read."""
+    distinct = list(dict.fromkeys(filter(None, notes)))
+    if len(distinct) > _SHOWN_NOTES:
+        distinct[_SHOWN_NOTES:] = ["Other factors were read likewise."]
+    return " ".join(distinct)
+
+
 class _Combination(GridOperator):
     """A weighted sum in which some part has no Kronecker terms."""
 
@@ -360,7 +369,7 @@ def _combine(parts: list[tuple[float, GridOperator]]) -> GridOperator:
         total: GridOperator = _Combination(parts)
     else:
         total = from_terms(t.scaled(w) for w, op in parts for t in op._structure())
-    total._note = " ".join(dict.fromkeys(op._note for _, op in parts if op._note))
+    total._note = join_notes(op._note for _, op in parts)
     if total._terms and any(op._remainder is not None for _, op in parts):
         rest = [t.scaled(w) for w, op in parts for t in op._without_generators() or ()]
         total._remainder = term_algebra.merge(rest) if rest else ()

@@ -8,8 +8,10 @@ from typing import Any
 
 from .._types import Shape
 from .._validation import check_grid_shape
-from .factor import Factor, Identity, as_factor
-from .grid import GridOperator
+from .factor import Factor, Identity
+from .grid import GridOperator, join_notes
+from .inputs import as_factor
+from .tables import labels_of, plain_matrix
 from .terms import Term, check_range, magnitude, merge
 
 #: What the user gave for a factor, and what an error should call it.
@@ -50,8 +52,11 @@ class KroneckerOperator(GridOperator):
     """
 
     def __init__(self, terms: Iterable[Any], grid_shape: Shape | None = None) -> None:
-        rows, shape = check_terms(spell_out(terms, "terms", grid_shape), grid_shape)
+        notes: list[str] = []
+        given = by_labels(spell_out(terms, "terms", grid_shape), notes)
+        rows, shape = check_terms(given, grid_shape)
         super().__init__(shape)
+        self._note = join_notes(notes)
         checked = [Term(1.0, *factors) for factors in rows]
         check_range(magnitude(checked), "the sum of terms")
         self._terms = merge(checked)
@@ -115,6 +120,19 @@ def _fill_axes(term: Mapping[Any, Any], name: str, n_axes: int | None) -> list[A
             )
         values[axis % n_axes] = value
     return [values.get(axis) for axis in range(n_axes)]
+
+
+def by_labels(rows: Sequence[Sequence[Named]], notes: list[str]) -> list[list[Named]]:
+    """Return tables as arrays, in the order of the first labels seen on their axis."""
+    states: dict[int, Any] = {}
+    plain = [list(row) for row in rows]
+    for row in plain:
+        for axis, (value, name) in enumerate(row):
+            if value is not None:
+                row[axis] = plain_matrix(value, name, notes, states.get(axis)), name
+                if states.get(axis) is None:
+                    states[axis] = labels_of(value)
+    return plain
 
 
 def check_terms(

@@ -9,9 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from .._memory import require_memory
-from .._operators.factor import Diagonal, Factor, Identity, Sparse, as_factor
+from .._operators.factor import Diagonal, Factor, Identity, Sparse
 from .._operators.grid import GridOperator, from_terms
+from .._operators.inputs import as_factor
 from .._operators.stochastic import conserving_terms
+from .._operators.tables import plain_matrix
 from .._operators.terms import Term
 from .._types import Array, Shape
 from .._validation import (
@@ -152,6 +154,7 @@ class SparseOperator(_Assembled):
 
 def check_matrix(value: Any, name: str) -> Any:
     """Return a square sparse matrix or float64 array, not yet checked to be finite."""
+    value = plain_matrix(value, name)
     matrix = value if sparse.issparse(value) else real_array(value, name, finite=False)
     check_square(matrix.shape, name)
     return matrix
@@ -189,17 +192,18 @@ def on_one_axis(factor: Factor, shape: Shape) -> GridOperator:
     return from_terms([term.with_factor(shape.index(max(shape)), factor)])
 
 
-def from_matrix(
-    matrix: Any, shape: Shape, order: str, name: str, defer: bool = False
-) -> GridOperator:
-    """Return the operator of a square matrix, with its Kronecker terms if few.
-
-    With `defer`, the search for them waits for a call of ``_recovered``.
-    """
+def from_matrix(matrix: Any, shape: Shape, order: str, name: str) -> GridOperator:
+    """Return the operator of a user's matrix. Its ``_recovered`` looks for terms."""
     if has_one_axis(shape):
         return on_one_axis(as_factor(matrix, name), shape)
-    operator = _Deferred(_own_entries(matrix, name), shape, order, name)
-    return operator if defer else operator._recovered()
+    return _Deferred(_own_entries(matrix, name), shape, order, name)
+
+
+def from_factor(factor: Factor, shape: Shape, order: str, name: str) -> GridOperator:
+    """Do as `from_matrix`, for a matrix that is checked already and needs no copy."""
+    if has_one_axis(shape):
+        return on_one_axis(factor, shape)
+    return _Deferred(factor.tosparse(), shape, order, name)
 
 
 def as_coo(matrix: Any, name: str) -> sparse.coo_array:

@@ -29,6 +29,8 @@ DEFAULT_TOL = 1e-14
 DEFAULT_MAXITER = 1000
 
 _BASIS = 20  # ARPACK's default; a problem no larger is solved densely
+_LU_FILL = 6  # floats a state and a doubling, for a five-point stencil: the mildest
+_PIVOT_THRESHOLD = 0.01  # pivots only if a sigma left of the root calls for it
 _FALLBACK_STEPS = 200
 _SHIFT_MARGIN = math.sqrt(EPS)
 _WRONG_SIGN = 1e-6  # of the largest entry: more than round-off would leave
@@ -123,7 +125,7 @@ def run_eigs(
     sigma: float | None = None,
 ) -> Outcome:
     """Run ARPACK on the shifted operator or on its resolvent."""
-    require_full_size(operator, 2 * _BASIS, "ARPACK")
+    require_arpack(operator, shift_invert)
     if shift_invert:
         product, which = _resolvent(operator, sigma), "LM"
     else:
@@ -143,6 +145,14 @@ def run_eigs(
         x.reshape(operator.grid_shape),
         "" if is_perron else "found an eigenmatrix that is complex or has both signs",
     )
+
+
+def require_arpack(operator: GridOperator, shift_invert: bool) -> None:
+    """Raise MemoryError unless the Krylov basis fits, with an LU if one is needed."""
+    require_full_size(operator, 2 * _BASIS, "ARPACK")
+    if shift_invert:
+        fill = _LU_FILL * math.log2(operator.shape[0])
+        require_full_size(operator, 2 * _BASIS + fill, "A sparse LU")
 
 
 def _leading(
@@ -176,8 +186,6 @@ def _shifted(operator: GridOperator, rng: np.random.Generator) -> Product:
 def _resolvent(operator: GridOperator, sigma: float | None) -> Product:
     """Return the product with the inverse of ``sigma * I - A``."""
     size = operator.shape[0]
-    # The LU of a five-point stencil, the mildest case in two dimensions.
-    require_full_size(operator, 2 * _BASIS + 6 * math.log2(size), "A sparse LU")
     matrix = operator.to_sparse()
     shift = _right_of_spectrum(matrix) if sigma is None else sigma
     shifted = sparse.csc_array(shift * sparse.identity(size, format="csr") - matrix)
@@ -187,7 +195,7 @@ def _resolvent(operator: GridOperator, sigma: float | None) -> Product:
         return sparse_linalg.splu(
             shifted,
             permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.01,
+            diag_pivot_thresh=_PIVOT_THRESHOLD,
             options={"SymmetricMode": True},
         ).solve
     except RuntimeError as error:

@@ -11,6 +11,7 @@ from .._memory import require_memory
 from .._operators.factor import Factor
 from .._operators.grid import GridOperator
 from .._types import EPS, Array
+from .._validation import require_two_axes
 from .._warnings import ConvergenceWarning, warn
 
 ROUNDOFF = 16 * EPS
@@ -39,12 +40,18 @@ def out_of_steps(n_steps: int, change: float, tol: float) -> str:
 
 
 def check_operator(value: Any, name: str = "A") -> GridOperator:
-    """Return `value`, which must be a grid operator."""
+    """Return `value`, which must be a grid operator on two axes."""
     if not isinstance(value, GridOperator):
         raise TypeError(
             f"{name} must be a GridOperator, got {type(value).__name__}. "
             f"Convert it with as_grid_operator({name}, grid_shape=(m, n))."
         )
+    require_two_axes(
+        value.grid_shape,
+        "Each baseline",
+        f"Use eigs_nonneg_lowrank, or merge axes by "
+        f"as_grid_operator({name}.to_sparse(), grid_shape=(m, n)).",
+    )
     return value
 
 

@@ -26,6 +26,7 @@ from ._table import Comparison, Row
 _METHODS = ("svd", "nmf", "psi", "rneg", "auto")
 _FROM_REFERENCE = ("svd", "nmf")
 _REFERENCES = ("power", "eigs", "shift-invert")
+_COPIES = 8  # the reference, a row's answer, its image, and their differences
 _STENCIL_ENTRIES = 16  # a row; above this an LU is likely to fill in
 
 
@@ -122,7 +123,9 @@ def compare(
         None if max_seconds is None else check_positive(max_seconds, "max_seconds"),
         int(check_rng(rng).integers(2**63)),
     )
-    require_full_size(operator, 8, "Comparing with a full-size reference")
+    require_full_size(operator, _COPIES, "Comparing with a full-size reference")
+    if reference != "power":
+        _arpack.require_arpack(operator, reference == "shift-invert")
     if set(names) & set(_FROM_REFERENCE):
         importlib.import_module("sklearn.decomposition")  # not to be timed
 

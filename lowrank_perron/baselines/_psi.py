@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._factored import thin_qr
+from .._memory import require_memory
 from .._operators.grid import GridOperator
 from .._results.matrix import LowRankMatrix
 from .._solvers.monitor import Monitor
@@ -28,6 +29,7 @@ from ._common import (
 
 DEFAULT_TOL = 1e-13
 
+_BLOCKS = 8  # of the size of the factors: the iterate, its gradients, and QR's work
 _SAFETY = 0.9  # of the longest step that keeps a full-rank iterate nonnegative
 
 
@@ -108,6 +110,13 @@ def run_psi(
 ) -> Outcome:
     """Step until the flow's tangent part vanishes, or `monitor` ends the run."""
     rank = min(rank, *operator.grid_shape)
+    # The image has a block of columns for each term, and is copied into the increment.
+    n_terms = len(operator._terms or ())
+    require_memory(
+        8 * rank * sum(operator.grid_shape) * (_BLOCKS + 3 * n_terms),
+        f"PSI at rank {rank}",
+        "Lower rank.",
+    )
     floor = diagonal_floor(operator, rng)
     state = _random_start(operator, rank, rng)
     rate, shortfall = 0.0, ""

@@ -8,8 +8,8 @@ from .._models.diffusion import growth_diffusion
 from .._operators.grid import GridOperator
 from .._operators.kronecker import KroneckerOperator
 from .._types import Array
-from .._validation import check_count, check_number
-from ._moves import down, up
+from .._validation import check_number
+from ._moves import check_size, down, up
 
 
 def patchy_habitat(n: int, *, diffusion: float = 0.01) -> GridOperator:
@@ -37,7 +37,7 @@ def patchy_habitat(n: int, *, diffusion: float = 0.01) -> GridOperator:
     >>> gallery.patchy_habitat(5000)
     <GridOperator on a 5000 by 5000 grid, 3 terms>
     """
-    x = np.linspace(0, 1, check_count(n, "n", minimum=2))
+    x = np.linspace(0, 1, check_size(n, "n", minimum=2))
     phi, psi = np.sin(2 * np.pi * x), np.cos(2 * np.pi * x)
     return _habitat(diffusion, 0.3 * np.pi, 3 * np.pi * phi, psi)
 
@@ -66,7 +66,7 @@ def separable_habitat(n: int, *, diffusion: float = 0.1) -> GridOperator:
     >>> gallery.separable_habitat(100)
     <GridOperator on a 100 by 100 grid, 3 terms>
     """
-    x = np.linspace(0, 1, check_count(n, "n", minimum=2))
+    x = np.linspace(0, 1, check_size(n, "n", minimum=2))
     phi, psi = 0.3 * np.sin(3 * np.pi * x), 0.2 * np.cos(np.pi * x)
     return _habitat(diffusion, 0.3, 0.01 * phi, psi)
 
@@ -99,7 +99,7 @@ def convection_diffusion(n: int, rho: float) -> GridOperator:
     >>> print(f"{np.linalg.eigvals(matrix).real.max():.6f}")
     -44.979099
     """
-    n, rho = check_count(n, "n"), check_number(rho, "rho")
+    n, rho = check_size(n, "n"), check_number(rho, "rho")
     if abs(rho) >= 2 * (n + 1):
         raise ValueError(
             f"rho={rho:g} is too fast for central differences on n={n} points, which "

@@ -2,11 +2,22 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from .._models.diffusion import require_axes
 from .._types import Array
+from .._validation import check_count
+
+
+def check_size(value: Any, name: str, minimum: int = 1) -> int:
+    """Return a number of states along an axis, if moves along it can be built."""
+    size = check_count(value, name, minimum)
+    require_axes((size, size), f"A model with {name}={size}")
+    return size
 
 
 def up(size: int, rate: ArrayLike = 1.0) -> sparse.csr_array:

@@ -8,8 +8,8 @@ from scipy import sparse
 from .._memory import require_memory
 from .._models.markov import MarkovGenerator
 from .._types import Array
-from .._validation import check_count, check_positive
-from ._moves import down, up
+from .._validation import check_positive
+from ._moves import check_size, down, up
 
 
 def tandem_network(c: int, *, arrival: float | None = None) -> MarkovGenerator:
@@ -45,7 +45,7 @@ def tandem_network(c: int, *, arrival: float | None = None) -> MarkovGenerator:
     >>> gallery.tandem_network(4095)
     <MarkovGenerator on a 8191 by 4096 grid, 4 terms>
     """
-    c = check_count(c, "c")
+    c = check_size(c, "c")
     arrival = 4.0 * c if arrival is None else check_positive(arrival, "arrival")
     size = 2 * c + 1
     phase_1, phase_2 = np.arange(1, size, 2), np.arange(2, size, 2)
@@ -94,7 +94,7 @@ def jackson_tandem(
     >>> gallery.jackson_tandem()
     <MarkovGenerator on a 60 by 60 grid, 4 terms>
     """
-    n = check_count(n, "n")
+    n = check_size(n, "n")
     return MarkovGenerator(
         [
             (up(n, check_positive(arrival, "arrival")), None),
@@ -128,7 +128,7 @@ def fork_join(n: int = 50, rho: float = 0.5) -> MarkovGenerator:
     >>> gallery.fork_join()
     <MarkovGenerator on a 50 by 50 grid, 4 terms>
     """
-    n, rho = check_count(n, "n"), check_positive(rho, "rho")
+    n, rho = check_size(n, "n"), check_positive(rho, "rho")
     return MarkovGenerator([(up(n, rho), up(n)), (down(n), None), (None, down(n))])
 
 
@@ -157,7 +157,7 @@ def shortest_queue(n: int = 120, rho: float = 0.9) -> MarkovGenerator:
     >>> gallery.shortest_queue(20).grid_shape
     (20, 20)
     """
-    n, rho = check_count(n, "n"), check_positive(rho, "rho")
+    n, rho = check_size(n, "n"), check_positive(rho, "rho")
     require_memory(100 * n**2, f"The shortest-queue model at n={n}", "Lower n.")
     lengths = np.arange(n)
     events = [(down(n), None), (None, down(n))]

@@ -4,10 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._models.diffusion import require_axes
 from .._models.markov import MarkovGenerator
 from .._types import Shape
-from .._validation import check_count, check_grid_shape, check_positive
-from ._moves import down, up
+from .._validation import (
+    check_grid_shape,
+    check_positive,
+    require_two_axes,
+)
+from ._moves import check_size, down, up
 
 
 def gene_expression(
@@ -45,7 +50,10 @@ def gene_expression(
     >>> gallery.gene_expression()
     <MarkovGenerator on a 25 by 300 grid, 3 terms>
     """
-    m, n = check_grid_shape(grid_shape)
+    shape = check_grid_shape(grid_shape)
+    require_two_axes(shape, "gene_expression", "Give the counts of mRNA and protein.")
+    require_axes(shape, f"grid_shape={shape}")
+    m, n = shape
     mrna, protein = np.arange(m), np.arange(n)
     return MarkovGenerator(
         [
@@ -86,7 +94,7 @@ def toggle_switch(
     >>> gallery.toggle_switch()
     <MarkovGenerator on a 80 by 80 grid, 4 terms>
     """
-    n = check_count(n, "n")
+    n = check_size(n, "n")
     counts = np.arange(n, dtype=float)
     with np.errstate(over="ignore"):
         repression = 1 + counts ** check_positive(hill, "hill")

@@ -14,7 +14,7 @@ from lowrank_perron import (
     as_grid_operator,
     gallery,
 )
-from lowrank_perron._models.markov import as_chain
+from lowrank_perron._models.chain import as_chain
 
 EPS = np.finfo(float).eps
 P2 = np.array([[0.7, 0.3], [0.2, 0.8]])
@@ -91,8 +91,8 @@ def test_round_off_below_zero_is_clipped():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (([P2, P2], [np.eye(3), [[0.333] * 3] * 3]), r"B\[1\].*row 0.*0\.999.*Divide"),
-        ((np.full((3, 3), 0.333, np.float32), P2), "row 0 sums to 0.999"),
+        (([P2, P2], [np.eye(3), [[0.332] * 3] * 3]), r"B\[1\].*row 0.*0\.996.*Divide"),
+        ((np.full((3, 3), 0.33, np.float32), P2), "row 0 sums to 0.99"),
         ((P2.T, P2), "A must be row-stochastic.*transpose"),
         ((P2, sparse.csr_array(P2.T)), "B must be row-stochastic.*transpose"),
         (([[1, 0], [0, 0]], P2), "row 1 sums to 0.*diagonal"),
@@ -220,7 +220,7 @@ def test_a_small_leak_on_a_huge_grid_is_seen():
 @pytest.mark.parametrize(
     ("chain", "shape", "message"),
     [
-        ([[0.333] * 3] * 3, None, "chain must be row-stochastic.*0.999"),
+        ([[0.33] * 3] * 3, None, "chain must be row-stochastic.*0.99"),
         (P2.T, None, "transpose"),
         (Q2.T, None, "transpose"),
         (Q2 - 0.1 * np.eye(2), None, "eigs_nonneg_lowrank"),

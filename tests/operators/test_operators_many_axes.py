@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from lowrank_perron import KroneckerOperator, MarkovGenerator, MarkovGrid
-from lowrank_perron._models.markov import as_chain
+from lowrank_perron._models.chain import as_chain
 from lowrank_perron._operators.grid import from_terms
 from lowrank_perron._recovery.adapters import adapt
 from lowrank_perron._recovery.probing import explicit_operator

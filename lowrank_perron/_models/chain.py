@@ -1,0 +1,153 @@
+"""Whatever the user calls a Markov chain, as an operator on distributions."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._factored import triangle
+from .._memory import require_memory
+from .._operators.factor import MatrixFree, is_linear_operator
+from .._operators.grid import GridOperator, join_notes
+from .._operators.inputs import as_factor, is_matrix_wrapper
+from .._operators.stochastic import row_sums, with_outflow
+from .._operators.tables import plain_matrix
+from .._operators.terms import Term
+from .._recovery.adapters import adapt
+from .._recovery.assembled import check_fits_grid, check_matrix, from_factor
+from .._recovery.expressions import holds_grid_operator, is_product_of_steps
+from .._recovery.probing import explicit_factor, explicit_operator
+from .._types import EPS, Array, Shape
+from .._validation import check_order
+from .rows import check_generator, check_stochastic, input_precision
+
+_SUM_ROUND_OFF = 1024 * EPS  # sums of long rows, in several terms or a user's product
+_PROBES = 4  # random arrays, so that a leak is not missed by chance
+
+
+def as_chain(
+    chain: Any, grid_shape: Shape | None, order: str, defer: bool = False
+) -> tuple[GridOperator, float]:
+    """Return a chain's operator on distributions, and its eigenvalue: 1.0 or 0.0.
+
+    A grid operator already acts on distributions, and so do its products and powers.
+    Anything else is in the row convention. With `defer`, a matrix has no terms until
+    its ``_recovered`` is called.
+    """
+    if is_matrix_wrapper(chain):
+        chain = chain.A
+    if not is_linear_operator(chain):
+        return _assembled_chain(chain, grid_shape, order, defer)
+    operator = adapt(chain, grid_shape, order, "chain")
+    if operator._chain_eigenvalue is not None:
+        return operator, operator._chain_eigenvalue
+    if is_product_of_steps(chain):
+        return operator, 1.0
+    operator = explicit_operator(operator)
+    if isinstance(chain, GridOperator):
+        return operator, _column_sum(operator, "column")
+    if holds_grid_operator(chain):
+        # It may also be built from transposes. If both conventions fit, the chain is
+        # doubly stochastic, and they give the same distributions.
+        with contextlib.suppress(ValueError):
+            return operator, _column_sum(operator, "column")
+    if operator._terms is None:
+        # With its entries, a black box needs no rmatvec and can be checked in full.
+        factor = explicit_factor(MatrixFree(chain, "chain"))
+        if not isinstance(factor, MatrixFree):
+            matrix = factor.tosparse()
+            return _assembled_chain(matrix, operator.grid_shape, order, defer)
+    transposed = operator.T
+    return transposed, _column_sum(transposed, "row")
+
+
+def _assembled_chain(
+    chain: Any, grid_shape: Shape | None, order: str, defer: bool
+) -> tuple[GridOperator, float]:
+    notes: list[str] = []
+    chain = plain_matrix(chain, "chain", notes)
+    matrix = check_matrix(chain, "chain")
+    shape = check_fits_grid(matrix.shape[0], grid_shape, "chain")
+    order, precision = check_order(order), input_precision(chain)
+    factor = as_factor(matrix, "chain")
+    diagonal, sums = factor.diagonal(), row_sums(factor)
+    is_generator = (diagonal < -np.abs(sums)).any() or not (
+        diagonal.any() or sums.any()
+    )
+    if is_generator:
+        factor = with_outflow(check_generator(factor, "chain", precision, notes))
+    else:
+        factor = check_stochastic(factor, "chain", precision, notes)
+    operator = from_factor(factor.T, shape, order, "chain")
+    operator._note = join_notes(notes)
+    return operator if defer else operator._recovered(), 0.0 if is_generator else 1.0
+
+
+def _column_sum(operator: GridOperator, line: str) -> float:
+    """Return the sum that every column has, 1.0 or 0.0. The user calls it a `line`."""
+    terms = operator._without_generators()
+    if terms == ():
+        return 0.0
+    misses, scale = _misses_of_terms(terms) if terms else _misses_of_products(operator)
+    total = int(misses[1] < misses[0])
+    if misses[total] > _SUM_ROUND_OFF * scale:
+        raise ValueError(
+            f"chain does not conserve mass: its {line}s must all sum to 1, or all to 0 "
+            f"in continuous time, but miss {total} by about {misses[total]:.2g} on "
+            "average. If it is the wrong way round, pass chain.T. For a chain that "
+            "loses mass, eigs_nonneg_lowrank gives the quasi-stationary distribution."
+        )
+    return float(total)
+
+
+def _misses_of_products(operator: GridOperator) -> tuple[list[float], float]:
+    """Return the root mean squares of the column sums less 0 and 1, and their scale.
+
+    The mass that a random array gains has the norm of those misses as its spread.
+    """
+    require_memory(
+        3 * 8 * _PROBES * operator.shape[0],
+        "Checking a chain that has no Kronecker structure",
+        "Describe it by its terms, with MarkovGrid or MarkovGenerator.",
+    )
+    X = np.random.default_rng(0).standard_normal((_PROBES, *operator.grid_shape))
+    images = np.array([operator._apply(array) for array in X])
+    gains = ((images - total * X).reshape(_PROBES, -1).sum(axis=1) for total in (0, 1))
+    *misses, scale = (
+        float(np.linalg.norm(values) / np.sqrt(X.size)) for values in (*gains, images)
+    )
+    return misses, scale
+
+
+def _misses_of_terms(terms: Sequence[Term]) -> tuple[list[float], float]:
+    """Do as `_misses_of_products`, with no array of the grid's size."""
+    rng = np.random.default_rng(0)
+    noise = [rng.standard_normal((size, 1)) for size in terms[0].grid_shape]
+    ones = [np.ones(len(x)) for x in noise]
+    sums = [[row_sums(factor.T) for factor in term.factors] for term in terms]
+    images = [[f @ x for f, x in zip(t.factors, noise, strict=True)] for t in terms]
+    weights = [term.weight for term in terms]
+    scale = sum(
+        abs(weight) * math.prod(np.linalg.norm(x) / np.sqrt(len(x)) for x in vectors)
+        for weight, vectors in zip(2 * weights, sums + images, strict=True)
+    )
+    return [_mean_size([*weights, -total], [*sums, ones]) for total in (0, 1)], scale
+
+
+def _mean_size(weights: Sequence[float], vectors: Sequence[Sequence[Array]]) -> float:
+    """Return the root mean square of a weighted sum of outer products.
+
+    It goes through QR, since a Gram matrix would lose half the digits that cancel.
+    """
+    *blocks, last = (
+        triangle(np.array(axis).T / np.sqrt(len(axis[0])))
+        for axis in zip(*vectors, strict=True)
+    )
+    reduced = np.array([weights])
+    for block in blocks:
+        reduced = triangle((reduced[:, None] * block).reshape(-1, len(weights)))
+    return float(np.linalg.norm(reduced @ last.T))
