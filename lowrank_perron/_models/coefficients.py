@@ -7,6 +7,7 @@ low rank: ``F @ G.T`` on two axes, and a sum of products of columns on more.
 from __future__ import annotations
 
 import abc
+import functools
 import math
 from typing import Any
 
@@ -66,8 +67,10 @@ class _Factored(Coefficient):
         self._field = field
 
     def at(self, *index: Array) -> Array:
-        terms = zip(*(F.T for F in self._field), strict=True)
-        return sum(math.prod(map(np.take, term, index)) for term in terms)
+        total = np.zeros(np.broadcast_shapes(*map(np.shape, index)))
+        for term in zip(*(F.T for F in self._field), strict=True):
+            total += functools.reduce(np.multiply, map(np.take, term, index))
+        return total
 
     def factors(self) -> Field:
         return self._field

@@ -20,7 +20,6 @@ from .._operators.grid import GridOperator
 from .._operators.inputs import as_factor
 from .._recovery.adapters import adapt
 from .._recovery.assembled import as_coo, check_fits_grid, check_matrix
-from .._recovery.cross import Field
 from .._recovery.rearrangement import Entries, Pairs, is_dense_enough, rearrange
 from .._results.matrix import LowRankMatrix
 from .._types import Array, Shape
@@ -269,7 +268,7 @@ def _project(entries: Array, pairs: Pairs) -> Array:
         active &= shifted > 0
 
 
-def _leading_terms(R: Any, count: int, rng: np.random.Generator) -> Field:
+def _leading_terms(R: Any, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
     """Return factors of the truncated SVD, by subspace iteration."""
     right = rng.standard_normal((R.shape[1], count + 10))
     for _ in range(3):
@@ -280,7 +279,7 @@ def _leading_terms(R: Any, count: int, rng: np.random.Generator) -> Field:
     return left @ mixing[:, :rank] * np.sqrt(s[:rank]), V[:, :rank] * np.sqrt(s[:rank])
 
 
-def _mix_to_vertices(F: Array, G: Array, start: int, rng: Any) -> Field:
+def _mix_to_vertices(F: Array, G: Array, start: int, rng: Any) -> tuple[Array, Array]:
     """Mix the terms so that one factor consists of extreme rows, or columns, of R."""
     if start % 2:
         return _mix_to_vertices(G, F, start - 1, rng)[::-1]
@@ -297,7 +296,7 @@ def _mix_to_vertices(F: Array, G: Array, start: int, rng: Any) -> Field:
     return F @ np.linalg.inv(F[chosen]), G @ F[chosen].T
 
 
-def _mix_to_nonnegative(F: Array, G: Array) -> Field:
+def _mix_to_nonnegative(F: Array, G: Array) -> tuple[Array, Array]:
     """Shrink the negative parts of ``F T`` and ``G inv(T).T`` by Gauss-Newton."""
     count, damping = F.shape[1], 1e-3
     F, G, violation = _balance(F, G)

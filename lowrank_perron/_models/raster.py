@@ -82,9 +82,9 @@ def raster_matrix(
     bands[0] = diagonal = _values_inside(growth, inside)
     for k, (axis, component) in enumerate(zip(axes, velocity, strict=True)):
         v = _values_inside(component, inside) if component else np.zeros(shape)
-        fields = (np.moveaxis(field, k, -1) for field in (D, v, inside))
+        lines = [np.moveaxis(field, k, -1) for field in (D, v, inside)]
         stride = math.prod(shape[k + 1 :])
-        for sources, targets, loss, gain in _moves(axis, *fields, absorbing):
+        for sources, targets, loss, gain in _moves(axis, absorbing, *lines):
             np.moveaxis(diagonal, k, -1)[..., sources] -= loss
             for shift in np.unique(sources - targets):
                 band = np.moveaxis(bands[int(shift) * stride], k, -1)
@@ -104,7 +104,7 @@ def _values_inside(coefficient: Coefficient, inside: Array) -> Array:
 
 
 def _moves(
-    axis: Axis, D: Array, v: Array, inside: Array, absorbing: bool
+    axis: Axis, absorbing: bool, D: Array, v: Array, inside: Array
 ) -> list[tuple[Array, Array, Array, Array]]:
     """Return the moves up and down the last axis: sources, targets, and both rates.
 

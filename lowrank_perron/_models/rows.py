@@ -171,7 +171,7 @@ def _printing(
     sizes = np.abs(values)
     with np.errstate(over="ignore"):
         leading = 10 ** np.floor(np.log10(np.where(sizes > 0, sizes, 1)) + 1)
-    fits = [(np.zeros(len(sizes)), "")]
+    fits = []
     for base, digits, form in (
         (np.ones(len(sizes)), _DECIMALS, "decimals"),
         (leading, _SIGNIFICANT, "significant digits"),
@@ -184,7 +184,8 @@ def _printing(
                 if count in digits:
                     fits.append((units, f"{count} {form}"))
                 break
-    return max(fits, key=lambda fit: (fit[0].sum(), fit[1]))  # the coarser
+    coarsest = max(fits, key=lambda fit: fit[0].sum(), default=None)
+    return coarsest or (np.zeros(len(sizes)), "")
 
 
 def _advice(factor: Factor, sums: Array, row: int) -> str:

@@ -36,7 +36,7 @@ def transport_terms(
     floor = _least_value(D)
     terms = []
     for k, (axis, component) in enumerate(zip(axes, velocity, strict=True)):
-        v = component and _short_factors(component)
+        v = _short_factors(component) if component else None
         faces = _conductances(axis, k, diffusion, D)
         if faces is None or (component and v is None):
             return None

@@ -1,4 +1,4 @@
-"""The Kronecker terms of scipy's and pylops' sums and products, read without assembly."""
+"""The Kronecker terms of scipy's and pylops' expressions, read without assembly."""
 
 from __future__ import annotations
 

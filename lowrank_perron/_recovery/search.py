@@ -84,8 +84,8 @@ def least_terms(matrix: Any, shape: Shape, most: int) -> int:
     else:
         part, rows, columns = matrix, matrix.row, matrix.col
     rng = np.random.default_rng(0)
-    buckets, weights, cells = _BUCKETS * most, part.data, 0
-    weights = weights / (np.abs(weights).max(initial=0) or 1)
+    buckets, cells = _BUCKETS * most, np.zeros(len(rows), dtype=np.intp)
+    weights = part.data / (np.abs(part.data).max(initial=0) or 1)
     for i, k in zip(divmod(rows, fast), divmod(columns, fast), strict=True):
         code = _scramble(_scramble(i) + k.astype(np.uint64))
         cells = cells * buckets + (code % np.uint64(buckets)).astype(np.intp)
