@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-_MAX_RANK = 64
+from .._types import Array
+
+MAX_RANK = 64  # where no limit is given, and no exact answer is at hand
 _MARGIN = 0.99  # of rank_tol, lest round-off tip the reported error over it
 
 
@@ -33,6 +35,8 @@ class Brief:
     rng: np.random.Generator
     #: For a train, the axis of each core, if they are not in order.
     order: tuple[int, ...] | None = None
+    #: True inside a masked domain. If no rank is imposed, the rest is exactly zero.
+    support: Array | None = None
 
     @property
     def tol(self) -> float:
@@ -42,4 +46,4 @@ class Brief:
     @property
     def rank_limit(self) -> int:
         """The largest rank that a search may reach."""
-        return self.rank or self.max_rank or _MAX_RANK
+        return self.rank or self.max_rank or MAX_RANK

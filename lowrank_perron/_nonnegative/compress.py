@@ -16,7 +16,7 @@ from .brief import Brief
 from .factors import Factors, column_norms
 from .matrix import fit_matrix
 from .target import Target
-from .train.search import nonnegative_cores
+from .train import TrainTarget, fit_train
 
 __all__ = ["Brief", "Compressed", "compress", "measure"]
 
@@ -65,12 +65,11 @@ def _tidied(fit: Factors, target: Target) -> Compressed:
     return Compressed(X, target.uncompressed(), fit.error, target.spectrum())
 
 
-def _compress_train(signed: Any, brief: Brief) -> Compressed:
-    x = signed if isinstance(signed, list) else tt.from_dense(signed, 1e-14)
-    x = tt.times(x, 1 / tt.total(x))
-    tol = brief.tol if brief.rank is None else max(brief.error, 1e-6)
-    q, error = nonnegative_cores(x, tol, brief.rank_limit, brief.rng)
-    if not brief.as_distribution:
-        q, x = tt.times(q, 1 / tt.norm(q)), tt.times(x, 1 / tt.norm(x))
-    trains = TensorTrain(q, brief.order), TensorTrain(x, brief.order)
-    return Compressed(*trains, error, np.empty(0))
+def _compress_train(signed: tt.Cores | Array, brief: Brief) -> Compressed:
+    target = TrainTarget(signed, brief.as_distribution, brief.rng)
+    q, error = fit_train(target, brief)
+    scale = 1.0 if brief.as_distribution else 1 / target.norm
+    X, uncompressed = (
+        TensorTrain(tt.times(cores, scale), brief.order) for cores in (q, target.cores)
+    )
+    return Compressed(X, uncompressed, error, np.empty(0))

@@ -40,7 +40,7 @@ class Lines:
 
 def _partition(M: Array, tol: float) -> tuple[Array, Array]:
     """Mark the rows that are terms of their own, and those that share one."""
-    occupied, allowance = M.any(axis=1), tol
+    occupied, allowance = M.sum(axis=1) > 0, tol
     while allowance:
         whole = significant_rows(M, allowance)
         shared = occupied & ~whole

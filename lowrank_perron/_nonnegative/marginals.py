@@ -38,7 +38,7 @@ _SMALLEST = float(np.finfo(float).tiny)
 def probabilities(marginal: Array) -> Array:
     """Drop the negative entries, which no truth is near, and scale to a sum of one."""
     positive = np.maximum(marginal, 0)
-    return positive / positive.sum()
+    return positive / positive.sum() if positive.any() else probabilities(positive + 1)
 
 
 def with_marginals(q: tt.Cores, targets: Sequence[Array]) -> tt.Cores:

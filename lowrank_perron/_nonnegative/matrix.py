@@ -33,7 +33,13 @@ def fit_matrix(target: Target, brief: Brief) -> Factors:
     """Return the answer that `brief` asks for, in the scale of `target`."""
     if min(target.shape) == 1:
         target.sketch(lambda _: True, brief.rng)
-        return _exact(target, target.uncompressed().toarray())
+        return _exact(target, target.toarray())
+    if brief.rank is None and brief.support is not None:
+        # Terms that overlap cannot follow a shore, and whole lines can.
+        inside = Lines(target.toarray() * brief.support)
+        if inside.rank <= (brief.max_rank or inside.rank) and not brief.support.all():
+            target.sketch(lambda _: True, brief.rng)
+            return target.scaled(*inside.factors())
     floor = float(np.clip(brief.remainder / _CAUTION, *_FLOORS))
     if math.prod(target.shape) > _EXACT_STATES:
         floor = max(floor, _UNSEEN * brief.finest)

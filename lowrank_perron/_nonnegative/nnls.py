@@ -64,7 +64,8 @@ def _active_set(R: Array, B: Array, unbounded: Array) -> Array:
         left = np.flatnonzero(moving | release)
         if not left.size:
             break
-        pending, x, free, B = (part.take(left, -1) for part in (pending, x, free, B))
+        pending, free = pending[left], free.take(left, 1)
+        x, B = x.take(left, 1), B.take(left, 1)
     return solution
 
 

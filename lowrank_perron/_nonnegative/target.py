@@ -62,6 +62,12 @@ class Target:
             return LowRankMatrix(self.dense / scale, np.eye(n))
         return LowRankMatrix(np.eye(m), self.dense.T / scale)
 
+    def toarray(self) -> Array:
+        """Return the matrix at full size."""
+        if self.dense is None:
+            return LowRankMatrix(*self._factors).toarray()
+        return self.dense
+
     def spectrum(self) -> Array:
         """Return the singular values that are known, and then the norm of the rest."""
         return np.append(self.svd.s, self.rest) if self.rest else self.svd.s
@@ -76,7 +82,7 @@ class Target:
             return
         # Entries that count for nothing go: they may be subnormal, which is slow.
         visible = np.abs(self.dense) > EPS**2
-        rows, columns = visible.any(axis=1), visible.any(axis=0)
+        rows, columns = (np.asarray(visible.any(axis)) for axis in (1, 0))
         residual = np.where(visible, self.dense, 0)[rows][:, columns]
         m, n = residual.shape
         P, Q = np.empty((m, 0)), np.empty((n, 0))

@@ -26,6 +26,9 @@ from .._types import Array, Shape
 
 Cores = list[Array]
 
+WEIGHT_FLOOR = 1e-4  # so no slice's noise is magnified more than a hundredfold
+WEIGHT_SWEEPS = 3  # further sweeps lower kappa by a few percent
+
 
 def shape(x: Cores) -> Shape:
     """Return the length of each axis."""
@@ -234,8 +237,8 @@ def kappa(x: Cores, weights: Sequence[Array]) -> float:
 
 def best_weights(
     x: Cores,
-    floor: float = 1e-4,
-    sweeps: int = 3,
+    floor: float = WEIGHT_FLOOR,
+    sweeps: int = WEIGHT_SWEEPS,
     start: Sequence[Array] | None = None,
 ) -> list[Array]:
     """Return product weights, each of unit norm, that nearly minimise `kappa`.
@@ -250,10 +253,15 @@ def best_weights(
         for k, core in enumerate(_right_directions(unit)):
             core = near_one(absorbed(R, core) * weights[k][:, None], 0)[0]
             slices = np.sqrt(np.einsum("aib,aib->i", core, core))
-            weight = np.sqrt(slices / slices.max() + floor)
-            weights[k] = weight / _length(weight)
+            weights[k] = weight_for(slices, floor)
             R = triangle(unfolded(core / weights[k][:, None]))
     return weights
+
+
+def weight_for(slices: Array, floor: float) -> Array:
+    """Return the best weights of one axis, given the norms of its slices."""
+    weight = np.sqrt(slices / slices.max() + floor)
+    return weight / _length(weight)
 
 
 def near_one(array: Array, exponent: int) -> tuple[Array, int]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ FROM_FACTORS = "Take a slice, or use marginal, expect or sample."
 
 def check_axes(axes: Any, ndim: int, name: str) -> tuple[int, ...]:
     """Return one axis or several as distinct numbers from zero."""
-    listed = list(axes) if isinstance(axes, Iterable) and np.ndim(axes) else [axes]
+    listed = list(axes) if np.iterable(axes) else [axes]
     for axis in listed:
         if isinstance(axis, bool) or not isinstance(axis, numbers.Integral):
             raise TypeError(f"{name} must be integers, got {axis!r}.")

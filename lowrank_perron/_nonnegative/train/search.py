@@ -1,45 +1,159 @@
-"""Which bonds to try, and from where."""
+"""Which bonds to try, and for how long.
+
+Ranks are tried in a geometric series, from the one that signed cores would need. One is
+given up as soon as the sweeps, at their present rate, would not reach the goal. The
+goal is a weighted distance, which comes free with each sweep: its ratio to the error in
+the 1-norm is learnt from the few times that the error is measured.
+"""
 
 from __future__ import annotations
 
+import bisect
+import itertools
 import math
-
-import numpy as np
+from collections.abc import Iterator
+from typing import Any
 
 from ..._results import cores as tt
-from ..._types import Array
-from ..marginals import probabilities, with_marginals
-from .error import distance
-from .sweeps import improved
+from ..brief import MAX_RANK, Brief
+from ..marginals import with_marginals
+from ..work import Work
+from .dense import exact_rank
+from .starts import from_cores, from_futures
+from .sweeps import sweep_seconds, sweeps
+from .target import Fit, TrainTarget
+
+_FLOOR = 1e-6  # the sweeps cannot see much below this error
+_UNSEEN = 0.03  # the share of the error aimed at that a short cut may take
+_GROWTH = 1.4  # so that the ranks given up cost about as much as the last
+_RACE = 3  # sweeps that choose among the starts
+_WINDOW = 10  # sweeps over which a rate is judged: momentum makes single ones uneven
+_HORIZON = 4  # windows within which that rate must reach the goal
+_STALL = 0.02  # a window must gain this share of the distance
+_FEWEST_SWEEPS, _MOST_SWEEPS = 50, 300  # with fewer, a lower rank would do better
+_AIM = 0.9  # of the tolerance, so that a measurement seldom just misses
+_IN_SIGHT = 3  # the factor by which the first guess at the ratio may be out
+
+# Nominal seconds, in all and for each axis: where the fit may stop when it likes, and
+# where it must meet rank_tol. Long axes get time for an ordinary rank regardless.
+_EFFORT, _UTMOST_EFFORT = (2.0, 0.04), (10.0, 0.4)
+_ORDINARY_RANK = 12
+_FULL_SIZE_EFFORT = 0.5, 3e-6  # in all and for each state, where exact cores would do
 
 
-def nonnegative_cores(
-    x: tt.Cores, tol: float, max_rank: int, rng: np.random.Generator
-) -> tuple[tt.Cores, float]:
-    """Return cores with the marginals of x, which sums to one, and their distance."""
-    marginals = [probabilities(marginal) for marginal in tt.marginals(x)]
-    weights = tt.best_weights(x)
-    y = tt.rounded(tt.divided(x, weights), 1e-2 * tol)
-    y = tt.times(y, 1 / tt.norm(y))
-    best = tt.product(marginals)
-    error = distance(best, x, weights, rng)
-    q, rank = [core + 1e-8 * core.max() for core in tt.divided(best, weights)], 1
-    while error > tol and rank < max_rank:
-        rank = min(max(2, math.ceil(1.5 * rank)), max_rank)
-        q = improved(y, _split(q, rank, rng), 40)
-        fit = with_marginals(tt.scaled(q, weights), marginals)
-        fit_error = distance(fit, x, weights, rng)
-        if fit_error < error:
-            best, error = fit, fit_error
-    return best, error
+def fit_train(target: TrainTarget, brief: Brief) -> Fit:
+    """Return the answer that `brief` asks for, in the scale of `target`."""
+    tol = brief.tol if brief.rank is None else max(_UNSEEN * brief.error, _FLOOR)
+    exact, given = exact_rank(target.shape), brief.rank or brief.max_rank
+    has_room = target.dense is not None and exact <= (given or exact)
+    if has_room and brief.rank is None and brief.support is not None:
+        return target.exact(
+            brief.support.transpose(brief.order or range(len(target.shape)))
+        )
+    search = _Search(target, brief, tol, has_room)
+    if search.best.error <= tol or brief.rank_limit == 1:
+        return search.best
+    if not (has_room and (brief.rank or tol < _FLOOR)):
+        search.run(min(brief.rank_limit, exact))
+    if has_room and search.best.error > tol:
+        return min(search.best, target.exact(), key=lambda fit: fit.error)
+    return search.best
 
 
-def _split(q: tt.Cores, rank: int, rng: np.random.Generator) -> tt.Cores:
-    q, shape = list(q), tt.shape(q)
-    for k in range(1, len(q)):
-        bond = min(rank, math.prod(shape[:k]), math.prod(shape[k:]))
-        parents = np.arange(bond) % len(q[k])
-        shares: Array = 0.1 + rng.random((*q[k - 1].shape[:2], bond))
-        shares /= shares @ np.equal.outer(parents, parents)
-        q[k - 1], q[k] = q[k - 1][..., parents] * shares, q[k][parents]
-    return q
+class _Search:
+    """The best answer so far, and the weighted distance that should meet `tol`."""
+
+    def __init__(
+        self, target: TrainTarget, brief: Brief, tol: float, is_optional: bool
+    ) -> None:
+        self.target, self.brief, self.is_optional = target, brief, is_optional
+        self.tol, self.goal, self.is_calibrated = tol, _AIM * tol, False
+        self.best = target.measured(tt.product(target.marginals), _UNSEEN * tol)
+        self.work = Work()
+
+    def run(self, limit: int) -> None:
+        """Try ranks up to `limit`, or as far as the work allows."""
+        # Directions past twice the limit have no say in the fit.
+        y = self.target.weighted(_UNSEEN * self.tol, 2 * max(limit, _ORDINARY_RANK))
+        rank = limit if self.brief.rank else max(tt.rank(tt.rounded(y, self.tol)), 2)
+        self.work, tried = Work(self._allowance(y, limit)), 1
+        if self.is_optional and rank > self._affordable(y, limit):
+            return
+        while self.best.error > self.tol:
+            most = self._affordable(y, limit)
+            if most <= tried:
+                return
+            tried = min(rank, most)
+            self._descend(y, tried, is_last=tried == most)
+            rank = math.ceil(_GROWTH * rank)
+
+    def _allowance(self, y: tt.Cores, limit: int) -> float:
+        brief = self.brief
+        usual, utmost = (a + b * len(y) for a, b in (_EFFORT, _UTMOST_EFFORT))
+        ordinary = 2 * _FEWEST_SWEEPS * sweep_seconds(y, min(limit, _ORDINARY_RANK))
+        if self.is_optional:
+            fixed, each = _FULL_SIZE_EFFORT
+            return min(fixed + each * math.prod(self.target.shape), utmost)
+        if brief.rank or brief.error > brief.rank_tol:
+            wanted = 2 * _FEWEST_SWEEPS * sweep_seconds(y, brief.rank or 1)
+            return max(usual, min(wanted, utmost), ordinary)
+        # A warning advises a higher limit, so that must buy the sweeps that it needs.
+        return max(utmost, ordinary) * max(limit / MAX_RANK, 1) ** 3
+
+    def _affordable(self, y: tt.Cores, limit: int) -> int:
+        """Return the largest rank for which enough work is left."""
+        each = self.work.left / _FEWEST_SWEEPS
+        ranks = range(2, min(limit, tt.rank(y) ** 2) + 1)
+        return 1 + bisect.bisect(ranks, each, key=lambda rank: sweep_seconds(y, rank))
+
+    def _descend(self, y: tt.Cores, rank: int, is_last: bool) -> None:
+        history, cost = [], sweep_seconds(y, rank)
+        for q, distance in self._raced(y, rank):
+            history.append(distance)
+            spent = not self.work.spend(cost)
+            ended = spent or not self._is_promising(history, is_last)
+            in_sight = not self.is_calibrated and distance <= _IN_SIGHT * self.goal
+            if distance < self.goal or (ended and in_sight):
+                self._measure(q, distance)
+                ended = spent or not self._is_promising(history, is_last)
+            elif ended and (is_last or self._affordable(y, rank + 1) <= rank):
+                self._measure(q, distance)
+            if ended or self.best.error <= self.tol:
+                return
+
+    def _raced(self, y: tt.Cores, rank: int) -> Iterator[tuple[tt.Cores, float]]:
+        """Return the sweeps from the best of a start from each end and the user's."""
+        tol = _UNSEEN * self.tol / self.target.kappa
+        starts = [
+            from_futures(y, rank, tol),
+            tt.flipped(from_futures(tt.flipped(y), rank, tol)),
+        ]
+        if _is_usable(self.brief.start, rank):
+            starts.append(from_cores(tt.divided(self.brief.start, self.target.weights)))
+        runs = [sweeps(y, start) for start in starts]
+        leaders = [next(itertools.islice(run, _RACE - 1, None)) for run in runs]
+        self.work.spend(_RACE * len(runs) * sweep_seconds(y, rank))
+        winner = min(range(len(runs)), key=lambda k: leaders[k][1])
+        return itertools.chain([leaders[winner]], runs[winner])
+
+    def _is_promising(self, history: list[float], is_last: bool) -> bool:
+        if len(history) <= _WINDOW:
+            return history[-1] > 0
+        now, before = history[-1], history[-1 - _WINDOW]
+        if len(history) >= _MOST_SWEEPS or now >= (1 - _STALL) * before:
+            return False
+        return is_last or now * (now / before) ** _HORIZON <= self.goal
+
+    def _measure(self, q: tt.Cores, distance: float) -> None:
+        target = self.target
+        matched = with_marginals(tt.scaled(q, target.weights), target.marginals)
+        fit = target.measured(matched, _UNSEEN * self.tol)
+        self.best = min(self.best, fit, key=lambda fit: fit.error)
+        if fit.error > self.tol:
+            self.goal, self.is_calibrated = _AIM * self.tol * distance / fit.error, True
+
+
+def _is_usable(start: Any, rank: int) -> bool:
+    if not isinstance(start, list) or tt.rank(start) > rank:
+        return False
+    return all(core.min() >= 0 and core.any() for core in start)

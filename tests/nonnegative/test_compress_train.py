@@ -1,0 +1,197 @@
+"""Nonnegative cores: their error against dense sums and closed forms."""
+
+import functools
+import itertools
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+from lowrank_perron._nonnegative.compress import Brief, compress
+from lowrank_perron._nonnegative.train import TrainTarget, dense
+from lowrank_perron._nonnegative.train import target as target_module
+from lowrank_perron._results import cores as tt
+
+
+def brief(rank=None, *, rank_tol=1e-2, max_rank=None, chain=True, start=None, **more):
+    rng = np.random.default_rng(0)
+    return Brief(
+        rank, rank_tol, max_rank, 1e-9, 1e-9, 1e-10, chain, False, start, rng, **more
+    )
+
+
+def cascade(shape):
+    """Each count is Poisson, about a mean that the one before it sets."""
+    i = np.indices(shape, sparse=True)
+    X = stats.poisson.pmf(i[0], 4)
+    for before, count in itertools.pairwise(i):
+        X = X * stats.poisson.pmf(count, 1 + 0.6 * before)
+    return X / X.sum()
+
+
+def exclusion(sites):
+    """The open TASEP by the matrices of Derrida, Evans, Hakim and Pasquier."""
+    D = np.eye(sites // 2 + 1) + np.eye(sites // 2 + 1, k=1)
+    x = [np.stack([D.T, D], axis=1) / 4] * sites
+    x = [x[0][:1], *x[1:-1], x[-1][..., :1]]
+    return tt.rounded(tt.times(x, 1 / tt.total(x)), 1e-12)
+
+
+def closed_network(stations, jobs):
+    """A product form on the states with a given total, in signed cores."""
+    x = [
+        np.stack([load**i * np.eye(jobs + 1, k=i) for i in range(jobs + 1)], axis=1)
+        for load in np.linspace(0.5, 1, stations)
+    ]
+    return tt.rounded([x[0][:1], *x[1:-1], x[-1][..., -1:]], 1e-14)
+
+
+def mixture(weights, means, axes):
+    i = np.arange(30)
+    parts = [
+        tt.times(tt.product([stats.poisson.pmf(i, mean)] * axes), weight)
+        for weight, mean in zip(weights, means, strict=True)
+    ]
+    return functools.reduce(tt.added, parts)
+
+
+def checked(signed, wishes):
+    """Assert what every answer promises, and return it with its error."""
+    X, uncompressed, error, _ = compress(signed, wishes)
+    assert min(core.min() for core in X.cores) >= 0
+    assert X.rank <= (wishes.rank or wishes.max_rank or X.rank)
+    for Y in (X, uncompressed):
+        assert (Y.sum() if wishes.as_distribution else Y.norm()) == pytest.approx(1)
+    for axis in range(X.ndim):
+        ours, theirs = (Y.marginal(axis) / Y.sum() for Y in (X, uncompressed))
+        assert_allclose(ours, theirs, atol=1e-12)
+    if math.prod(X.shape) < 1e6:
+        exact = signed if isinstance(signed, np.ndarray) else tt.to_dense(signed)
+        exact = exact / (
+            exact.sum() if wishes.as_distribution else np.linalg.norm(exact)
+        )
+        distance = np.abs(X.toarray() - exact).sum() / np.abs(exact).sum()
+        assert error == pytest.approx(distance, abs=1e-12)
+    return X, error
+
+
+@pytest.mark.parametrize("chain", [True, False])
+@pytest.mark.parametrize("as_cores", [True, False])
+def test_the_tolerance_is_met_with_small_bonds(as_cores, chain):
+    exact = cascade((14, 15, 13, 16))
+    X, error = checked(tt.from_dense(exact) if as_cores else exact, brief(chain=chain))
+    assert error <= 1e-2
+    assert X.rank <= 9
+
+
+def test_the_rank_bounds_every_bond_and_more_is_better():
+    exact = cascade((10, 12, 11, 9))
+    errors = [checked(exact, brief(rank))[1] for rank in (1, 2, 3, 5, 500)]
+    assert np.all(np.diff(errors) < 0)
+    assert errors[3] < 1e-2
+    assert errors[4] < 1e-14
+
+
+def test_a_full_size_answer_keeps_its_entries_and_its_tails():
+    exact = cascade((60, 5, 70, 4))
+    X, uncompressed, _, _ = compress(exact, brief(2))
+    assert_allclose(uncompressed.toarray(), exact, rtol=1e-13)
+    assert exact.sum(axis=(0, 1, 3)).min() < 1e-50
+    assert_allclose(X.marginal(0), exact.sum(axis=(1, 2, 3)), rtol=1e-12)
+    assert_allclose(X.marginal(2), exact.sum(axis=(0, 1, 3)), rtol=1e-12)
+
+
+def test_graded_cores_keep_their_tails():
+    x = mixture([0.5, 0.5], [0.3, 0.6], 12)
+    X, _ = checked(x, brief(1))
+    exact = stats.poisson.pmf(np.arange(30)[:, None], [0.3, 0.6]).mean(axis=1)
+    assert_allclose(X.marginal(5), exact, rtol=1e-12)
+
+
+def test_what_is_not_of_low_rank_gets_exact_cores_unless_there_is_a_limit():
+    exact = np.random.default_rng(0).random((5, 4, 6, 5)) ** 3
+    assert checked(exact, brief(rank_tol=1e-8))[1] < 1e-14
+    assert 1e-2 < checked(exact, brief(max_rank=4))[1] < 1
+
+
+def test_a_conserved_total_is_found_exactly():
+    X, error = checked(closed_network(10, 12), brief())
+    assert error < 1e-8
+    assert X.rank <= 13
+    assert_array_equal(X.sample(200).sum(axis=1), 12)
+
+
+@pytest.mark.parametrize("rare", [0.5, 0.02])
+def test_distant_wells_are_both_kept(rare):
+    X, error = checked(mixture([1 - rare, rare], [0.5, 9], 25), brief())
+    assert X.rank == 2
+    assert error < 1e-3
+    assert X.expect(*[np.arange(30) > 1] * 25) == pytest.approx(rare, rel=0.05)
+
+
+def test_a_product_of_many_long_axes_needs_one_term():
+    x = tt.product([0.999 ** np.arange(5000)] * 100)
+    X, error = checked(tt.scaled(x, [np.full(5000, 1e-3)] * 100), brief())
+    assert X.rank == 1
+    assert error < 1e-10
+
+
+@pytest.mark.parametrize("chain", [True, False])
+@pytest.mark.parametrize("rank", [1, 3, None])
+def test_the_estimated_error_is_just_above_the_summed_one(rank, chain, monkeypatch):
+    monkeypatch.setattr(target_module, "_SUMMED_STATES", 0)
+    X, signed, error, _ = compress(exclusion(16), brief(rank, chain=chain))
+    summed = np.abs(X.toarray() - signed.toarray()).sum() / signed.sum()
+    assert summed <= error <= 1.3 * summed
+    assert rank or error <= 1e-2
+
+
+def test_the_estimate_sees_a_well_that_was_missed():
+    x, q = mixture([0.97, 0.03], [0.5, 9], 25), mixture([1], [0.5], 25)
+    error = TrainTarget(x, True, np.random.default_rng(0)).measured(q, 0.0).error
+    assert error == pytest.approx(0.06, rel=0.05)
+
+
+def test_a_start_is_used_and_left_alone():
+    exact = cascade((10, 12, 11, 9))
+    first, error = checked(exact, brief(4))
+    start = [core.copy() for core in first.cores]
+    assert checked(exact, brief(4, start=start))[1] < 1.05 * error
+    for core, original in zip(start, first.cores, strict=True):
+        assert_array_equal(core, original)
+
+
+def test_cores_out_of_order_answer_for_the_axes():
+    exact = cascade((6, 7, 8))
+    x = tt.from_dense(exact.transpose(1, 2, 0))
+    X, uncompressed, error, _ = compress(x, brief(order=(1, 2, 0)))
+    assert_allclose(uncompressed.toarray(), exact, atol=1e-15)
+    assert np.abs(X.toarray() - exact).sum() == pytest.approx(error, abs=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(30, 40), (12, 10, 11)])
+def test_outside_a_mask_is_exactly_zero(shape):
+    radius = sum(
+        (i / n - 0.5) ** 2 for i, n in zip(np.indices(shape), shape, strict=True)
+    )
+    inside = radius < 0.2
+    exact = np.where(inside, 0.2 - radius, 1e-13)
+    X = compress(exact, brief(chain=False, support=inside)).eigenmatrix.toarray()
+    assert not X[~inside].any()
+    assert_allclose(X, exact / np.linalg.norm(exact), atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_awkward_small_arrays(seed):
+    rng = np.random.default_rng(seed)
+    shape = tuple(rng.integers(1, 5, rng.integers(3, 7)))
+    exact = rng.random(shape) ** [1, 40, 3][seed % 3] * (
+        rng.random(shape) < rng.random()
+    )
+    exact.flat[rng.integers(exact.size)] = 1
+    assert_array_equal(tt.to_dense(dense.exact_cores(exact)), exact)
+    signed = tt.from_dense(exact) if seed % 2 else exact
+    assert checked(signed, brief())[1] <= 1e-2
+    checked(signed, brief(2))
