@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator
-from sklearn.utils import Tags
+from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import validate_data
 
 from ._eigs import eigs_nonneg_lowrank
 from ._operators.factor import is_linear_operator
+from ._operators.tables import plain_matrix
 from ._recovery.adapters import adapt
 from ._results.result import PerronResult
+from ._results.train import TensorTrain
 from ._types import Shape
 from ._validation import check_count, check_rng
 
@@ -33,16 +35,18 @@ class LowRankPerron(BaseEstimator):
     Parameters
     ----------
     rank : int, optional
-        The most terms to fit. By default, the fewest found to meet `rank_tol`.
-    grid_shape : (int, int), optional
+        The most terms to fit, or on three or more axes the largest bond. By default,
+        the least found to meet `rank_tol`.
+    grid_shape : tuple of int, optional
         The eigenmatrix's shape, where the input does not know it. By default a
         matrix of order N acts on an ``(N, 1)`` grid.
     order : {"C", "F"}
         How an assembled input numbers the states: as ``ravel(order)`` of the grid.
     method : {"auto", "rneg"}
         The solver.
-    rank_tol : float
-        The relative Frobenius error to reach when `rank` is None.
+    rank_tol : float, optional
+        The relative error to reach when `rank` is None: by default 1e-4 in the
+        Frobenius norm on two axes, and 1e-2 in the 1-norm on more.
     tol : float, optional
         The tolerance of the iteration. By default the method's own.
     max_iter : int, optional
@@ -60,13 +64,16 @@ class LowRankPerron(BaseEstimator):
     eigenvalue_ : float
         The rightmost eigenvalue.
     U_, V_ : ndarray
-        The nonnegative factors of the eigenmatrix ``U_ @ V_.T``, of unit norm.
+        The nonnegative factors of the eigenmatrix ``U_ @ V_.T``, of unit norm. On two
+        axes only.
+    cores_ : list of ndarray
+        On more, the nonnegative cores of ``result_.eigenmatrix``, in its ``order``.
     result_ : PerronResult
         The whole result, with its error estimate.
     n_iter_ : int
         The number of steps taken.
     n_features_in_ : int
-        The order of the operator, ``m * n``.
+        The order of the operator: the number of states.
     feature_names_in_ : ndarray of str
         The column names of the input, if it had any.
 
@@ -86,7 +93,7 @@ class LowRankPerron(BaseEstimator):
         grid_shape: Shape | None = None,
         order: str = "C",
         method: str = "auto",
-        rank_tol: float = 1e-4,
+        rank_tol: float | None = None,
         tol: float | None = None,
         max_iter: int | None = None,
         options: Mapping[str, Any] | None = None,
@@ -135,7 +142,9 @@ class LowRankPerron(BaseEstimator):
             raise TypeError(
                 f"warm_start must be True or False, got {self.warm_start!r}."
             )
-        operator = adapt(self._validate(X), self.grid_shape, self.order, "X")
+        operator = adapt(
+            self._validate(X), self.grid_shape, self.order, "X", defer=True
+        )
         result = eigs_nonneg_lowrank(
             operator,
             self.rank,
@@ -148,7 +157,13 @@ class LowRankPerron(BaseEstimator):
             options=self.options,
         )
         self.result_, self.n_iter_ = result, result.n_iter
-        self.eigenvalue_, self.U_, self.V_ = result.eigenvalue, result.U, result.V
+        self.eigenvalue_ = result.eigenvalue
+        for name in ("U_", "V_", "cores_"):  # the last fit may have had other axes
+            vars(self).pop(name, None)
+        if isinstance(result.eigenmatrix, TensorTrain):
+            self.cores_ = result.eigenmatrix.cores
+        else:
+            self.U_, self.V_ = result.U, result.V
         return self
 
     def _validate(self, X: Any) -> Any:
@@ -156,9 +171,12 @@ class LowRankPerron(BaseEstimator):
             return validate_data(self, X, skip_check_array=True)
         if isinstance(X, np.matrix):  # which scikit-learn refuses
             X = np.asarray(X)
-        X = validate_data(self, X, accept_sparse=("csr", "csc", "coo"))
-        _check_metzler(X)
-        return X
+        plain = plain_matrix(X, "X")
+        formats = "csr", "csc", "coo"
+        checked = check_array(plain, formats, estimator=self, input_name="X")
+        validate_data(self, X, skip_check_array=True)
+        _check_metzler(checked)
+        return checked if plain is X else X  # a table keeps its labels
 
     def _start(self, shape: Shape) -> PerronResult | None:
         previous = getattr(self, "result_", None) if self.warm_start else None
@@ -184,7 +202,8 @@ def _check_metzler(X: Any) -> None:
     else:
         values, is_off = X, np.arange(len(X))[:, None] != np.arange(X.shape[1])
     lowest = float(values.min(where=is_off, initial=0))
-    if lowest < -_ROUNDOFF * float(values.max(initial=0)):
+    largest = max(float(values.max(initial=0)), -float(values.min(initial=0)))
+    if lowest < -_ROUNDOFF * largest:
         raise ValueError(
             f"Negative values in data passed to LowRankPerron: X has {lowest:.3g} off "
             "its diagonal, so its dominant eigenmatrix may have both signs. Check its "

@@ -129,3 +129,31 @@ def test_bad_parameter_is_named_and_leaves_no_fit(op, name, value):
         model.fit(op)
     with pytest.raises(NotFittedError):
         check_is_fitted(model)
+
+
+def test_round_off_beside_a_negative_diagonal():
+    model = LowRankPerron().fit([[-2, -1e-17], [0, -1]])
+    assert model.eigenvalue_ == pytest.approx(-1)
+    np.testing.assert_allclose(model.U_ @ model.V_.T, [[0], [1]], atol=1e-12)
+
+
+def test_a_table_is_read_by_its_labels():
+    pandas = pytest.importorskip("pandas")
+    table = pandas.DataFrame([[1, -3], [-2, 2]], ["a", "b"], ["b", "a"])
+    model = LowRankPerron().fit(table)  # [[-3, 1], [2, -2]]
+    assert model.eigenvalue_ == pytest.approx(-1)
+    np.testing.assert_allclose((model.U_ @ model.V_.T)[:, 0], [5**-0.5, 2 * 5**-0.5])
+
+
+def test_many_axes_give_cores(op):
+    cube = lrp.growth_diffusion((6, 5, 7), 0.1, lambda x, y, z: np.sin(4 * x * y + z))
+    values, vectors = np.linalg.eig(cube.to_sparse().toarray())
+    exact = np.abs(vectors[:, values.real.argmax()])
+    model = LowRankPerron(warm_start=True).fit(op)
+    for _ in range(2):
+        model = pickle.loads(pickle.dumps(model.fit(cube)))
+        assert not hasattr(model, "U_")
+        assert model.eigenvalue_ == pytest.approx(values.real.max())
+        fitted = lrp.TensorTrain(model.cores_, model.result_.eigenmatrix.order)
+        assert np.abs(fitted.ravel() - exact).sum() < 1e-2 * exact.sum()
+    assert not hasattr(model.fit(op), "cores_")

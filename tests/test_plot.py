@@ -205,4 +205,4 @@ def test_lazy_imports_and_no_matplotlib():
     command = [sys.executable, "-c", WITHOUT_MATPLOTLIB]
     run = subprocess.run(command, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
-    assert run.stdout.count("pip install matplotlib") == len(FUNCTIONS)
+    assert run.stdout.count("pip install matplotlib") == len(plot.__all__)

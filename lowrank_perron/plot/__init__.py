@@ -7,5 +7,6 @@ most extreme entry found in a block, so that a narrow peak is not lost.
 
 from ._curves import convergence, factors
 from ._maps import eigenmatrix, negative_entries
+from ._marginals import marginals
 
-__all__ = ["convergence", "eigenmatrix", "factors", "negative_entries"]
+__all__ = ["convergence", "eigenmatrix", "factors", "marginals", "negative_entries"]

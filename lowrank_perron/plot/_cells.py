@@ -10,19 +10,26 @@ from .._results.matrix import LowRankMatrix
 from .._results.result import PerronResult
 from .._types import Array
 from .._validation import real_array
-from ._common import crop
+from ._common import crop, refuse_train
 
 _CELLS = 256  # a side: fewer than the pixels of ordinary axes, so that each is seen
 _EXACT_ENTRIES = 2**22  # up to here a matrix is formed, and every entry is looked at
+_TERMS = 64  # whose peaks are sought; the blocks' corners stand for any lighter ones
 
 
 def as_matrix(X: Any) -> LowRankMatrix | Array:
     """Return an array, or the factors of a matrix too large to form."""
     matrix = X.eigenmatrix if isinstance(X, PerronResult) else X
+    refuse_train(matrix)
     if not isinstance(matrix, LowRankMatrix):
         return real_array(matrix, "X", ndim=2)
     m, n = matrix.shape
-    return matrix if m * n > _EXACT_ENTRIES else matrix.toarray()
+    # Factors with about as many entries as the matrix give no reason not to form it.
+    return (
+        matrix
+        if m * n > max(_EXACT_ENTRIES, 2 * (m + n) * matrix.rank)
+        else matrix.toarray()
+    )
 
 
 def support(matrix: LowRankMatrix | Array, floor: float) -> tuple[slice, slice]:
@@ -42,11 +49,16 @@ class Cells(NamedTuple):
     high: Array
     edges: list[Array]
 
+    @property
+    def extreme(self) -> Array:
+        """In each block, the entry found furthest from zero."""
+        return np.where(self.high >= -self.low, self.high, self.low)
+
 
 def pool(
     matrix: LowRankMatrix | Array, points: list[Array], window: tuple[slice, slice]
 ) -> Cells:
-    edges = [_edges(p, part) for p, part in zip(points, window, strict=True)]
+    edges = [block_edges(p, part) for p, part in zip(points, window, strict=True)]
     if not isinstance(matrix, LowRankMatrix):
         low, high = (
             _reduce(pick, _reduce(pick, matrix[window]).T).T
@@ -56,7 +68,8 @@ def pool(
     U, V = matrix.U[window[0]], matrix.V[window[1]]
     low = high = U[block_starts(len(U))] @ V[block_starts(len(V))].T
     # A term peaks within a block where both its columns do: look there, for each.
-    for u, v in zip(U.T, V.T, strict=True):
+    heaviest = np.argsort(-np.abs(U).max(axis=0) * np.abs(V).max(axis=0))[:_TERMS]
+    for u, v in zip(U.T[heaviest], V.T[heaviest], strict=True):
         entries = U[block_peaks(u)] @ V[block_peaks(v)].T
         low, high = np.minimum(low, entries), np.maximum(high, entries)
     return Cells(low, high, edges)
@@ -79,7 +92,7 @@ def block_peaks(values: Array) -> Array:
     return starts + [block.argmax() for block in blocks]
 
 
-def _edges(points: Array, part: slice) -> Array:
+def block_edges(points: Array, part: slice) -> Array:
     """Return the edges of the blocks of ``points[part]``, halfway between points."""
     first, last = np.diff(points)[[0, -1]] if len(points) > 1 else (1, 1)
     padded = np.r_[points[0] - first, points, points[-1] + last]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._results.train import TensorTrain
 from .._types import Array
 from .._validation import real_array
 
@@ -35,17 +36,26 @@ def check_axes(ax: Any) -> Axes:
     return ax
 
 
+def refuse_train(X: Any) -> None:
+    if isinstance(X, TensorTrain):
+        raise TypeError(
+            f"X has {X.ndim} axes, and this picture is of two. Use plot.marginals(X), "
+            "or draw one pair with plot.eigenmatrix, as X.marginal(0, 1) gives it."
+        )
+
+
 def check_coordinates(coordinates: Any, shape: tuple[int, ...]) -> list[Array]:
     if coordinates is None:
         return [np.arange(size, dtype=float) for size in shape]
-    pair = coordinates if np.iterable(coordinates) else ()
-    points = [real_array(values, "coordinates") for values in pair]
+    given = coordinates if np.iterable(coordinates) else ()
+    points = [real_array(values, "coordinates") for values in given]
     if [p.shape for p in points] != [(size,) for size in shape] or any(
         (np.diff(p) <= 0).any() for p in points
     ):
+        count = "a pair of" if len(shape) == 2 else len(shape)
         raise ValueError(
-            f"coordinates must be a pair of increasing vectors, of lengths {shape[0]} "
-            f"and {shape[1]}. Leave it out to use the indices."
+            f"coordinates must be {count} increasing vectors, of lengths "
+            f"{' and '.join(map(str, shape))}. Leave it out to use the indices."
         )
     return points
 

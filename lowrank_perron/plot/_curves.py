@@ -15,6 +15,7 @@ from ._common import (
     check_coordinates,
     crop,
     pyplot,
+    refuse_train,
     tick_integers,
 )
 
@@ -58,6 +59,7 @@ def factors(
     3
     """
     plt = pyplot()
+    refuse_train(X.eigenmatrix if isinstance(X, PerronResult) else X)
     if not isinstance(X, PerronResult | LowRankMatrix):
         raise TypeError(
             f"X must be a PerronResult or a LowRankMatrix, got {type(X).__name__}. "

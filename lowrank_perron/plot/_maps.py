@@ -22,7 +22,13 @@ from ._common import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LOG_FLOOR = 1e-8
+LOG_FLOOR = 1e-8
+MARGINAL_STYLE: dict[str, Any] = {
+    "fill": True,
+    "facecolor": "#b9cfe0",
+    "edgecolor": "#31688e",
+    "linewidth": 0.8,  # an outline shows a peak that is too narrow to fill
+}
 
 
 def eigenmatrix(
@@ -70,14 +76,14 @@ def eigenmatrix(
     matrix = as_matrix(X)
     points = check_coordinates(coordinates, matrix.shape)
     noise = X.error_estimate if isinstance(X, PerronResult) else 0.0
-    floor = float(np.clip(noise, _LOG_FLOOR, VISIBLE)) if log else VISIBLE
+    floor = float(np.clip(noise, LOG_FLOOR, VISIBLE)) if log else VISIBLE
     window = support(matrix, floor) if zoom else (slice(None), slice(None))
     cells = pool(matrix, points, window)
-    values = np.where(cells.high >= -cells.low, cells.high, cells.low)
-    style = _colour_scale(values, floor, log)
+    values = cells.extreme
+    style = colour_scale(values, floor, log)
 
     ax = check_axes(ax)
-    mesh = _draw_cells(ax, cells, values, coordinates is None, **style)
+    mesh = draw_cells(ax, cells, values, coordinates is None, **style)
     _ring_lone_peak(ax, np.abs(values), cells.edges, floor)
     if marginals:
         for axis in (0, 1):
@@ -122,18 +128,18 @@ def negative_entries(
     cells = pool(matrix, points, (slice(None), slice(None)))
     ax, indexed = check_axes(ax), coordinates is None
     top = 1.6 * max(cells.high.max(), 0) or 1.0  # so that the peak is grey, not black
-    _draw_cells(ax, cells, cells.high, indexed, cmap="Greys", vmin=0, vmax=top)
+    draw_cells(ax, cells, cells.high, indexed, cmap="Greys", vmin=0, vmax=top)
     if cells.low.min() < 0:
         # The palest reds are left out, so that the least of negative entries shows.
         reds = colors.ListedColormap(colormaps["Reds_r"](np.linspace(0, 0.7, 128)))
         negative = np.ma.masked_greater_equal(cells.low, 0)
-        mesh = _draw_cells(ax, cells, negative, indexed, cmap=reds, vmax=0)
+        mesh = draw_cells(ax, cells, negative, indexed, cmap=reds, vmax=0)
         _draw_colour_bar(ax, mesh, margin=0.0)
     ax.set_title(_count_negative(matrix))
     return ax
 
 
-def _colour_scale(values: Array, floor: float, log: bool) -> dict[str, Any]:
+def colour_scale(values: Array, floor: float, log: bool) -> dict[str, Any]:
     from matplotlib import colormaps, colors
 
     peak = np.abs(values).max() or 1.0
@@ -146,7 +152,7 @@ def _colour_scale(values: Array, floor: float, log: bool) -> dict[str, Any]:
     return {"cmap": "viridis", "vmin": 0, "vmax": peak}
 
 
-def _draw_cells(
+def draw_cells(
     ax: Axes, cells: Cells, values: Array, indexed: bool, **style: Any
 ) -> Any:
     mesh = ax.pcolormesh(*cells.edges, values.T, rasterized=True, **style)
@@ -173,15 +179,8 @@ def _draw_marginal(ax: Axes, axis: int, sums: Array, edges: Array) -> None:
         side = ax.inset_axes((0, 1.02, 1, 0.15), sharex=ax)
     else:
         side = ax.inset_axes((1.02, 0, 0.15, 1), sharey=ax)
-    side.stairs(
-        heights,
-        edges,
-        orientation="horizontal" if axis else "vertical",
-        fill=True,
-        facecolor="#b9cfe0",
-        edgecolor="#31688e",
-        linewidth=0.8,  # an outline shows a peak that is too narrow to fill
-    )
+    orientation: Any = "horizontal" if axis else "vertical"
+    side.stairs(heights, edges, orientation=orientation, **MARGINAL_STYLE)
     side.set_axis_off()
 
 

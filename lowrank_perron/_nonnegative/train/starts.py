@@ -18,7 +18,7 @@ from .sweeps import LEAST
 
 
 def from_futures(y: tt.Cores, rank: int, tol: float) -> tt.Cores:
-    """Return positive cores near y, with fewer than `rank` states where `tol` allows."""
+    """Return positive cores near y, with bonds below `rank` where `tol` allows."""
     # In orthonormal coordinates a future is a short row, with its true length.
     y = tt.right_orthogonal(y)
     q, futures, gram = [], np.ones((1, 1)), np.ones((1, 1))
