@@ -38,6 +38,11 @@ def dense_product(terms: Sequence[Term]) -> Callable[[Array], Array]:
     return functools.partial(_by_terms, _field(scaling), moving)
 
 
+def apply_by_terms(terms: Sequence[Term], X: Array) -> Array:
+    """Apply each term an axis at a time, and add the images in the order given."""
+    return _by_terms(None, terms, X)
+
+
 def _cost(term: Term) -> float:
     size = math.prod(term.grid_shape)
     if term.left.support is not None:

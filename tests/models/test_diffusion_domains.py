@@ -1,8 +1,10 @@
 """growth_diffusion with walls, shores and rasters, and on more than two axes."""
 
 import pickle
+import runpy
 import tracemalloc
 from functools import reduce
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -259,6 +261,24 @@ def test_the_mode_is_zero_outside(D, rate):
     X = result.uncompressed.toarray()
     assert not X[~op.mask].any()
     assert_allclose(X[op.mask], X.max(), rtol=1e-6)
+
+
+def test_coast(monkeypatch):
+    plt = pytest.importorskip("matplotlib.pyplot")
+    plt.switch_backend("Agg")
+    monkeypatch.setattr(plt, "show", lambda: None)
+    script = Path(__file__).parents[2] / "examples" / "gallery" / "plot_coast.py"
+    found = runpy.run_path(str(script))
+    plt.close("all")
+    land, results = found["land"], found["results"]
+    # An absorbing shore leaves the principal submatrix of the whole map.
+    whole = growth_diffusion(land.shape, 30, found["growth"], extent=found["extent"])
+    matrix = whole.to_sparse()[land.ravel()][:, land.ravel()].tocsc()
+    exact = eigs(matrix, k=1, sigma=0.7, v0=np.ones(land.sum()))[0][0].real
+    assert results["dirichlet"].eigenvalue == pytest.approx(exact, rel=1e-8)
+    assert exact < results["neumann"].eigenvalue < 0.7
+    for result in results.values():
+        assert not result.uncompressed.toarray()[~land].any()
 
 
 def test_a_raster_of_high_rank_is_held_as_a_matrix():
