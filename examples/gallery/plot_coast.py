@@ -13,6 +13,7 @@ raster ``topobathy.npz``, which is distributed with Matplotlib.
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.cbook import get_sample_data
+from scipy import ndimage
 
 import lowrank_perron as lrp
 
@@ -21,7 +22,10 @@ with get_sample_data("topobathy.npz") as raster:
         raster[key].astype(float) for key in ("topo", "latitude", "longitude")
     )
 
-land = height > 0
+# An islet of one cell at the ideal height would outgrow every real habitat, since
+# nothing could leave it. So only the large masses of land are kept.
+islands = ndimage.label(height > 0)[0]
+land = (islands > 0) & (np.bincount(islands.ravel())[islands] > 500)
 growth = np.exp(-(((height - 600) / 300) ** 2)) - 0.3  # a year
 degree = 111.2  # km
 extent = (

@@ -16,6 +16,7 @@ from scipy import sparse
 from .._memory import require_memory
 from .._types import Array, Shape
 from .._validation import describe_grid
+from .factor import Identity, Sparse
 from .terms import Bands, Term, expand_field, sort_by_bands
 
 _BAND_BYTES = 8 + 12  # an entry in its band, and again with its index
@@ -25,6 +26,15 @@ _LISTED_BYTES = 48  # two indices and a value, joined and then sorted
 def assemble(terms: Sequence[Term], shape: Shape) -> sparse.csr_array:
     """Return the matrix of the sum on ``X.ravel()``, in canonical form."""
     size = math.prod(shape)
+    if len(terms) == 1 and size == max(shape):
+        weight, *factors = terms[0]
+        factor = factors.pop(shape.index(size))
+        if (
+            isinstance(factor, Sparse)
+            and weight
+            and all(isinstance(f, Identity) for f in factors)
+        ):
+            return weight * factor.matrix
     bands, listed = sort_by_bands(terms)
     require_memory(
         _bytes(bands, listed, size),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import math
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +18,7 @@ from .._validation import real_array
 _COPIED_ENTRIES = 2**18  # a larger dense factor is referenced, not copied
 _SPARSE_DENSITY = 0.1  # below this, sparse products beat BLAS on skinny blocks
 _STENCIL_WIDTH = 5  # so few entries a row stay sparse at any order
+_TINY = 64  # so few entries cost less in full than a call of scipy's product does
 _SAMPLED_ROWS = 8
 _SAMPLE_MARGIN = 3  # by which those rows must be too full to speak for the rest
 _THIN = 8  # one row in so many is few rows, and so many entries a row are few
@@ -175,8 +177,9 @@ class Sparse(Factor):
         return Sparse, (self.matrix if self.support is None else self.matrix.tocoo(),)
 
     @cached_property
-    def _compact(self) -> sparse.csr_array:
-        return self.matrix[self.support]
+    def _compact(self) -> Any:
+        rows = self.matrix[self.support]
+        return rows.toarray() if math.prod(rows.shape) <= _TINY else rows
 
     def on_support(self, block: Array) -> Array:
         """Return the rows `support` of the product with `block`."""

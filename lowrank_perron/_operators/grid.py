@@ -203,6 +203,17 @@ class GridOperator(LinearOperator):
         """Return the same operator, with its terms if their search was put off."""
         return self
 
+    def _recovery_seconds(self) -> float:
+        """Predict what `_recovered` costs on one core if it does find terms."""
+        return 0.0
+
+    def _flattened(self) -> GridOperator:
+        """Return the same map of flat vectors, in its best form for use at full size.
+
+        A dense matrix is then the one factor of a grid of N by 1 points.
+        """
+        return self
+
     def _without_generators(self) -> tuple[Term, ...] | None:
         """Return the terms, less those of any generator that was summed into them.
 

@@ -91,7 +91,7 @@ def adapt(
         notes: list[str] = []
         matrix = check_matrix(plain_matrix(A, name, notes), name)
         shape = check_fits_grid(matrix.shape[0], grid_shape, name)
-        assembled = from_matrix(matrix, shape, order, name)
+        assembled = from_matrix(matrix, shape, order, name, defer)
         assembled._note = join_notes(notes)
         return assembled if defer else assembled._recovered()
     check_square(A.shape, name)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._memory import require_memory
-from .._operators.factor import Diagonal, Factor, Identity, Sparse
+from .._operators.factor import Dense, Diagonal, Factor, Identity, Sparse
 from .._operators.grid import GridOperator, from_terms
 from .._operators.inputs import as_factor
 from .._operators.stochastic import conserving_terms
@@ -26,7 +27,14 @@ from .._validation import (
 from .._warnings import warn
 from .many_axes import link_terms
 from .rearrangement import Entries, kronecker_terms
-from .search import conserves_mass, find_terms, least_terms, measure_misfit, term_limit
+from .search import (
+    conserves_mass,
+    find_terms,
+    least_terms,
+    measure_misfit,
+    search_seconds,
+    term_limit,
+)
 
 _MAX_LINK_TERMS = 256  # more than a matrix may have, since a thin term costs so little
 _ROWS_AN_ENTRY = 4  # with more, the row pointers of CSR outweigh the entries
@@ -65,21 +73,46 @@ class _Assembled(GridOperator):
 
 
 class _Deferred(_Assembled):
-    """A matrix whose Kronecker terms have not been looked for yet."""
+    """A sparse or dense matrix, whose Kronecker terms are looked for on demand."""
 
     def __init__(self, matrix: Any, shape: Shape, order: str, name: str) -> None:
-        self._given = _compactly(matrix)
-        super().__init__(_in_row_order(self._given, shape, order), shape)
+        GridOperator.__init__(self, shape)
+        self._is_dense = not sparse.issparse(matrix)
+        self._given = matrix if self._is_dense else _compactly(matrix)
         self._order, self._name = order, name
+        self._searched = False
         self._found: GridOperator | None = None
 
-    def _recovered(self) -> GridOperator:
-        if self._found is None:
-            self._found = self._search()
-            self._found._note = self._note
-        return self._found
+    @cached_property
+    def _in_order(self) -> Any:
+        """The matrix on ``X.ravel()``, sparse or dense as it was given."""
+        matrix = _in_row_order(self._given, self.grid_shape, self._order)
+        return matrix if self._is_dense else _compactly(matrix)
 
-    def _search(self) -> GridOperator:
+    @cached_property
+    def _matrix(self) -> Any:  # type: ignore[override]
+        return _compactly(self._in_order)
+
+    def _apply(self, X: Array) -> Array:
+        return (self._in_order @ X.ravel()).reshape(X.shape)
+
+    def _magnitude(self) -> float:
+        return Dense(self._given).largest if self._is_dense else super()._magnitude()
+
+    def _flattened(self) -> GridOperator:
+        if not self._is_dense:
+            return self
+        return on_one_axis(Dense(self._in_order), (self.shape[0], 1))
+
+    def _recovery_seconds(self) -> float:
+        return search_seconds(self._given.size, self.grid_shape)
+
+    def _recovered(self) -> GridOperator:
+        if not self._searched:
+            self._found, self._searched = self._search(), True
+        return self._found or self
+
+    def _search(self) -> GridOperator | None:
         # Stacking by columns is stacking by rows with the axes reversed.
         step = 1 if self._order == "C" else -1
         matrix, layout = self._given, self.grid_shape[::step]
@@ -87,14 +120,15 @@ class _Deferred(_Assembled):
         if layout != layout[::-1] and (terms is None or len(terms) > 2 * len(layout)):
             _hint_at_order(matrix, layout, terms, self._order, self._name)
         if terms is None:
-            return _Assembled(self._matrix, self.grid_shape)
+            return None
         terms = tuple(Term(term.weight, *term.factors[::step]) for term in terms)
-        if conserves_mass(matrix):
+        if conserves_mass(self._matrix):
             # The assembled diagonal has lost the slow rates to the fast ones.
             operator = from_terms(conserving_terms(terms))
             operator._remainder = ()
         else:
             operator = from_terms(terms)
+        operator._note = self._note
         operator._misfit = measure_misfit(
             operator._structure(), self._matrix, self.grid_shape
         )
@@ -192,10 +226,20 @@ def on_one_axis(factor: Factor, shape: Shape) -> GridOperator:
     return from_terms([term.with_factor(shape.index(max(shape)), factor)])
 
 
-def from_matrix(matrix: Any, shape: Shape, order: str, name: str) -> GridOperator:
-    """Return the operator of a user's matrix. Its ``_recovered`` looks for terms."""
+def from_matrix(
+    matrix: Any, shape: Shape, order: str, name: str, defer: bool = False
+) -> GridOperator:
+    """Return the operator of a user's matrix. Its ``_recovered`` looks for terms.
+
+    With `defer` it serves one solve, and may refer to a dense matrix without a copy.
+    """
     if has_one_axis(shape):
         return on_one_axis(as_factor(matrix, name), shape)
+    if not sparse.issparse(matrix):
+        factor = as_factor(matrix, name)
+        if isinstance(factor, Dense) and not defer:  # it outlives the call
+            factor = Dense(factor.matrix.copy())
+        return from_factor(factor, shape, order, name)
     return _Deferred(_own_entries(matrix, name), shape, order, name)
 
 
@@ -203,7 +247,10 @@ def from_factor(factor: Factor, shape: Shape, order: str, name: str) -> GridOper
     """Do as `from_matrix`, for a matrix that is checked already and needs no copy."""
     if has_one_axis(shape):
         return on_one_axis(factor, shape)
-    return _Deferred(factor.tosparse(), shape, order, name)
+    matrix = (
+        factor.matrix if isinstance(factor, Dense | Sparse) else _without_zeros(factor)
+    )
+    return _Deferred(matrix, shape, order, name)
 
 
 def as_coo(matrix: Any, name: str) -> sparse.coo_array:
@@ -228,7 +275,9 @@ def _own_entries(matrix: Any, name: str) -> Any:
 
 def _compactly(matrix: Any) -> Any:
     """Return the matrix in CSR form, or in COO if most of its rows are empty."""
-    if matrix.shape[0] <= max(_ROWS_AN_ENTRY * matrix.nnz, _SMALL_ORDER):
+    if not sparse.issparse(matrix) or matrix.shape[0] <= max(
+        _ROWS_AN_ENTRY * matrix.nnz, _SMALL_ORDER
+    ):
         return sparse.csr_array(matrix)
     return sparse.coo_array(matrix)
 
@@ -237,6 +286,9 @@ def _in_row_order(matrix: Any, shape: Shape, order: str) -> Any:
     """Return a matrix on ``X.ravel(order)`` as one on ``X.ravel()``."""
     if order == "C":
         return matrix
+    if not sparse.issparse(matrix):
+        places = np.arange(len(matrix)).reshape(shape, order="F").ravel()
+        return matrix[np.ix_(places, places)]
     entries = matrix.tocoo()
     index = tuple(
         np.ravel_multi_index(np.unravel_index(flat, shape, order="F"), shape).astype(
@@ -270,7 +322,11 @@ def _thin(factor: Factor) -> Factor:
     """Let a diagonal with few entries show that it reaches only a few rows."""
     if not isinstance(factor, Diagonal):
         return factor
+    thin = Sparse(_without_zeros(factor))
+    return factor if thin.support is None else thin
+
+
+def _without_zeros(factor: Factor) -> sparse.csr_array:
     matrix = factor.tosparse().copy()
     matrix.eliminate_zeros()
-    thin = Sparse(matrix)
-    return factor if thin.support is None else thin
+    return matrix

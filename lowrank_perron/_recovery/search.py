@@ -11,6 +11,7 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._memory import require_memory
 from .._operators.assembly import assemble
@@ -26,11 +27,18 @@ from .separation import max_terms
 _MAX_TERMS = 64  # on two axes; and on more, the most that may cross a cut
 _FEW_TERMS = 8  # so few are kept on any grid
 _OVERSAMPLING = 1.5  # lines of the subgrid for each unit of the rank to be shown
+_FIRST_LOOK = 2**16  # entries, which cost a few milliseconds
 _BUCKETS = 3  # likewise, rows of the sketch, so that few lines share one
 _RANK_TOL = 1e-10  # far above the error of any form that would be accepted
 _BYTES_AN_ENTRY = 120  # its indices along the axes, their labels, and rearranged copies
+_SECONDS_AN_AXIS, _SECONDS_AN_ENTRY = 1e-2, 1.5e-7  # measured, on stencils and queues
 _SUM_ROUND_OFF = 4 * EPS  # of a column of a stencil, against its magnitudes
-_GROUP_ROUND_OFF = 256 * EPS
+_GROUP_ROUND_OFF = 256 * EPS  # the tolerance of grouping, with room for merging
+
+
+def search_seconds(n_entries: int, shape: Shape) -> float:
+    """Predict the cost of a search that succeeds, and of checking what it finds."""
+    return _SECONDS_AN_AXIS * len(shape) + _SECONDS_AN_ENTRY * n_entries
 
 
 def term_limit(shape: Shape) -> int:
@@ -51,6 +59,8 @@ def find_terms(
     across = min(limit, _MAX_TERMS)
     if least_terms(matrix, shape, across + 1) > across:
         return None
+    if not sparse.issparse(matrix):
+        matrix = sparse.csr_array(matrix)
     require_memory(
         _BYTES_AN_ENTRY * matrix.nnz,
         f"Finding the structure of {name}",
@@ -76,16 +86,28 @@ def least_terms(matrix: Any, shape: Shape, most: int) -> int:
         key=lambda part: max(part, size // part),
     )
     fast = size // slow
-    if matrix.format == "csr":
-        side = math.ceil(_OVERSAMPLING * most)
-        rows = np.add.outer(spread(slow, side) * fast, spread(fast, side)).ravel()
-        part = matrix[rows]
-        rows, columns = np.repeat(rows, np.diff(part.indptr)), part.indices
-    else:
-        part, rows, columns = matrix, matrix.row, matrix.col
+    if sparse.issparse(matrix) and matrix.format == "coo":
+        return _sketched_rank(matrix.row, matrix.col, matrix.data, fast, most)
+    # A few full rows may show the rank as well as many short ones.
+    side = math.ceil(_OVERSAMPLING * most)
+    few = math.isqrt(_FIRST_LOOK * size // max(matrix.size, 1)) + 1
+    for lines in sorted({min(few, side), side}):
+        rows = np.add.outer(spread(slow, lines) * fast, spread(fast, lines)).ravel()
+        part = sparse.coo_array(matrix[rows])
+        if (
+            rank := _sketched_rank(rows[part.row], part.col, part.data, fast, most)
+        ) == most:
+            break
+    return rank
+
+
+def _sketched_rank(
+    rows: Array, columns: Array, values: Array, fast: int, most: int
+) -> int:
+    """Return the rank, up to `most`, of these entries rearranged for a fast axis."""
     rng = np.random.default_rng(0)
     buckets, cells = _BUCKETS * most, np.zeros(len(rows), dtype=np.intp)
-    weights = part.data / (np.abs(part.data).max(initial=0) or 1)
+    weights = values / (np.abs(values).max(initial=0) or 1)
     for i, k in zip(divmod(rows, fast), divmod(columns, fast), strict=True):
         code = _scramble(_scramble(i) + k.astype(np.uint64))
         cells = cells * buckets + (code % np.uint64(buckets)).astype(np.intp)

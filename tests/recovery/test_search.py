@@ -1,5 +1,6 @@
 """Terms recovered on many axes, what they say of their error, and giving up early."""
 
+import pickle
 from functools import reduce
 
 import numpy as np
@@ -144,6 +145,20 @@ def test_a_sample_shows_that_there_is_no_short_form(matrix, shape, monkeypatch):
     op = as_grid_operator(matrix, shape)
     assert op._terms is None
     assert (op.to_sparse() != matrix).nnz == 0
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_a_dense_matrix_stays_dense(order):
+    rng = np.random.default_rng(0)
+    matrix, X = rng.random((600, 600)), rng.random((20, 30))
+    expected = (matrix @ X.ravel(order)).reshape(X.shape, order=order)
+    op = as_grid_operator(matrix, X.shape, order)
+    matrix[:] = 0
+    assert_allclose(op.apply(X), expected)
+    assert_allclose(op._flattened() @ X.ravel(), expected.ravel())
+    assert "_matrix" not in vars(op)
+    copy = pickle.loads(pickle.dumps(op))
+    assert_allclose(copy.T.to_sparse().T @ X.ravel(), expected.ravel())
 
 
 def test_hint_at_the_other_order_on_many_axes():
