@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 
 from .._factored import triangle
-from .._memory import require_memory
-from .._operators.factor import MatrixFree, is_linear_operator
+from .._memory import FLOAT_BYTES, require_memory
+from .._operators.factor import is_linear_operator
 from .._operators.grid import GridOperator, join_notes
 from .._operators.inputs import as_factor, is_matrix_wrapper
+from .._operators.matrix_free import MatrixFree
 from .._operators.stochastic import row_sums, with_outflow
 from .._operators.tables import plain_matrix
 from .._operators.terms import Term
 from .._recovery.adapters import adapt
-from .._recovery.assembled import check_fits_grid, check_matrix, from_factor
+from .._recovery.assembled import check_fits_grid, check_matrix
+from .._recovery.deferred import from_factor
 from .._recovery.expressions import holds_grid_operator, is_product_of_steps
 from .._recovery.probing import explicit_factor, explicit_operator
 from .._types import EPS, Array, Shape
@@ -110,7 +112,7 @@ def _misses_of_products(operator: GridOperator) -> tuple[list[float], float]:
     The mass that a random array gains has the norm of those misses as its spread.
     """
     require_memory(
-        3 * 8 * _PROBES * operator.shape[0],
+        3 * FLOAT_BYTES * _PROBES * operator.shape[0],  # probes, images, differences
         "Checking a chain that has no Kronecker structure",
         "Describe it by its terms, with MarkovGrid or MarkovGenerator.",
     )

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._factored import factored_svd
-from .._memory import require_memory
+from .._memory import FLOAT_BYTES, require_memory
 from .._operators.terms import expand_field
 from .._recovery.cross import Field
 from .._recovery.separation import compress, max_terms
@@ -149,7 +149,7 @@ class _Function(Coefficient):
 
     def values(self) -> Array:
         require_memory(
-            8 * (len(self.shape) + 1) * math.prod(self.shape),
+            FLOAT_BYTES * (len(self.shape) + 1) * math.prod(self.shape),
             f"Evaluating {self._call} on a {describe_grid(self.shape)}",
             "Use a coarser grid.",
         )

@@ -14,16 +14,11 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from .._operators.factor import (
-    Factor,
-    Identity,
-    MatrixFree,
-    is_diagonal,
-    is_linear_operator,
-)
+from .._operators.factor import Factor, Identity, is_diagonal, is_linear_operator
 from .._operators.grid import GridOperator, join_notes
 from .._operators.inputs import as_factor
 from .._operators.kronecker import Named, by_labels, check_terms, spell_out
+from .._operators.matrix_free import MatrixFree
 from .._operators.stochastic import generator_terms
 from .._operators.tables import is_table
 from .._operators.terms import Term, check_range, magnitude, merge

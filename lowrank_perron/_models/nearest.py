@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._factored import dense_svd, factored_distance, factored_norm, thin_qr
+from .._factored import factored_distance, factored_norm
 from .._operators.factor import Factor, is_linear_operator
 from .._operators.grid import GridOperator
 from .._operators.inputs import as_factor
@@ -32,9 +32,13 @@ from .._validation import (
 )
 from .markov import MarkovGrid
 from .rows import check_stochastic, input_precision
+from .unmixing import EXACT, leading_terms, mix_to_nonnegative, mix_to_vertices
 
-_EXACT = 1e-10
-_TRIAL_SWEEPS = 15
+_TRIAL_SWEEPS = 15  # enough to rank the starts
+_STALLED = 1e-7  # a sweep that gains a smaller share of the squared error is the last
+_LEAST_WEIGHT = 1e-4  # with which a term moves, since its step is inverse to it
+_NNLS_STEPS = 100  # a term: a wide margin, since running out is an error
+_DENSE_ORDER = 512  # a factor up to this order is small as an array
 _MERGE_AXES = "Pass the matrix, with a grid_shape that merges the axes into two."
 
 
@@ -122,13 +126,13 @@ def nearest_markov_grid(
     )
     maxiter, generator = check_count(maxiter, "maxiter"), check_rng(rng)
     problem = _Problem(*_rearranged(P, grid_shape, check_order(order)))
-    F, G = _leading_terms(problem.R, n_terms, generator)
+    F, G = leading_terms(problem.R, n_terms, generator)
     trials = []
     for start in range(n_starts):
-        mixed = _mix_to_nonnegative(*_mix_to_vertices(F, G, start, generator))
+        mixed = mix_to_nonnegative(*mix_to_vertices(F, G, start, generator))
         model = problem.feasible(*mixed, n_terms, generator)
         trials.append(problem.refine(model, min(maxiter, _TRIAL_SWEEPS)))
-        if trials[-1][1] <= _EXACT or n_terms == 1:
+        if trials[-1][1] <= EXACT or n_terms == 1:
             break
     model, error = problem.refine(min(trials, key=lambda trial: trial[1])[0], maxiter)
     ranking = np.argsort(-model.weights, kind="stable")
@@ -141,7 +145,9 @@ def nearest_markov_grid(
 
 def _as_matrix(factor: Factor, P: Any) -> Any:
     """Return a factor as an array, unless P was sparse or the array would be large."""
-    keep_sparse = sparse.issparse(P) or (factor.is_sparse and factor.size > 512)
+    keep_sparse = sparse.issparse(P) or (
+        factor.is_sparse and factor.size > _DENSE_ORDER
+    )
     return factor.tosparse() if keep_sparse else factor.toarray()
 
 
@@ -200,7 +206,7 @@ class _Problem:
 
     def refine(self, model: _Model, sweeps: int) -> tuple[_Model, float]:
         """Improve each factor and the weights in turn, and return the error too."""
-        if (error := self.error(model)) <= _EXACT:
+        if (error := self.error(model)) <= EXACT:
             return model, error
         A, B, weights = model
         RB, previous = self.R @ B, np.inf
@@ -209,7 +215,7 @@ class _Problem:
             B = _improve(B, A, weights, self.R.T @ A, self.right)
             RB = self.R @ B
             weights, squared_error = self._weights(A, B, RB)
-            if squared_error > (1 - 1e-7) * previous:
+            if squared_error > (1 - _STALLED) * previous:
                 break
             previous = squared_error
         return _Model(A, B, weights), self.error(_Model(A, B, weights))
@@ -242,7 +248,7 @@ class _Problem:
         root = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
         ones = np.ones(len(gram))
         system, target = np.vstack([root, ones]), np.r_[0 * ones, 1]
-        weights = nnls(system, target, maxiter=100 * len(gram))[0]
+        weights = nnls(system, target, maxiter=_NNLS_STEPS * len(gram))[0]
         weights /= weights.sum()
         return weights, float(weights @ gram @ weights)
 
@@ -253,7 +259,9 @@ def _improve(A: Array, B: Array, weights: Array, RB: Array, pairs: Pairs) -> Arr
     for p, weight in enumerate(weights):
         descent = RB[:, p] - A @ (weights * gram[:, p])
         # A term of weight zero is free to move, and may become useful by doing so.
-        A[:, p] = _project(A[:, p] + descent / (max(weight, 1e-4) * gram[p, p]), pairs)
+        A[:, p] = _project(
+            A[:, p] + descent / (max(weight, _LEAST_WEIGHT) * gram[p, p]), pairs
+        )
     return A
 
 
@@ -266,70 +274,3 @@ def _project(entries: Array, pairs: Pairs) -> Array:
         if not (active & (shifted < 0)).any():
             return shifted * active
         active &= shifted > 0
-
-
-def _leading_terms(R: Any, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Return factors of the truncated SVD, by subspace iteration."""
-    right = rng.standard_normal((R.shape[1], count + 10))
-    for _ in range(3):
-        left = thin_qr(R @ right)[0]
-        right = R.T @ left
-    V, s, mixing = dense_svd(right)
-    rank = min(count, np.count_nonzero(s > 1e-12 * s[0]))
-    return left @ mixing[:, :rank] * np.sqrt(s[:rank]), V[:, :rank] * np.sqrt(s[:rank])
-
-
-def _mix_to_vertices(F: Array, G: Array, start: int, rng: Any) -> tuple[Array, Array]:
-    """Mix the terms so that one factor consists of extreme rows, or columns, of R."""
-    if start % 2:
-        return _mix_to_vertices(G, F, start - 1, rng)[::-1]
-    masses = np.abs(F @ G.sum(axis=0))
-    points = F / (masses + 1e-6 * masses.max())[:, None]
-    chosen = []
-    for _ in range(F.shape[1]):  # successive projection, at random after two starts
-        scores = (
-            points @ rng.standard_normal(F.shape[1]) if start else np.sum(points**2, 1)
-        )
-        chosen.append(np.abs(scores).argmax())
-        direction = points[chosen[-1]] / np.linalg.norm(points[chosen[-1]])
-        points = points - np.outer(points @ direction, direction)
-    return F @ np.linalg.inv(F[chosen]), G @ F[chosen].T
-
-
-def _mix_to_nonnegative(F: Array, G: Array) -> tuple[Array, Array]:
-    """Shrink the negative parts of ``F T`` and ``G inv(T).T`` by Gauss-Newton."""
-    count, damping = F.shape[1], 1e-3
-    F, G, violation = _balance(F, G)
-    negligible = (0.01 * _EXACT) ** 2 * np.sum(F**2)
-    for _ in range(200):
-        if violation <= negligible or count == 1 or damping > 1e4:
-            break
-        # To first order in T = I + E, the factors change by F E and -G E.T.
-        hessian, gradient = np.zeros((count,) * 4), np.zeros((count, count))
-        for p in range(count):
-            f, g = F[F[:, p] < 0], G[G[:, p] < 0]
-            hessian[:, p, :, p] += f.T @ f
-            hessian[p, :, p, :] += g.T @ g
-            gradient[:, p] += f.T @ f[:, p]
-            gradient[p, :] -= g.T @ g[:, p]
-        free = ~np.eye(count, dtype=bool)  # the diagonal only rescales
-        system = hessian[free][:, free]
-        system += damping * system.diagonal().mean() * np.eye(len(system))
-        T = np.eye(count)
-        T[free] = -np.linalg.solve(system, gradient[free])
-        trial = _balance(F @ T, G @ np.linalg.pinv(T).T)
-        if trial[2] >= violation or np.linalg.cond(T) > 100:
-            damping *= 10
-            continue
-        stalled = trial[2] > (1 - 1e-4) * violation
-        (F, G, violation), damping = trial, max(damping / 10, 1e-12)
-        if stalled:
-            break
-    return F, G
-
-
-def _balance(F: Array, G: Array) -> tuple[Array, Array, float]:
-    """Give each term's factors equal norms, and sum their squared negative parts."""
-    ratio = np.sqrt(np.linalg.norm(G, axis=0) / np.linalg.norm(F, axis=0))
-    F, G = F * ratio, G / ratio
-    return F, G, float(np.sum(np.minimum(F, 0) ** 2) + np.sum(np.minimum(G, 0) ** 2))

@@ -6,15 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._operators.factor import (
-    Dense,
-    Diagonal,
-    Factor,
-    MatrixFree,
-    from_sparse,
-    is_diagonal,
-    multiply,
-)
+from .._operators.factor import Dense, Diagonal, Factor, from_sparse, is_diagonal
+from .._operators.matrix_free import MatrixFree, multiply
 from .._operators.stochastic import off_diagonal, row_sums
 from .._types import EPS, Array
 from .._validation import check_finite

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from .._memory import require_memory
+from .._memory import FLOAT_BYTES, require_memory
 from .._types import Array, Shape
 from .._validation import (
     check_factor_pair,
@@ -26,7 +26,8 @@ from .._validation import (
 )
 from . import terms as term_algebra
 from .assembly import assemble
-from .factor import PROBE_BYTES, MatrixFree, is_linear_operator
+from .factor import is_linear_operator
+from .matrix_free import PROBE_BYTES, MatrixFree
 from .products import dense_product
 from .terms import Term
 
@@ -243,7 +244,7 @@ class GridOperator(LinearOperator):
             return term_algebra.apply_factored(self._terms, U, V)
         m, n = self.grid_shape
         require_memory(
-            32 * m * n,  # the matrix, its image and two work arrays
+            4 * FLOAT_BYTES * m * n,  # the matrix, its image and two work arrays
             "Applying an operator that has no Kronecker structure",
             "Describe it by its terms, with KroneckerOperator.",
         )

@@ -10,14 +10,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 from .._memory import require_memory
 from .._validation import check_real_dtype, real_array, real_sparse
-from .factor import (
-    Factor,
-    MatrixFree,
-    from_dense,
-    from_diagonal,
-    from_sparse,
-    is_linear_operator,
-)
+from .factor import Factor, from_dense, from_diagonal, from_sparse, is_linear_operator
+from .matrix_free import MatrixFree
 from .tables import plain_matrix
 
 _BYTES_A_ROW = 64  # pointers, a diagonal, sums, and the same for a transpose

@@ -11,12 +11,12 @@ from .factor import (
     Dense,
     Diagonal,
     Factor,
-    MatrixFree,
     from_dense,
     from_diagonal,
     from_sparse,
     is_diagonal,
 )
+from .matrix_free import MatrixFree
 from .terms import Term
 
 

@@ -4,13 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._operators.factor import (
-    Factor,
-    MatrixFree,
-    is_linear_operator,
-)
+from .._operators.factor import Factor, is_linear_operator
 from .._operators.grid import GridOperator, join_notes
 from .._operators.inputs import check_real_operator
+from .._operators.matrix_free import MatrixFree
 from .._operators.tables import plain_matrix
 from .._types import Array, Shape
 from .._validation import check_grid_shape, check_order
@@ -18,10 +15,10 @@ from .assembled import (
     check_fits_grid,
     check_matrix,
     check_square,
-    from_matrix,
     has_one_axis,
     on_one_axis,
 )
+from .deferred import from_matrix
 from .expressions import Reader, shapes_shown
 
 

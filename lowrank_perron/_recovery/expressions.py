@@ -10,14 +10,10 @@ from typing import Any
 import numpy as np
 
 from .._operators.assembly import from_bands
-from .._operators.factor import (
-    Factor,
-    Identity,
-    is_linear_operator,
-    multiply,
-)
+from .._operators.factor import Factor, Identity, is_linear_operator
 from .._operators.grid import GridOperator, from_terms, join_notes
 from .._operators.inputs import as_factor
+from .._operators.matrix_free import multiply
 from .._operators.terms import Term, check_range, diagonal_terms, magnitude
 from .._types import Array, Shape
 from .._validation import real_array

@@ -11,14 +11,15 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import sparse
 
-from .._operators.factor import Factor, MatrixFree, from_dense, from_sparse
+from .._operators.factor import Factor, from_dense, from_sparse
 from .._operators.grid import GridOperator, from_terms
+from .._operators.matrix_free import MatrixFree
 from .._operators.terms import Term, merge
 from .._types import EPS
 
-_SMALL_ORDER = 512
+_SMALL_ORDER = 512  # so many products cost less than a solve that calls the user back
 _MAX_REACH = 16  # diagonals on each side of the main one
-_ROUND_OFF = 32 * EPS
+_ROUND_OFF = 32 * EPS  # of a sum over the widest band
 
 
 def explicit_operator(operator: GridOperator) -> GridOperator:

@@ -124,7 +124,7 @@ def renumber(keys: Array, bound: int) -> tuple[Array, Array]:
 
 
 def _index_type(bound: int) -> type[np.integer]:
-    return np.int32 if bound < 2**31 else np.int64
+    return np.int32 if bound <= np.iinfo(np.int32).max else np.int64
 
 
 def _split_by_blocks(

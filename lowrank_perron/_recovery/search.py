@@ -32,6 +32,8 @@ _BUCKETS = 3  # likewise, rows of the sketch, so that few lines share one
 _RANK_TOL = 1e-10  # far above the error of any form that would be accepted
 _BYTES_AN_ENTRY = 120  # its indices along the axes, their labels, and rearranged copies
 _SECONDS_AN_AXIS, _SECONDS_AN_ENTRY = 1e-2, 1.5e-7  # measured, on stencils and queues
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio
+_HALF_WORD = np.uint64(32)
 _SUM_ROUND_OFF = 4 * EPS  # of a column of a stencil, against its magnitudes
 _GROUP_ROUND_OFF = 256 * EPS  # the tolerance of grouping, with room for merging
 
@@ -111,7 +113,7 @@ def _sketched_rank(
     for i, k in zip(divmod(rows, fast), divmod(columns, fast), strict=True):
         code = _scramble(_scramble(i) + k.astype(np.uint64))
         cells = cells * buckets + (code % np.uint64(buckets)).astype(np.intp)
-        weights = weights * (code.view(np.int64) / 2.0**63)
+        weights = weights * (code.view(np.int64) / np.iinfo(np.int64).max)
     sketch = np.bincount(cells, weights, buckets**2).reshape(buckets, buckets)
     left, right = rng.standard_normal((2, buckets, most))
     s = np.linalg.svd(left.T @ sketch @ right, compute_uv=False)
@@ -122,8 +124,8 @@ def _scramble(index: Array) -> Array:
     """Hash integers, by the multiplier of Fibonacci hashing and two folds."""
     code = index.astype(np.uint64) + np.uint64(1)
     for _ in range(2):
-        code *= np.uint64(0x9E3779B97F4A7C15)
-        code ^= code >> np.uint64(32)
+        code *= _GOLDEN
+        code ^= code >> _HALF_WORD
     return code
 
 

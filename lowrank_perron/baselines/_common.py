@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._memory import require_memory
+from .._memory import FLOAT_BYTES, require_memory
 from .._operators.factor import Factor
 from .._operators.grid import GridOperator
 from .._types import EPS, Array
@@ -15,7 +15,8 @@ from .._validation import require_two_axes
 from .._warnings import ConvergenceWarning, warn
 
 ROUNDOFF = 16 * EPS
-_RADIUS_STEPS = 30
+STEP_COPIES = 7  # of the grid, in a step at full size: iterates, images and work
+_RADIUS_STEPS = 30  # enough to come within the margin below
 _RADIUS_MARGIN = 1.2  # the power method approaches a radius from below
 
 
@@ -59,7 +60,7 @@ def require_full_size(operator: GridOperator, copies: float, what: str) -> None:
     """Raise MemoryError unless that many dense matrices on the grid fit."""
     m, n = operator.grid_shape
     require_memory(
-        8 * copies * m * n,
+        FLOAT_BYTES * copies * m * n,
         f"{what} on a {m} by {n} grid",
         "Use a coarser grid, or eigs_nonneg_lowrank, which works in factors.",
     )
@@ -99,7 +100,9 @@ def _extremes(factor: Factor) -> tuple[float, float]:
 
 def _left_of_spectrum(operator: GridOperator, rng: np.random.Generator) -> float:
     """Estimate the left end of a disc that holds the spectrum."""
-    require_full_size(operator, 6, "Applying an operator without Kronecker structure")
+    require_full_size(
+        operator, STEP_COPIES, "Applying an operator without Kronecker structure"
+    )
     x = rng.standard_normal(operator.shape[0])
     x /= norm(x)
     centre = float(x @ operator.matvec(x))

@@ -12,6 +12,7 @@ from .._types import Array
 from .._validation import check_count, check_positive, check_rng
 from ._common import (
     ROUNDOFF,
+    STEP_COPIES,
     Outcome,
     check_operator,
     diagonal_floor,
@@ -93,7 +94,7 @@ def run_power(
     operator: GridOperator, tol: float, monitor: Monitor, rng: np.random.Generator
 ) -> Outcome:
     """Iterate ``x <- (A - d I) x``, with d from `diagonal_floor`."""
-    require_full_size(operator, 7, "The power method")
+    require_full_size(operator, STEP_COPIES, "The power method")
     floor = diagonal_floor(operator, rng)
     x = positive_start(operator, rng)
     while True:

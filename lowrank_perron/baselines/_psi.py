@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._factored import thin_qr
-from .._memory import require_memory
+from .._memory import FLOAT_BYTES, require_memory
 from .._operators.grid import GridOperator
 from .._results.matrix import LowRankMatrix
 from .._solvers.monitor import Monitor
@@ -113,7 +113,7 @@ def run_psi(
     # The image has a block of columns for each term, and is copied into the increment.
     n_terms = len(operator._terms or ())
     require_memory(
-        8 * rank * sum(operator.grid_shape) * (_BLOCKS + 3 * n_terms),
+        FLOAT_BYTES * rank * sum(operator.grid_shape) * (_BLOCKS + 3 * n_terms),
         f"PSI at rank {rank}",
         "Lower rank.",
     )

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._memory import require_memory
+from .._memory import FLOAT_BYTES, require_memory
 from .._results.matrix import LowRankMatrix
 from .._types import Array
 from .._validation import check_count, check_positive, check_rng, real_array
 from ._common import ROUNDOFF, Outcome, norm
 
+_COPIES = 4  # of a dense matrix: itself, and the work of its SVD or NMF
 NMF_TOL = 1e-3
 NMF_MAXITER = 20_000
 
@@ -172,7 +173,7 @@ def _check_matrix(X: Any, rank: Any) -> tuple[Array, float, int]:
     """Return a copy of X with a largest magnitude of one, its scale, and the rank."""
     rank = check_count(rank, "rank")
     require_memory(
-        32 * math.prod(getattr(X, "shape", ())),
+        _COPIES * FLOAT_BYTES * math.prod(getattr(X, "shape", ())),
         "Compressing X as a dense matrix",
         "Pass a smaller matrix, or get factors from eigs_nonneg_lowrank.",
     )

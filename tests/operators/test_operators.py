@@ -20,7 +20,7 @@ from lowrank_perron import (
     as_grid_operator,
     growth_diffusion,
 )
-from lowrank_perron._operators.factor import MatrixFree
+from lowrank_perron._operators.matrix_free import MatrixFree
 from lowrank_perron._recovery.probing import explicit_terms
 
 M, N = 7, 9
