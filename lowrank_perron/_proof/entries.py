@@ -7,6 +7,9 @@ Numerical Algorithms, section 3.1).
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from .._factored import thin_qr
@@ -15,71 +18,101 @@ from .._types import EPS, Array
 _CACHED = 2**16  # entries evaluated at once
 
 
-def least_entry(P: Array, Q: Array, level: float = 0.0) -> float:
-    """Return a lower bound on the entries, which is sharp if it is below `level`.
+class Least(NamedTuple):
+    """A lower bound on the entries, or else a low entry and where it is."""
 
-    The rows of each factor are cut into runs, about as many as a run is long. A row is
-    a point on the chord of its run, plus a deviation. A block of the product is then
-    at least its least corner, less what the deviations can add. Only the blocks that
-    this leaves below `level` are evaluated, so smooth factors cost about m + n.
+    value: float
+    state: tuple[int, int] | None = None
+
+
+def least_entry(P: Array, Q: Array, floor: float = 0.0, aim: float = 0.0) -> Least:
+    """Bound the entries from below, unless one is found that may not exceed `floor`.
+
+    The rows of each factor are cut into runs. A row is a point on the chord of its run,
+    plus a deviation. So a block of the product is at least its least corner, less what
+    the deviations can add. Only the blocks that this leaves below `floor` or `aim` are
+    evaluated, and smooth factors cost about m + n.
     """
-    noise = EPS * (P.shape[1] + 8) * float(_largest(P) @ _largest(Q))
-    if len(P) * len(Q) <= _CACHED:
-        return float((P @ Q.T).min()) - noise
     rows, row_sizes, row_deviations = _chords(P)
     columns, column_sizes, column_deviations = _chords(Q)
+    noise = 2 * EPS * (P.shape[1] + 4) * largest(row_sizes) @ largest(column_sizes)
+
+    def examine(block: Array, rows: Array, columns: Array) -> Least:
+        i, j = divmod(int(block.argmin()), len(columns))
+        value = float(block[i, j] - noise)
+        return Least(value, None if value > floor else (int(rows[i]), int(columns[j])))
+
     corners = P[rows] @ Q[columns].T
-    if corners.min() < level:
-        level = float(corners.min())
+    if (found := examine(corners, rows, columns)).state:
+        return found
     corners = np.minimum(corners[1:], corners[:-1])
-    bounds = np.minimum(corners[:, 1:], corners[:, :-1])
+    bounds = np.minimum(corners[:, 1:], corners[:, :-1]) - noise
     bounds -= row_deviations @ column_sizes.T + row_sizes @ column_deviations.T
-    unsure = bounds < level + noise
-    least = [bounds.min(where=~unsure, initial=np.inf)]
-    run_of_column = np.minimum(np.arange(len(Q)) // columns[1], len(columns) - 2)
+    unsure = ~(bounds > max(floor, min(aim, found.value / 2)))
+    least = float(bounds.min(where=~unsure, initial=np.inf))
+    run_of_column = np.minimum(np.arange(len(Q)) // max(columns[1], 1), len(columns) - 2)
     for run in np.flatnonzero(unsure.any(axis=1)):
-        block = P[rows[run] : rows[run + 1] + 1]
+        inside = np.arange(rows[run], rows[run + 1] + 1)
         chosen = np.flatnonzero(unsure[run, run_of_column])
-        for start in range(0, len(chosen), step := max(1, _CACHED // len(block))):
-            least.append((block @ Q[chosen[start : start + step]].T).min())
-    return float(np.min(least)) - noise
+        for start in range(0, len(chosen), step := _CACHED // len(inside) + 1):
+            part = chosen[start : start + step]
+            if (found := examine(P[inside] @ Q[part].T, inside, part)).state:
+                return found
+            least = min(least, found.value)
+    return Least(least)
 
 
 def absolute_sum(P: Array, Q: Array) -> float:
-    """Bound the sum of the absolute entries.
+    """Bound the sum of the absolute entries."""
+    if len(P) * len(Q) > _CACHED:
+        return _by_terms(P, Q, sums)
+    return float(np.abs(P @ Q.T).sum() + EPS * P.shape[1] * sums(P) @ sums(Q))
 
-    The bound is the sum over the terms, after a rotation that leaves them nothing to
-    cancel. What the rotation loses to round-off is measured, and added.
+
+def absolute_maximum(P: Array, Q: Array) -> float:
+    """Bound the largest absolute entry."""
+    return _by_terms(P, Q, largest)
+
+
+def largest(F: Array) -> Array:
+    """Return the largest absolute entry of each column."""
+    return np.abs(F.T, order="C").max(axis=1)
+
+
+def sums(F: Array) -> Array:
+    """Return the sum of the absolute entries of each column."""
+    return np.ones(len(F)) @ np.abs(F)
+
+
+def _by_terms(P: Array, Q: Array, norm: Callable[[Array], Array]) -> float:
+    """Add the norms of the terms, after a rotation that leaves them nothing to cancel.
+
+    The rotation is not trusted: what it loses is measured, and added.
     """
-    noise = EPS * (2 * P.shape[1] + 2) * float(_sums(P) @ _sums(Q))
-    if len(P) * len(Q) <= _CACHED:
-        return float(np.abs(P @ Q.T).sum()) + noise
     basis, triangle = thin_qr(Q)
     block = P @ triangle.T
+    block /= np.abs(block).max() or 1.0
     rotation = np.linalg.eigh(block.T @ block)[1]
     basis, mixing = basis @ rotation, rotation.T @ triangle
-    lost = _sums(P) @ _sums(Q - basis @ mixing)
-    noise += EPS * 2 * P.shape[1] * (_sums(basis) @ np.abs(mixing) @ _sums(P))
-    return float(_sums(P @ mixing.T) @ _sums(basis) + lost + noise)
+    left, right = norm(P), norm(basis)
+    lost = left @ norm(Q - basis @ mixing)
+    noise = EPS * (P.shape[1] + 1) * (right @ np.abs(mixing) @ left)
+    total = norm(P @ mixing.T) @ right + lost + noise
+    return float(total * (1 + EPS * (len(P) + len(Q) + P.shape[1])))
 
 
 def _chords(F: Array) -> tuple[Array, Array, Array]:
     """Return the ends of the runs, and each run's largest entries and deviations."""
-    length = max(1, round(len(F) ** 0.5 / 3))
-    count = max(1, -(-(len(F) - 1) // length))
-    ends = np.minimum(length * np.arange(count + 1), len(F) - 1)
+    last = len(F) - 1
+    length = max(1, int(last**0.5) // 2)  # so that the blocks number about 2 (m + n)
+    starts = np.arange(0, max(last, 1), length)
+    ends = np.append(starts, last)
     # The last run is filled up with copies of the last row.
-    index = np.minimum(np.arange(length + 1)[:, None] + ends[:-1], len(F) - 1)
-    runs = F[index]
-    sizes = np.abs(runs).max(axis=0)
-    along = (index - ends[:-1]) / np.maximum(np.diff(ends), 1)
-    runs -= F[ends[:-1]] + along[:, :, None] * np.diff(F[ends], axis=0)
-    return np.append(ends[:-1], ends[-1]), sizes, np.abs(runs, out=runs).max(axis=0)
-
-
-def _largest(F: Array) -> Array:
-    return np.abs(F).max(axis=0)
-
-
-def _sums(F: Array) -> Array:
-    return np.ones(len(F)) @ np.abs(F)
+    index = np.minimum(np.arange(length)[:, None] + starts, last)
+    along = (index - starts) / np.maximum(np.diff(ends), 1)
+    corners, runs = F[ends], F[index]
+    runs -= corners[:-1]
+    runs -= along[:, :, None] * (corners[1:] - corners[:-1])
+    deviations = np.abs(runs, out=runs).max(axis=0)
+    corners = np.abs(corners)
+    return ends, np.maximum(corners[1:], corners[:-1]) + deviations, deviations

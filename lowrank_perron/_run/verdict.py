@@ -18,7 +18,7 @@ from .request import Request
 UNCHECKED = "Nothing is proved, since it was not compared with the default method."
 
 _FAINTEST_SIGN = 1e-6  # a smaller share of negative entries is taken for noise
-_DEMAND_PROOF = False
+_DEMAND_PROOF = True
 _SAMPLED_LINES = 128
 _FEW_TERMS, _ROUGH = 10, 1e-2  # if so many terms leave this error, the rank is not low
 
@@ -82,7 +82,7 @@ def proof(request: Request, solution: Solution) -> str:
             f"found, with eigenvalue {solution.eigenvalue:.6g}, is it: a well or a "
             f"better mode may be missing. {_way_out(solution)}"
         ).rstrip()
-    if USELESS_BOUND < found.distance < np.inf:
+    if USELESS_BOUND < found.distance < np.inf and not solution.bound_is_loose:
         return (
             "Asked for the stationary distribution, but the chain mixes so slowly that "
             f"its error could only be proved below {found.distance:.1e}, in the "

@@ -16,6 +16,7 @@ from .monitor import Monitor
 TIE = 0.05
 #: A chain's proved 1-norm error: what a route aims below, and what draws a warning.
 USEFUL_BOUND, USELESS_BOUND = 5e-4, 1e-2
+_NEGLIGIBLE = 1e-6  # an error that is not worth a costlier route, whatever the rank
 
 Form = TypeVar("Form", bound=Signed, covariant=True)
 
@@ -43,7 +44,7 @@ class Goal:
         """Return the error that still does no visible harm, where `aim` is costly."""
         if self.tol is not None:
             return self.tol
-        return max(0.1 * self._rank_error(s), 1e-6 if self.rank else 0.0)
+        return max(0.1 * self._rank_error(s), _NEGLIGIBLE if self.rank else 0.0)
 
     @property
     def finest(self) -> float:
@@ -69,8 +70,6 @@ class Job:
     chain_eigenvalue: float | None = None
     #: The largest rank that a basis may reach. Zero leaves it to the route.
     capacity: int = 0
-    #: Whether a full-size solve can take over, so that a hard run should end early.
-    has_fallback: bool = False
     #: The price of the next best route, in seconds. A costlier run should end early.
     budget: float = np.inf
     #: Core k of `start` belongs to axis ``start_order[k]``. None is the given order.
@@ -108,21 +107,31 @@ class Solution(Generic[Form]):
     order: tuple[int, ...] | None = None
     #: Whether ``full_size_limit`` ruled out the route that would have come next.
     barred: bool = False
+    #: Whether the proof's distance is large only because its chain has many states.
+    bound_is_loose: bool = False
 
     @property
     def error(self) -> float:
         return self.remainder + self.roundoff
 
     @property
-    def badness(self) -> tuple[bool, float]:
+    def badness(self) -> tuple[bool, bool, float]:
         """A key that puts the better of two solutions first."""
-        return bool(self.doubt), min(self.error, TIE)
+        return bool(self.doubt), not self.is_proved, min(self.error, TIE)
+
+    @property
+    def is_proved(self) -> bool:
+        """Whether its proof is as good as any that could be had."""
+        proof = self.proof
+        weak = 2 * USEFUL_BOUND < proof.distance < np.inf and not self.bound_is_loose
+        useful = proof.holds and not weak
+        return useful or bool(proof.obstacle) or not self.unique
 
     @property
     def is_final(self) -> bool:
         """Whether no other route could improve on it."""
-        sharp = self.inherent or self.roundoff < max(self.enough, 1e-6)
-        return self.unique and self.meets_goal and sharp
+        sharp = self.inherent or self.roundoff < max(self.enough, _NEGLIGIBLE)
+        return self.is_proved and self.meets_goal and sharp
 
     @property
     def meets_goal(self) -> bool:

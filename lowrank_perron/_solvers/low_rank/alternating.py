@@ -1,203 +1,179 @@
-"""The alternating solver, for factors that are banded or otherwise cheap to factor.
+"""The alternating space, for factors that are banded or otherwise cheap to factor.
 
-A step fixes an orthonormal basis V of one axis and solves exactly, by shift-invert,
-for the K of ``X = K @ V.T``, so stiffness does not slow it. The basis of the other axis
-is then taken from K, from the probe and from the residuals, and the axes swap.
+It holds the matrices ``K @ V.T`` for an orthonormal basis V of one axis. On K the
+operator is ``sum(kron(L, V.T @ R @ V))``, a block matrix with the pattern of the L, and
+is solved exactly, so stiffness does not slow it. The basis of the other axis is then
+taken from K and from the residual, and the axes swap. This is AMEn (Dolgov and
+Savostyanov, 2014) on two axes.
 """
 
 from __future__ import annotations
 
-import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..._factored import SVD, normalised, rank_for
+from ..._factored import SVD, rank_for
+from ..._memory import require_memory, total_memory
 from ..._operators.factor import Identity
-from ..._types import EPS, Array
-from ..solution import Job, Solution
-from .basis import extended, svd_in_basis
-from .convergence import Judge
-from .entries import negative_share
-from .modes import Modes, Projection, dominant_modes
-from .problem import Problem, Step
-from .survey import Survey
+from ..._proof.factored import Candidate
+from ..._types import Array
+from ..solution import Goal
+from .axis import Axis
+from .basis import extended, spanned, svd_in_basis
+from .space import SKETCH, Factorisation, Pair, Residual, State, Wish
 
-_ROUTE = "solved in factored form, by alternating exact solves"
-_ILL_CONDITIONED = 1e10
-
-
-def iterate(
-    problem: Problem, start: tuple[Array, Array], job: Job, survey: bool = True
-) -> Solution | None:
-    """Run from `start`. With `survey` off, stay with the mode that it is near."""
-    traits = problem.traits
-    judge, watch = Judge(job, ceiling=1e-5), Survey(problem, survey)
-    side, V = 0, _first_basis(problem, start[1], survey, job)
-    right, left = (start[0] @ (start[1].T @ V)).ravel(), None
-    estimate, margin = traits.ceiling, 0.0
-    tol = 1e-4 if job.start is None else 1e-9
-    resolution, strictness, strikes = 1e-3, 0.1, 0
-
-    for count in itertools.count(1):
-        exact = V.shape[1] == len(V)  # a short axis may be spanned whole
-        projection = _project(problem, side, V)
-        modes = dominant_modes(
-            projection, right, left, estimate, margin, 1e-14 if exact else tol, job
-        )
-        if modes is None:
-            break
-        step = Step(side, V, modes)
-        own = normalised(svd_in_basis(step.block(modes.right), V))
-        solution, amplification = _assess(problem, step, own, judge, exact)
-        watch.look(step, own)
-        growing = V.shape[1] < job.capacity and own.s[-1] > resolution
-        surveyed = watch.settled or (exact and not watch.overshot)
-        strikes += amplification > _ILL_CONDITIONED * modes.overlap
-        done = judge.review(solution, V.shape[1], surveyed, growing)
-        if done or (problem.has_alternative and strikes >= 2):
-            break
-
-        resolution = max(strictness * judge.aim / amplification, EPS)
-        kept = rank_for(own.s, resolution)
-        near = count > 2 or job.start is not None
-        if near and kept < len(own.s) and solution.remainder > 0.1 * judge.aim:
-            # The next step must resolve more, or their distance would be no estimate.
-            strictness *= 0.1
-        tol = float(np.clip(1e-5 * solution.remainder / amplification, 1e-15, tol))
-        V = _next_basis(problem, step, own.U[:, :kept], watch, resolution, job)
-        right, left = step.carried(modes.right, V), step.carried(modes.left, V)
-        side = 1 - side
-        estimate, margin = modes.eigenvalue, _margin(problem, modes, estimate, count)
-        if watch.overshot:
-            estimate, margin, right = traits.ceiling, 0.0, _source(problem, side, V)
-    return judge.latest
+_LEAST_CAPACITY = 12
+_ROUGHEST = 1e-5  # the eigenvalue needs this, however small the rank is
+_COSTLY_RANK = 32  # from here on, a step must do visible good
+_MEMORY_SHARE = 0.25  # that one LU may take
+_FAINTEST = 1e-9  # direction of a residual that is worth adding, beside its largest
+_STEP_SECONDS, _TERM_SECONDS, _FLOP_SECONDS = 1e-3, 1e-4, 1e-10
 
 
-def _assess(
-    problem: Problem, step: Step, own: SVD, judge: Judge, exact: bool
-) -> tuple[Solution, float]:
-    """Return the iterate with its errors, and the amplification that they include."""
-    modes, traits = step.modes, problem.traits
-    matrix = SVD(own.V, own.s, own.U) if step.side else own
-    amplification = problem.amplification(matrix)
-    truncation = judge.distance_error(matrix)
-    sensitivity = amplification * modes.sensitivity
-    solution = Solution(
-        modes.eigenvalue,
-        matrix,
-        amplification * (modes.remainder + (0.0 if exact else truncation)),
-        EPS * traits.norm * sensitivity,
-        _ROUTE,
-        judge._job.goal.enough(own.s),
-        modes.isolated,
-        # At full size a chain can be solved without subtraction, whatever its gap.
-        inherent=traits.chain_eigenvalue is None and sensitivity * modes.gap < 30,
-    )
-    return solution, amplification
+class Alternating:
+    """A `Space` that is whole along one axis, by turns."""
 
+    name = "solved in factored form, by alternating exact solves"
+    has_small_core = False
 
-def _margin(problem: Problem, modes: Modes, previous: float, count: int) -> float:
-    """Guess how far the eigenvalue may still rise, from how far it just moved."""
-    # A Cholesky factorisation refuses a shift that is too low, and an LU may not.
-    caution = 1.0 if not problem.symmetric else 0.3 if count == 1 else 0.02
-    headroom = abs(problem.traits.ceiling - modes.eigenvalue)
-    return min(caution * abs(modes.eigenvalue - previous), headroom) + 1e-3 * modes.gap
+    def __init__(
+        self,
+        weights: Array,
+        axes: tuple[Axis, Axis],
+        bounds: tuple[float, float],
+        capacity: int,
+        rng: np.random.Generator,
+        anchors: Pair,
+        start: Pair,
+        transposed: bool = False,
+    ) -> None:
+        self._weights, self._axes, self._rng = weights, axes, rng
+        self._transposed = transposed
+        self.norm, self.ceiling = bounds
+        self.symmetric = axes[0].symmetric and axes[1].symmetric
+        self.capacity = self._affordable(capacity)
+        self.seconds = 0.0
+        self.anchors = spanned(anchors[0]), spanned(anchors[1])
+        self._side = 1
+        self._turn(spanned(start[1], self.anchors[1], self.capacity // 2))
 
+    @property
+    def rank(self) -> int:
+        return self._V.shape[1]
 
-def _first_basis(problem: Problem, start: Array, survey: bool, job: Job) -> Array:
-    axis, source = problem.axes[1], problem.sources[1][:, None]
-    V = extended(problem.anchors(1), start, 1e-9, max(1, job.capacity // 2))
-    if not problem.traits.metzler:
-        V = extended(V, job.rng.standard_normal((axis.size, 2)), 0, 2)
-    if survey:
-        images = [factor @ source for factor in axis.factors]
-        block = np.hstack([image / (np.abs(image).max() or 1.0) for image in images])
-        V = extended(extended(V, source, 1e-3, 1), block, 1e-3, 3)
-    return V
+    @property
+    def is_whole(self) -> bool:
+        return self.rank == len(self._V)
 
+    def aim(self, goal: Goal, s: Array) -> float:
+        aim = goal.aim(s, 0.0, _ROUGHEST)
+        return aim if self.rank < _COSTLY_RANK else max(aim, goal.enough(s) / 10)
 
-def _source(problem: Problem, side: int, V: Array) -> Array:
-    return np.outer(problem.sources[side], problem.sources[1 - side] @ V).ravel()
+    def step_seconds(self, rank: float) -> float:
+        solving = sum(a.solver.seconds_for(rank, self.symmetric) for a in self._axes) / 2
+        lines = self._axes[0].size + self._axes[1].size
+        each = _TERM_SECONDS + _FLOP_SECONDS * lines * rank**2
+        return _STEP_SECONDS + solving + each * len(self._weights)
 
+    def factor(self, shift: float) -> Factorisation | None:
+        lu = self._axes[self._side].solver.factor(self._blocks, shift, self.symmetric)
+        if lu is None or not self._transposed:
+            return lu
+        return lu._replace(solve=lambda b, transposed: lu.solve(b, not transposed))
 
-def _project(problem: Problem, side: int, V: Array) -> Projection:
-    axis, other = problem.axes[side], problem.axes[1 - side]
-    blocks = np.array([factor.project(V) for factor in other.factors])
-    blocks *= problem.weights[:, None, None]
-    known, symmetric = problem.traits.chain_eigenvalue, problem.symmetric
-    if symmetric:
-        blocks = (blocks + blocks.transpose(0, 2, 1)) / 2
+    def project(self, matrix: Pair) -> Array:
+        return (matrix[self._side] @ (matrix[1 - self._side].T @ self._V)).ravel()
 
-    def negativity(vector: Array) -> float:
-        if not problem.traits.metzler:
-            return 0.0
-        return negative_share(vector.reshape(axis.size, -1), V)
+    def candidate(self, vector: Array) -> Candidate:
+        return Candidate(self._block(vector), self._V, self._side)
 
-    return Projection(
-        lambda shift: axis.solver.factor(blocks, shift, symmetric),
-        negativity,
-        _source(problem, side, V),
-        problem.traits.norm,
-        problem.traits.ceiling,
-        symmetric,
-        None if known is None else (known, np.tile(V.sum(axis=0), axis.size)),
-    )
+    def svd(self, vector: Array) -> SVD:
+        U, s, V = svd_in_basis(self._block(vector), self._V)
+        return SVD(V, s, U) if self._side else SVD(U, s, V)
 
+    def residual(
+        self, vector: Array, source: Pair | None = None, state: State | None = None
+    ) -> Residual:
+        test, V, side = self._test, self._V, self._side
+        sketch = self._sketch(vector, self._images, self._transposed)
+        if source is not None:
+            sketch += source[side] @ (source[1 - side].T @ test)
+        squares = np.einsum("ik,ik->i", sketch, sketch)
+        norm = float(np.sqrt(squares.sum()))
+        if state is not None:
+            line = np.eye(len(V), 1, -state[1 - side]) - V @ V[state[1 - side], :, None]
+            column = self._sketch(vector, self._tested(line), self._transposed)
+            if source is not None:
+                column += source[side] @ (source[1 - side].T @ line)
+            sketch = np.c_[sketch, column * (norm / (np.linalg.norm(column) or 1.0))]
+        return Residual(norm, float(np.sqrt(squares.max()) * self._peak), [sketch])
 
-def _next_basis(
-    problem: Problem,
-    step: Step,
-    leading: Array,
-    watch: Survey,
-    resolution: float,
-    job: Job,
-) -> Array:
-    """Span the iterate, what guards it, and the directions its residual asks for."""
-    modes, room, rank = step.modes, job.capacity, step.V.shape[1]
-    basis = leading[:, : room - max(3, room // 5)]
+    def left_residual(self, vector: Array) -> Residual:
+        images = self._tested(self._test, flipped=True)
+        return Residual(np.inf, np.inf, [self._sketch(vector, images, True)])
 
-    def add(block: Array, threshold: float, limit: int = room) -> Array:
-        """Take at most half of the room that is left."""
-        return extended(
-            basis, block, threshold, min(limit, (room - basis.shape[1]) // 2)
-        )
+    def advance(self, iterate: SVD, wishes: Sequence[Wish]) -> bool:
+        if self.is_whole:
+            return False
+        room, anchors = self.capacity, self.anchors[self._side]
+        kept = min(rank_for(iterate.s, wishes[0].resolution), room - max(3, room // 5))
+        basis = (iterate.V if self._side else iterate.U)[:, :kept]
+        for anchor in anchors.T:
+            basis = extended(basis, anchor[:, None], 0, 1)
+        for wish in wishes[1:]:  # each takes at most half of the room that is left
+            free = (room - basis.shape[1]) // 2
+            basis = extended(basis, self._block(wish.vector), wish.resolution, free)
+        for wish in wishes:
+            if wish.residual is not None:
+                free = min(wish.width, room - basis.shape[1])
+                basis = extended(basis, wish.residual.directions[0], _FAINTEST, free)
+        self._turn(basis)
+        return True
 
-    def sketch(vector: Array, width: int, transposed: bool = False) -> Array:
-        return _residual_sketch(problem, step, vector, width, job.rng, transposed)
+    def _turn(self, V: Array) -> None:
+        """Swap the axes, with V as the basis of the one just solved along."""
+        other = self._axes[self._side]
+        self._side, self._V = 1 - self._side, V
+        blocks = np.array([factor.project(V) for factor in other.factors])
+        blocks *= self._weights[:, None, None]
+        self._blocks = (blocks + blocks.swapaxes(1, 2)) / 2 if self.symmetric else blocks
+        # A residual lies outside V, and is sketched by columns of unit variance there.
+        width = max(SKETCH, self.rank // 3 + 2)
+        test = (self._rng.random((len(V), width)) - 0.5) * (12 / width) ** 0.5
+        self._test = test - V @ (V.T @ test)
+        self._images = self._tested(self._test)
+        self._peak = float(np.sqrt(np.einsum("ik,ik->i", V, V).max()))
+        self.seconds += self.step_seconds(self.rank)
 
-    if problem.traits.chain_eigenvalue is not None:
-        basis = extended(basis, problem.anchors(step.side), 0, 2)
-    elif not problem.symmetric:
-        # With the left eigenvector in it, the root's error is of second order.
-        basis = add(step.block(modes.left), modes.overlap * min(1e-2, resolution**0.5))
-        basis = add(sketch(modes.left, 3, transposed=True), 1e-3, 1)
-    if watch.active:
-        basis = add(step.block(modes.probe), watch.resolution)
-    if not watch.settled:
-        basis = add(sketch(modes.probe, 4), 1e-6, 2)
-        basis = add(problem.sources[step.side][:, None], 1e-2)
-    width = 2 if leading.shape[1] < rank else max(3, rank // 3)
-    wanted = sketch(modes.right, width + 2)
-    return extended(basis, wanted, 1e-13, min(width, room - basis.shape[1]))
+    def _tested(self, test: Array, flipped: bool = False) -> list[Array | None]:
+        """Return ``weight * (R @ V).T @ test`` for each term that has a residual."""
+        other = self._axes[1 - self._side]
+        rights = other.factors if self._transposed != flipped else other.transposes
+        return [
+            None if isinstance(R, Identity) else weight * (self._V.T @ (R @ test))
+            for weight, R in zip(self._weights, rights, strict=True)
+        ]
 
+    def _sketch(
+        self, vector: Array, images: Sequence[Array | None], transposed: bool
+    ) -> Array:
+        K, axis = self._block(vector), self._axes[self._side]
+        lefts = axis.transposes if transposed else axis.factors
+        width = max((G.shape[1] for G in images if G is not None), default=1)
+        sketch = np.zeros((len(K), width))
+        for L, image in zip(lefts, images, strict=True):
+            if image is not None:
+                sketch += L @ (K @ image)
+        return sketch
 
-def _residual_sketch(
-    problem: Problem,
-    step: Step,
-    vector: Array,
-    width: int,
-    rng: np.random.Generator,
-    transposed: bool,
-) -> Array:
-    """Return the residual of `vector`, which lies outside V, times random columns."""
-    K, V = step.block(vector), step.V
-    test = rng.random((len(V), width)) - 0.5
-    test -= V @ (V.T @ test)
-    sketch = np.zeros((len(K), width))
-    axis, other = problem.axes[step.side], problem.axes[1 - step.side]
-    lefts = axis.transposes if transposed else axis.factors
-    rights = other.factors if transposed else other.transposes
-    for weight, L, R in zip(problem.weights, lefts, rights, strict=True):
-        if not isinstance(R, Identity):
-            sketch += L @ (K @ (weight * (V.T @ (R @ test))))
-    return sketch
+    def _block(self, vector: Array) -> Array:
+        return vector.reshape(-1, self.rank)
+
+    def _affordable(self, capacity: int) -> int:
+        """Cut `capacity` to the largest basis whose LU leaves most memory free."""
+        unit = max(axis.solver.bytes_for(1, self.symmetric) for axis in self._axes)
+        need = 2 * unit * _LEAST_CAPACITY**2
+        require_memory(need, "Solving on this grid", "Use a coarser grid.")
+        most = int((_MEMORY_SHARE * total_memory() / unit) ** 0.5)
+        return max(min(capacity, most), _LEAST_CAPACITY)

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ..._memory import require_memory
 from ..._operators.factor import Factor, Sparse, is_diagonal
+from ..._operators.terms import Term
 from ..._types import EPS, Array
 from ..ordering import band_ordering, lu_flops
 from .banded import BandSolver
@@ -19,6 +20,14 @@ from .blocked import BlockSolver
 SHORT_AXIS = 24  # so short that even a dense factor passes for banded
 _MAX_WIDTH = 6
 _MAX_FLOPS_A_ROW = 1000
+
+
+def make_axes(terms: Sequence[Term]) -> tuple[Axis, Axis] | None:
+    """Return the two axes, or None if their LU would cost too much."""
+    if not all(f.is_sparse or f.size <= SHORT_AXIS for t in terms for f in t.factors):
+        return None
+    axes = Axis([term.left for term in terms]), Axis([term.right for term in terms])
+    return axes if axes[0].is_linear and axes[1].is_linear else None
 
 
 class Axis:
@@ -56,7 +65,7 @@ class Axis:
     def scaled(self, scaling: Array) -> Axis:
         """Return the axis with its entries off the diagonal times `scaling`."""
         scaled = copy.copy(self)
-        for name in ("symmetric", "transposes", "solver"):
+        for name in ("symmetric", "transposes", "solver", "norms"):
             vars(scaled).pop(name, None)
         scaled.values = self.values * scaling[:, None]
         scaled.factors = [
@@ -75,6 +84,13 @@ class Axis:
         """Return the row or column sums of each factor, given `values` for entries."""
         lines = self.columns if by_column else self.rows
         return np.array([np.bincount(lines, column) for column in values.T]).T
+
+    @cached_property
+    def norms(self) -> Array:
+        """A bound on the norm of each factor."""
+        sizes = np.abs(self.values)
+        rows, columns = self.sums(sizes), self.sums(sizes, by_column=True)
+        return np.sqrt(rows.max(axis=0)) * np.sqrt(columns.max(axis=0))
 
     @cached_property
     def transposes(self) -> Sequence[Factor]:

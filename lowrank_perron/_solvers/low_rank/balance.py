@@ -26,6 +26,8 @@ _SWEEPS = 8
 
 def balanced(problem: Problem) -> Problem | None:
     """Return the problem in balanced coordinates, or None if they are no better."""
+    if problem.axes is None:
+        return None
     axes, logs = list(problem.axes), [np.zeros(axis.size) for axis in problem.axes]
     # A term that moves along both axes makes each balance depend on the other.
     moving = [axis.values[~axis.on_diagonal].any(axis=0) for axis in axes]
@@ -36,8 +38,7 @@ def balanced(problem: Problem) -> Problem | None:
                 axes[side], logs[side] = found
     if not (logs[0].any() or logs[1].any()):
         return None
-    scales = np.exp(logs[0])[:, None], np.exp(logs[1])[:, None]
-    return dataclasses.replace(problem, axes=(axes[0], axes[1]), scales=scales)
+    return dataclasses.replace(problem, axes=(axes[0], axes[1]), logs=logs)
 
 
 def predicted_costs(problem: Problem, job: Job) -> tuple[float, float]:
@@ -46,14 +47,14 @@ def predicted_costs(problem: Problem, job: Job) -> tuple[float, float]:
     The prediction solves each balanced axis alone, with the other averaged out.
     """
     without = with_it = 0.0
-    for side, scale in enumerate(problem.scales or ()):
+    assert problem.axes is not None
+    for side, steps in enumerate(problem.logs):
         axis, other = problem.axes[side], problem.axes[1 - side]
         values = axis.values @ (problem.weights * other.values.sum(axis=0) / other.size)
         matrix = sparse.csr_array((values, (axis.rows, axis.columns)))
         with job.monitor.aside() as monitor:
             vector = np.abs(matrix_pair(matrix, None, job.rng, monitor).vector)
         logs = np.log(vector / np.linalg.norm(vector) + 1e-300)
-        steps = np.log(scale[:, 0] + 1e-300)
         right, left = (np.logaddexp.reduce(2 * (logs + s)) / 2 for s in (steps, -steps))
         without, with_it = without + right + left, with_it - right
     return math.exp(min(without, 700)), math.exp(min(with_it, 700))

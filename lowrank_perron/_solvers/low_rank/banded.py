@@ -6,8 +6,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._types import Array
-from .arnoldi import Solve
-from .modes import Factorisation, is_odd
+from .space import Factorisation, Solve, is_odd
+
+#: For each row of an LU with its solves, and each product within the band.
+_ROW_SECONDS, _FLOP_SECONDS = 2e-7, 2e-10
 
 
 class BandSolver:
@@ -38,6 +40,11 @@ class BandSolver:
     def bytes_for(self, rank: int, symmetric: bool) -> float:
         """Bound the memory of one factorisation."""
         return 8.0 * self._size * rank**2 * (self._width + 1) * (1 if symmetric else 3)
+
+    def seconds_for(self, rank: float, symmetric: bool) -> float:
+        """Predict the cost of one factorisation, with its solves."""
+        flops = (max(self._width, 1) * rank) ** 2 * (1 if symmetric else 6)
+        return self._size * rank * (_ROW_SECONDS + _FLOP_SECONDS * flops)
 
     def factor(
         self, blocks: Array, shift: float, symmetric: bool

@@ -7,6 +7,10 @@ import numpy as np
 from ..._factored import SVD, dense_svd
 from ..._types import Array
 
+_FINEST = 1e-15  # a fainter direction of a block is round-off
+_GRAM_RANGE = 1e-12  # of the eigenvalues of a Gram matrix that can be trusted
+_SPANNED = 1e-12  # a column that is this near to the span counts as inside it
+
 
 def new_directions(basis: Array, block: Array, threshold: float, limit: int) -> Array:
     """Return up to `limit` orthonormal directions that `block` adds to `basis`.
@@ -18,13 +22,13 @@ def new_directions(basis: Array, block: Array, threshold: float, limit: int) -> 
     if limit <= 0 or not 0 < size < np.inf:
         return basis[:, :0]
     block = block / size
-    threshold = max(threshold, 1e-15)
+    threshold = max(threshold, _FINEST)
     found = basis[:, :0]
     # Gram matrices are fast but see six digits at a time, so peel off in rounds.
     for _ in range(3):
         block -= basis @ (basis.T @ block)
         squares, vectors = np.linalg.eigh(block.T @ block)
-        seen = 1e-12 * squares[-1]
+        seen = _GRAM_RANGE * squares[-1]
         keep = np.flatnonzero(squares > max(threshold**2, seen))[::-1][:limit]
         if not len(keep):
             break
@@ -39,6 +43,13 @@ def new_directions(basis: Array, block: Array, threshold: float, limit: int) -> 
 def extended(basis: Array, block: Array, threshold: float, limit: int) -> Array:
     """Return `basis` followed by `new_directions`."""
     return np.hstack([basis, new_directions(basis, block, threshold, limit)])
+
+
+def spanned(block: Array, basis: Array | None = None, limit: int = 2**31) -> Array:
+    """Return `basis` and up to `limit` directions that the columns of `block` add."""
+    basis = block[:, :0] if basis is None else basis
+    sizes = np.linalg.norm(block, axis=0)
+    return extended(basis, block[:, sizes > 0] / sizes[sizes > 0], _SPANNED, limit)
 
 
 def _orthonormal(basis: Array, block: Array) -> Array:
@@ -60,10 +71,12 @@ def svd_in_basis(K: Array, V: Array) -> SVD:
 
 
 def distance_in_bases(K: Array, V: Array, P: Array, Q: Array) -> float:
-    """Return the norm of ``K @ V.T - P @ Q.T``, for orthonormal V and orthogonal P.
+    """Return the least norm of ``K @ V.T +- P @ Q.T``, for orthonormal V, orthogonal P.
 
     Subtracting within V and outside it keeps every digit, with no QR.
     """
     inside = Q.T @ V
     outside = np.square(Q - V @ inside.T).sum(axis=0) @ np.square(P).sum(axis=0)
-    return float(np.hypot(np.linalg.norm(K - P @ inside), np.sqrt(outside)))
+    along = P @ inside
+    along *= np.copysign(1.0, np.vdot(K, along))
+    return float(np.hypot(np.linalg.norm(K - along), np.sqrt(outside)))

@@ -9,7 +9,10 @@ from scipy.sparse.linalg import splu
 from ..._types import Array
 from ..ordering import fill_ordering
 from .banded import reordered
-from .modes import Factorisation
+from .space import Factorisation
+
+_ENTRY_SECONDS, _FLOP_SECONDS = 1e-7, 1e-9
+_PIVOT = 1e-4  # rows are exchanged only at need, lest a hub's dense row come forward
 
 
 class BlockSolver:
@@ -30,6 +33,11 @@ class BlockSolver:
         """Estimate the memory of one factorisation."""
         return 30.0 * self._fill * rank**2
 
+    def seconds_for(self, rank: float, symmetric: bool) -> float:
+        """Predict the cost of one factorisation, with its solves."""
+        front = self._fill / len(self._order) * rank
+        return self._fill * rank**2 * (_ENTRY_SECONDS + _FLOP_SECONDS * front)
+
     def factor(
         self, blocks: Array, shift: float, symmetric: bool
     ) -> Factorisation | None:
@@ -42,11 +50,10 @@ class BlockSolver:
         matrix = sparse.bsr_matrix((data, self._rows, self._starts)).tocsr().T
         matrix.eliminate_zeros()
         try:
-            # Pivoting only at need, since it would pull a hub's dense row forward.
             lu = splu(
                 matrix,
                 permc_spec="NATURAL",
-                diag_pivot_thresh=0.0 if symmetric else 1e-4,
+                diag_pivot_thresh=0.0 if symmetric else _PIVOT,
                 options={"SymmetricMode": True},
             )
         except RuntimeError:  # exactly singular

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._factored import SVD
 from ..._types import Array
 
 _BLOCK = 2**16  # entries held at once
@@ -36,6 +37,19 @@ def find_peaks(F: Array, G: Array, centred: bool = False) -> Peaks:
     down = _by_blocks(argmax, G[columns], F)
     rows, columns = np.append(rows, down), np.append(across, columns)
     return Peaks(rows, columns, entries_at(F, G, rows, columns))
+
+
+def highest_entry(matrix: SVD) -> tuple[int, int]:
+    """Return a state at which the matrix is largest in size, or nearly."""
+    F, G = matrix.factors()
+    i = int(np.argmax(np.einsum("ik,ik->i", F, F)))
+    j = int(np.argmax(np.abs(G @ F[i])))
+    return int(np.argmax(np.abs(F @ G[j]))), j
+
+
+def entry(matrix: SVD, state: tuple[int, int]) -> float:
+    """Return one entry."""
+    return float(matrix.U[state[0]] * matrix.s @ matrix.V[state[1]])
 
 
 def entries_at(F: Array, G: Array, rows: Array, columns: Array) -> Array:

@@ -1,78 +1,134 @@
-"""What the alternating solver works on, and what one of its steps leaves."""
+"""A sum of terms in the coordinates that it is solved in, and what its entries say."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ..._factored import SVD
+from ..._operators.factor import MatrixFree
+from ..._operators.grid import Misfit
+from ..._operators.terms import Term
+from ..._proof.entries import largest, least_entry
+from ..._proof.factored import Checker
 from ..._types import EPS, Array
+from .alternating import Alternating
 from .axis import Axis
-from .basis import extended
-from .modes import Modes
-from .traits import Traits
+from .basis import extended, spanned
+from .space import Pair, Space
+from .subspace import Subspace
+from .sums import line_sums
+
+_IMAGES, _FAINTEST_IMAGE = 3, 1e-3
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A sum of terms, in the coordinates that it is solved in."""
+    """The operator, with the means to project it and to check an answer."""
 
-    weights: Array
-    axes: tuple[Axis, Axis]
-    traits: Traits
-    #: The user's matrix is ours with its rows and columns multiplied by these.
-    scales: tuple[Array, Array] | None = None
-    #: A row and a column that every basis must single out.
-    trap: tuple[int, int] | None = None
-    #: Whether other coordinates remain to be tried, should these be ill-conditioned.
-    has_alternative: bool = False
+    terms: Sequence[Term]
+    #: The factors of each axis, where an LU along it is cheap.
+    axes: tuple[Axis, Axis] | None
+    capacity: int
+    rng: np.random.Generator
+    chain_eigenvalue: float | None = None
+    #: The user's matrix is ours with its rows and columns multiplied by their exp.
+    logs: Sequence[Array] = ()
+    #: How far the terms are from the matrix that they were recovered from.
+    misfit: Misfit = Misfit()
+    #: Whether to do without a proof.
+    unchecked: bool = False
 
     @property
-    def symmetric(self) -> bool:
-        return self.axes[0].symmetric and self.axes[1].symmetric
+    def shape(self) -> tuple[int, ...]:
+        return self.terms[0].grid_shape
+
+    @property
+    def weights(self) -> Array:
+        return np.array([term.weight for term in self.terms])
+
+    @property
+    def is_banded(self) -> bool:
+        """Whether points that are near on an axis are near in the operator's graph."""
+        return self.axes is not None
+
+    @property
+    def is_symmetric(self) -> bool:
+        return self.axes is not None and all(axis.symmetric for axis in self.axes)
 
     @cached_property
-    def sources(self) -> tuple[Array, Array]:
-        """The probe's source: smooth, positive, and spared by no reflection."""
-        m, n = (axis.size for axis in self.axes)
-        return np.linspace(0.8, 1.2, m), np.linspace(1.1, 0.9, n)
+    def obstacle(self) -> str:
+        """Why nothing can be proved, or an empty string."""
+        if self._checker is None:
+            return "a factor of A is a black box, known only by its products"
+        if np.isinf(self._checker.negative):
+            return "A is not seen to be Metzler: nonnegative off its diagonal"
+        return ""
 
-    def anchors(self, side: int) -> Array:
-        """Return the orthonormal columns that every basis of this axis contains.
+    @property
+    def checker(self) -> Checker | None:
+        return None if self.unchecked or self.obstacle else self._checker
 
-        With ones among them the projection of a chain conserves mass, so that its
-        eigenvalue is exact.
-        """
-        size = self.axes[side].size
-        if self.traits.chain_eigenvalue is None:
-            return np.empty((size, 0))
-        ones = np.full((size, 1), size**-0.5)
-        if self.trap is None:
-            return ones
-        return extended(ones, np.eye(size, 1, -self.trap[side]), 0, 1)
+    @cached_property
+    def _checker(self) -> Checker | None:
+        if any(isinstance(f, MatrixFree) for term in self.terms for f in term.factors):
+            return None
+        return Checker(self.terms, self.logs, self.misfit.absolute)
+
+    @cached_property
+    def scales(self) -> Pair:
+        first, second = self.logs or map(np.zeros, self.shape)
+        return np.exp(first)[:, None], np.exp(second)[:, None]
 
     def amplification(self, matrix: SVD) -> float:
         """Bound the growth of a relative error on its way to the user's coordinates."""
-        if self.scales is None:
+        if not self.logs:
             return 1.0
         U, V = matrix.factors()
         U, V = self.scales[0] * U, self.scales[1] * V
         return 1 / max(np.sqrt(abs(np.sum((U.T @ U) * (V.T @ V)))), EPS)
 
+    def first_images(self, source: Pair) -> Pair:
+        """Return `source`, and on sparse axes the leading shapes of its images."""
+        if self.axes is None:
+            return source
+        blocks = []
+        for axis, vector in zip(self.axes, source, strict=True):
+            images = np.hstack([factor @ vector for factor in axis.factors])
+            images /= largest(images) + np.finfo(float).tiny
+            blocks.append(extended(spanned(vector), images, _FAINTEST_IMAGE, _IMAGES))
+        return blocks[0], blocks[1]
 
-class Step(NamedTuple):
-    """A solve along `side`. Its matrices are ``block @ V.T``, transposed on side 1."""
+    def open(self, anchors: Pair, start: Pair, transposed: bool = False) -> Space:
+        """Return a space that holds `start`, and always keeps `anchors`."""
+        rest = self.capacity, self.rng, anchors, start, transposed
+        if self.axes is None:
+            return Subspace(self.terms, *rest)
+        return Alternating(self.weights, self.axes, self._bounds, *rest)
 
-    side: int
-    V: Array
-    modes: Modes
+    @cached_property
+    def _bounds(self) -> tuple[float, float]:
+        """Bound the norm, and the real parts of the eigenvalues by Gershgorin's discs."""
+        assert self.axes is not None
+        weights, (first, second) = self.weights, self.axes
+        norm = float(np.abs(weights) @ (first.norms * second.norms))
+        if self.chain_eigenvalue is not None:
+            return norm, self.chain_eigenvalue
+        if self.obstacle:
+            size = np.abs(weights)
+            (F, G), (D, E) = zip(
+                *((a.sums(np.abs(a.values)), a.values[a.on_diagonal]) for a in self.axes),
+                strict=True,
+            )
+            P = np.hstack([F * size, -np.abs(D) * size, D * weights])
+            return norm, _highest(P, np.hstack([G, np.abs(E), E]))
+        # The sums are taken before any balance, which would put spikes in them.
+        lines = (line_sums(self.terms, by_column)[:2] for by_column in (False, True))
+        return norm, min(_highest(F, G) for F, G in lines)
 
-    def block(self, vector: Array) -> Array:
-        return vector.reshape(-1, self.V.shape[1])
 
-    def carried(self, vector: Array, basis: Array) -> Array:
-        """Return the vector of the next step that is nearest to this step's."""
-        return (self.V @ (self.block(vector).T @ basis)).ravel()
+def _highest(P: Array, Q: Array) -> float:
+    return -least_entry(-P, Q, -np.inf, -np.inf).value

@@ -2,30 +2,44 @@
 
 from __future__ import annotations
 
-import math
+from contextlib import nullcontext
 from dataclasses import replace
 
 from ..._factored import SVD
+from ..._operators.factor import MatrixFree
 from ..._operators.grid import GridOperator
 from ..._threads import single_thread
 from ..solution import Job, Solution
-from . import sparse_route, subspace
+from . import chains, metzler, sums
+from .axis import make_axes
+from .problem import Problem
+
+_CAPACITY = 64  # the working rank, unless the user says otherwise
+_SET_UP_SECONDS, _TERM_SECONDS, _LINE_SECONDS = 1e-2, 1e-3, 2e-6
 
 
 def price(operator: GridOperator, job: Job) -> float:
     """Predict the seconds that `solve` takes on an eigenmatrix of modest rank."""
-    terms = operator._structure()
-    return 1e-2 + 4e-6 * sum(operator.grid_shape) * max(4, len(terms))
+    count = len(operator._structure())
+    lines = _LINE_SECONDS * sum(operator.grid_shape) * (count + 4)
+    return _SET_UP_SECONDS + _TERM_SECONDS * count + lines
 
 
 def solve(operator: GridOperator, job: Job) -> Solution[SVD] | None:
-    """Solve, or return None if every projection is singular."""
+    """Solve, or return None if every projection is singular or another route must."""
     terms = operator._structure()
-    capacity = max(job.capacity or 64, 2 * (job.goal.rank or 0), 12)
-    if has_fallback := math.isfinite(job.budget):
-        capacity = min(capacity, max(32, int(3 * min(operator.grid_shape) ** 0.5)))
-    job = replace(job, capacity=capacity, has_fallback=has_fallback)
-    with single_thread():
-        if axes := sparse_route.make_axes(terms):
-            return sparse_route.solve(terms, axes, job)
-    return subspace.iterate(terms, job)
+    capacity = max(job.capacity or _CAPACITY, 2 * (job.goal.rank or 0))
+    job.monitor.announce(price(operator, job), f"Solving with {len(terms)} terms")
+    # The user's own code keeps its threads.
+    own_code = any(isinstance(f, MatrixFree) for term in terms for f in term.factors)
+    with nullcontext() if own_code else single_thread():
+        problem = Problem(terms, make_axes(terms), capacity, job.rng, misfit=operator._misfit)
+        total, killed = job.chain_eigenvalue, False
+        if total is None:
+            total, killed = sums.inspect(operator)
+        if total is not None:
+            chain = replace(problem, chain_eigenvalue=total)
+            if job.chain_eigenvalue is not None or chain.checker is not None:
+                return chains.solve(chain, job)
+        found = metzler.solve(problem, job)
+    return sums.as_decay_rate(found) if found and killed else found

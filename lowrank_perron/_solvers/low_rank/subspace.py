@@ -1,43 +1,47 @@
-"""The subspace solver, for dense and matrix-free factors.
+"""The subspace of both axes at once, for dense and matrix-free factors.
 
-Both axes are projected, ``X = U @ C @ V.T``, and the eigenproblem of the small core C
-is solved exactly. The bases then grow by the leading directions of the residuals. The
-products of the factors with the bases are kept, so a step multiplies only its new
-columns: one pass over each factor.
+It holds the matrices ``U @ C @ V.T``, and the problem for the small core C is solved
+exactly. The bases grow by the leading directions of the residuals. The products of the
+factors with the bases are kept, so a step multiplies only its new columns: one pass
+over each factor. If progress is slow, each axis is preconditioned by its own LU.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
-from ..._factored import SVD, dense_svd, normalised
+from ..._factored import SVD, dense_svd
 from ..._memory import require_memory
 from ..._operators.factor import Factor
 from ..._operators.terms import Term
-from ..._threads import single_thread
+from ..._proof.factored import Candidate
 from ..._types import EPS, Array
-from ..solution import Job, Solution
-from .basis import extended, new_directions
-from .convergence import Judge
-from .entries import negative_share
-from .modes import Factorisation, Modes, Projection, dominant_modes, is_odd
+from ..solution import Goal
+from .basis import extended, new_directions, spanned
+from .space import SKETCH, Factorisation, Pair, Residual, State, Wish, is_odd
 
-_ROUTE = "solved in factored form, by a subspace iteration"
-_MAX_CAPACITY = 44  # the core's LU grows as its sixth power
-_MAX_PRECONDITIONED = 4000
-_SKETCH = 8
+MOST_CAPACITY = 44  # the core's LU grows as its sixth power
+_MOST_PRECONDITIONED = 4000  # the order of a dense LU that takes about a second
+#: Below the first a pass over the factors is not worth its cost. The eigenvalue needs
+#: the second, however small the rank is.
+_AIMS = 3e-9, 1e-7
+_COSTLY_RANK = 24  # from here on, a step must do visible good
+_REVIEW, _BRISK = 4, 1e-2  # so many steps must gain this much, or be preconditioned
+_FAINTEST = 5e-3  # direction of a residual that is worth a product, beside its largest
+_STEP_SECONDS, _TERM_SECONDS = 1.5e-3, 2e-4
+_ENTRY_SECONDS, _FLOP_SECONDS = 1e-9, 5e-11
 
 
 class _Side:
     """A basis of one axis, with its image under each factor."""
 
-    def __init__(self, factors: Sequence[Factor]) -> None:
-        self.factors = factors
+    def __init__(self, factors: Sequence[Factor], anchors: Array) -> None:
+        self.factors, self.n_anchors = factors, anchors.shape[1]
         self.size = factors[0].size
         self.basis = np.empty((self.size, 0))
         #: ``images[p]`` is the transpose of factor p times the basis.
@@ -50,157 +54,209 @@ class _Side:
             self.basis = np.hstack([self.basis, block])
             self.images = np.concatenate([self.images, images], axis=1)
 
-    def restart(self, core: Array, probe: Array, capacity: int) -> None:
-        """Keep ones, the source, and the leading directions of two cores."""
-        rotation = extended(np.eye(len(core), 2), core, 0, capacity // 2)
-        rotation = extended(rotation, probe, 0, capacity // 6)
+    def restart(self, cores: Sequence[Array], capacity: int) -> None:
+        """Keep the anchors, and the leading directions of each core."""
+        rotation = np.eye(self.basis.shape[1], self.n_anchors)
+        for core, share in zip(cores, (2, 6, 12), strict=False):
+            rotation = extended(rotation, core, 0, capacity // share)
         self.basis, self.images = self.basis @ rotation, rotation.T @ self.images
 
-    def expansion(self, requests: list[tuple[Array, float, int]], room: int) -> Array:
-        """Return new columns for each (residual, threshold, width) requested."""
+    def expansion(self, requests: list[tuple[Array, int]], room: int) -> Array:
+        """Return new columns for each residual and width requested."""
         basis = self.basis
-        for block, threshold, width in requests:
-            raw = new_directions(
-                basis, block, threshold, min(width, room - basis.shape[1])
-            )
+        for block, width in requests:
+            free = room - basis.shape[1]
+            raw = new_directions(basis, block, _FAINTEST, min(width, free))
             if self.inverse is not None and raw.shape[1]:
-                basis = extended(
-                    basis, self.inverse.solve(raw, False), 1e-10, raw.shape[1]
-                )
-                raw = new_directions(basis, raw, 1e-3, min(1, room - basis.shape[1]))
+                basis = extended(basis, self.inverse.solve(raw, False), 0, raw.shape[1])
+                free = room - basis.shape[1]
+                raw = new_directions(basis, raw, _FAINTEST, min(1, free))
             basis = np.hstack([basis, raw])
         return basis[:, self.basis.shape[1] :]
 
     def precondition(self, strengths: Array, shift: float) -> None:
         """Factor the operator that this axis sees when the other is averaged out."""
-        matrix = shift * np.eye(self.size)
-        for strength, factor in zip(strengths, self.factors, strict=True):
-            matrix -= strength * factor.toarray()
-        self.inverse = _lu(matrix)
+        if self.size <= _MOST_PRECONDITIONED:
+            matrix = shift * np.eye(self.size)
+            for strength, factor in zip(strengths, self.factors, strict=True):
+                matrix -= strength * factor.toarray()
+            self.inverse = _lu(matrix)
 
 
-def iterate(terms: Sequence[Term], job: Job) -> Solution | None:
-    """Grow the bases until the residuals of the iterate and the probe are small."""
-    search = _Search(terms, job)
-    fresh = search.first_bases()
-    while any(block.shape[1] for block in fresh):
-        for side, block in zip(search.sides, fresh, strict=True):
-            side.append(block)  # the one part that gains from BLAS's threads
-        job.monitor.n_applies += 1
-        with single_thread():
-            fresh = search.step()
-    return search.judge.latest
+class Subspace:
+    """A `Space` with a basis of each axis."""
 
+    name = "solved in factored form, by a subspace iteration"
+    symmetric = False
+    has_small_core = True
 
-class _Search:
-    """The state of a run."""
-
-    def __init__(self, terms: Sequence[Term], job: Job) -> None:
-        self.job = job = replace(job, capacity=min(job.capacity, _MAX_CAPACITY))
-        self.judge = Judge(job, floor=3e-9, ceiling=1e-7)
-        self.weights = np.array([term.weight for term in terms])
-        self.sides = _Side([t.left for t in terms]), _Side([t.right for t in terms])
-        m, n = (side.size for side in self.sides)
+    def __init__(
+        self,
+        terms: Sequence[Term],
+        capacity: int,
+        rng: np.random.Generator,
+        anchors: Pair,
+        start: Pair,
+        transposed: bool = False,
+    ) -> None:
+        terms = [term.transposed() for term in terms] if transposed else terms
+        self._terms, self._rng = terms, rng
+        self._weights = np.array([term.weight for term in terms])
+        self.capacity = min(capacity, MOST_CAPACITY)
         require_memory(
-            32 * len(terms) * (m + n) * job.capacity,
+            32 * len(terms) * sum(terms[0].grid_shape) * self.capacity,
             f"An operator of {len(terms)} terms on this grid",
             "Describe it with fewer terms.",
         )
-        # A rough source has a share in every mode, however it oscillates.
-        self.source = [1 + job.rng.standard_normal((size, 1)) for size in (m, n)]
-        self.guess = job.start or (np.ones((m, 1)), np.ones((n, 1)))
-        self.norm = 0.0
-        self.errors: list[float] = []
-        self.probe: tuple[Array, Array] | None = None
-        self.calm_steps = 0
-        self.resolved = False
+        self.norm = self.seconds = self._shift = 0.0
+        self._residuals: list[float] = []
+        self._sides = []
+        for axis in (0, 1):
+            fixed = spanned(anchors[axis])
+            self._sides.append(_Side([term.factors[axis] for term in terms], fixed))
+            self._sides[-1].append(spanned(start[axis], fixed, self.capacity // 3))
+        self._project()
 
-    def first_bases(self) -> list[Array]:
-        bases = []
-        for rough, guess in zip(self.source, self.guess, strict=True):
-            basis = extended(np.full(rough.shape, len(rough) ** -0.5), rough, 0, 1)
-            bases.append(extended(basis, guess, 1e-9, self.job.capacity // 3))
-        return bases
+    @property
+    def rank(self) -> int:
+        return max(side.basis.shape[1] for side in self._sides)
 
-    def step(self) -> list[Array]:
-        """Solve the core, and return the new columns of each basis: none to stop."""
-        if (modes := self._solve_core()) is None:
-            return []
-        U, V = (side.basis for side in self.sides)
-        core, probe = (x.reshape(U.shape[1], -1) for x in (modes.right, modes.probe))
-        small = dense_svd(core)
-        matrix = normalised(SVD(U @ small.U, small.s, V @ small.V))
-        self.guess = matrix.factors()
-        wanted, residual = _residual(self.weights, self.sides, core, self.job.rng)
-        probe_wanted: list[Array] = []
-        lag = 0.0
-        if not self.resolved:
-            probe_wanted, lag = _residual(self.weights, self.sides, probe, self.job.rng)
-            lag /= np.linalg.norm(self.source[0]) * np.linalg.norm(self.source[1])
-        settled = self.resolved or self._has_settled(probe, lag)
+    @property
+    def is_whole(self) -> bool:
+        return all(side.basis.shape[1] == side.size for side in self._sides)
 
+    @cached_property
+    def ceiling(self) -> float:
+        """Bound the largest eigenvalue of the symmetric part of the projection."""
+        extremes, skews = [], []
+        for stack in self._stacks:
+            transposed = stack.transpose(0, 2, 1)
+            extremes.append(np.linalg.eigvalsh(stack + transposed)[:, [0, -1]] / 2)
+            skews.append(np.linalg.norm(stack - transposed, 2, axis=(1, 2)) / 2)
+        products = extremes[0][:, :, None] * extremes[1][:, None, :]
+        return float(products.max(axis=(1, 2)).sum() + skews[0] @ skews[1])
+
+    def aim(self, goal: Goal, s: Array) -> float:
+        aim = goal.aim(s, *_AIMS)
+        return aim if self.rank < _COSTLY_RANK else max(aim, goal.enough(s) / 10)
+
+    def step_seconds(self, rank: float) -> float:
+        return step_seconds(self._terms, rank)
+
+    def factor(self, shift: float) -> Factorisation | None:
+        self._shift, shifted = shift, -self._core
+        shifted.flat[:: len(shifted) + 1] += shift
+        return _lu(shifted)
+
+    def project(self, matrix: Pair) -> Array:
+        U, V = self._bases
+        return ((U.T @ matrix[0]) @ (matrix[1].T @ V)).ravel()
+
+    def candidate(self, vector: Array) -> Candidate:
+        U, V = self._bases
+        return Candidate(U @ self._block(vector), V)
+
+    def svd(self, vector: Array) -> SVD:
+        (U, V), small = self._bases, dense_svd(self._block(vector))
+        return SVD(U @ small.U, small.s, V @ small.V)
+
+    def residual(
+        self, vector: Array, source: Pair | None = None, state: State | None = None
+    ) -> Residual:
+        U, V = self._bases
+        small = dense_svd(self._block(vector))
+        scaled = self._weights[:, None, None] * (small.U * small.s).T
+        P = (scaled @ self._sides[0].images).reshape(-1, len(U)).T
+        Q = (small.V.T @ self._sides[1].images).reshape(-1, len(V)).T
+        if source is not None:
+            P, Q = np.hstack([P, source[0]]), np.hstack([Q, source[1]])
+        P_in, Q_in = U.T @ P, V.T @ Q
+        P -= (P_in.T @ U.T).T
+        Q -= (Q_in.T @ V.T).T
+        # The terms cancel along the bases, so those parts are summed before any norm.
+        # What lies outside both is sketched, at a cost linear in the terms.
+        tests = [self._rng.normal(0, SKETCH**-0.5, (len(F), SKETCH)) for F in (U, V)]
+        left = np.hstack([P @ Q_in.T, P @ (Q.T @ tests[1])])
+        right = np.hstack([Q @ P_in.T, Q @ (P.T @ tests[0])])
+        norm = math.hypot(np.linalg.norm(left), np.linalg.norm(right[:, : U.shape[1]]))
+        peak = _height(left) * _height(V) + _height(right) * _height(U)
+        if state is not None:
+            i, j = state
+            lines = P @ (Q[j] + Q_in.T @ V[j]), Q @ (P[i] + P_in.T @ U[i])
+            left, right = (
+                np.c_[block, line * (norm / (np.linalg.norm(line) or 1.0))]
+                for block, line in zip((left, right), lines, strict=True)
+            )
         # Long inner products leave a noise in the residual that no step removes.
-        noise = EPS * self.norm * max(len(U), len(V)) ** 0.5
-        residual = max(residual - noise, 0.1 * residual)
-        remainder = residual * modes.sensitivity + modes.remainder
-        roundoff = EPS * self.norm * modes.sensitivity
-        solution = Solution(
-            modes.eigenvalue,
-            matrix,
-            remainder,
-            roundoff,
-            _ROUTE,
-            self.job.goal.enough(matrix.s),
-            modes.isolated,
-        )
-        self.errors.append(remainder + (0 if settled or self.calm_steps else lag))
-        rank, capacity = max(core.shape), self.job.capacity
-        if self.judge.review(solution, rank, settled, rank < capacity, self.errors[-1]):
-            return []
+        noise = EPS * self.norm * small.s[0] * max(len(U), len(V)) ** 0.5
+        return Residual(max(norm - noise, 0.1 * norm), peak, [left, right])
 
-        slow = len(self.errors) >= 5 and self.errors[-1] > 0.1 * self.errors[-3]
-        if slow and len(self.errors) % 5 == 0:
-            _precondition(self.weights, self.sides, small, modes)
-        threshold = max(0.1 * self.judge.aim / (remainder or 1.0), 0.005)
-        fresh = []
-        for axis, side in enumerate(self.sides):
-            if side.size > capacity < side.basis.shape[1] + 6:
-                side.restart(*((core.T, probe.T) if axis else (core, probe)), capacity)
-            width = min(core.shape[axis] + 2, 10)
-            requests = [(wanted[axis], threshold, width)]
-            requests += [] if settled else [(probe_wanted[axis], 0.1, 3)]
-            fresh.append(side.expansion(requests, capacity))
-        return fresh
+    def left_residual(self, vector: Array) -> None:
+        return None  # a matrix-free factor need not have a transpose
 
-    def _solve_core(self) -> Modes | None:
-        U, V = (side.basis for side in self.sides)
-        sizes = [np.linalg.norm(side.images, axis=2).max(axis=1) for side in self.sides]
-        self.norm = max(self.norm, float(np.abs(self.weights) @ (sizes[0] * sizes[1])))
-        projection = _project(
-            self.weights,
-            self.sides,
-            self.source,
-            self.norm or 1.0,
-            self.job.chain_eigenvalue,
-        )
-        start = ((U.T @ self.guess[0]) @ (self.guess[1].T @ V)).ravel()
-        if self.errors and projection.chain is None:
-            # The new columns may have brought a better mode than the last one.
-            start = start + 1e-3 * projection.source / np.linalg.norm(projection.source)
-        return dominant_modes(
-            projection, start, None, projection.ceiling, 0, 1e-13, self.job
-        )
+    def advance(self, iterate: SVD, wishes: Sequence[Wish]) -> bool:
+        asked = [(w.residual, w.width) for w in wishes if w.residual is not None]
+        self._residuals.append(asked[0][0].norm / np.linalg.norm(wishes[0].vector))
+        if len(self._residuals) > _REVIEW:
+            if self._residuals[-1] > _BRISK * self._residuals[0]:
+                self._precondition(iterate)
+            del self._residuals[:-1]
+        cores, fresh = [self._block(wish.vector) for wish in wishes], []
+        for axis, side in enumerate(self._sides):
+            if side.size > self.capacity < side.basis.shape[1] + SKETCH:
+                side.restart([C.T if axis else C for C in cores], self.capacity)
+            requests = [(r.directions[axis], 2 * width) for r, width in asked]
+            fresh.append(side.expansion(requests, self.capacity))
+        for side, block in zip(self._sides, fresh, strict=True):
+            side.append(block)
+        self._project()
+        return any(block.shape[1] for block in fresh)
 
-    def _has_settled(self, probe: Array, residual: float) -> bool:
-        U, V = (side.basis for side in self.sides)
-        last, self.probe = self.probe, (U @ probe, V)
-        if last is not None:
-            moved = np.linalg.norm(probe - (U.T @ last[0]) @ (last[1].T @ V))
-            calm = moved < 0.01 * np.linalg.norm(probe)
-            self.calm_steps = self.calm_steps + 1 if calm else 0
-        # A hidden mode has a share of the source near 1 / sqrt(m), and keeps it.
-        self.resolved = residual < 0.03 / max(len(U), len(V)) ** 0.5
-        return self.resolved or self.calm_steps >= 3
+    @property
+    def _bases(self) -> Pair:
+        return self._sides[0].basis, self._sides[1].basis
+
+    def _block(self, vector: Array) -> Array:
+        return vector.reshape(self._bases[0].shape[1], -1)
+
+    def _project(self) -> None:
+        """Form the operator on the core."""
+        lefts, rights = ((s.images @ s.basis).transpose(0, 2, 1) for s in self._sides)
+        self._stacks = self._weights[:, None, None] * lefts, rights
+        size = lefts.shape[1] * rights.shape[1]
+        core = np.tensordot(*self._stacks, (0, 0))
+        self._core = core.transpose(0, 2, 1, 3).reshape(size, size)
+        sizes = [np.linalg.norm(side.images, axis=2).max(axis=1) for side in self._sides]
+        seen = float(np.abs(self._weights) @ (sizes[0] * sizes[1]))
+        self.norm = max(self.norm, seen) or 1.0
+        self.seconds += self.step_seconds(self.rank)
+        vars(self).pop("ceiling", None)
+
+    def _precondition(self, iterate: SVD) -> None:
+        # A chain's shift is singular for each axis too, so it moves off by a little.
+        shift = self._shift + EPS**0.5 * self.norm
+        leading = iterate.V[:, 0], iterate.U[:, 0]
+        for side, other, vector in zip(self._sides, self._sides[::-1], leading, strict=True):
+            means = ((vector @ other.basis) @ other.images) @ vector
+            side.precondition(self._weights * means, shift)
+
+
+def step_seconds(terms: Sequence[Term], rank: float) -> float:
+    """Predict the cost of a step: a pass over the factors, and an LU of the core."""
+    entries = sum(
+        f.tosparse().nnz * SKETCH if f.is_sparse else f.size**2
+        for term in terms
+        for f in term.factors
+    )
+    shape = terms[0].grid_shape
+    core = min(rank, shape[0]) * min(rank, shape[1])
+    flops = core**3 + len(terms) * (core**2 + 20 * sum(shape) * rank**2)
+    work = _ENTRY_SECONDS * entries + _FLOP_SECONDS * flops
+    return _STEP_SECONDS + _TERM_SECONDS * len(terms) + work
+
+
+def _height(block: Array) -> float:
+    return float(np.sqrt(np.einsum("ik,ik->i", block, block).max()))
 
 
 def _lu(matrix: Array) -> Factorisation | None:
@@ -211,78 +267,3 @@ def _lu(matrix: Array) -> Factorisation | None:
         return lapack.dgetrs(lu, pivots, b, trans=not transposed)[0]
 
     return None if info else Factorisation(solve, is_odd(pivots, lu.diagonal()))
-
-
-def _project(
-    weights: Array,
-    sides: tuple[_Side, _Side],
-    source: list[Array],
-    norm: float,
-    known: float | None,
-) -> Projection:
-    """Return the operator on the core."""
-    U, V = sides[0].basis, sides[1].basis
-    lefts, rights = ((s.images @ s.basis).transpose(0, 2, 1) for s in sides)
-    lefts = weights[:, None, None] * lefts
-    size = U.shape[1] * V.shape[1]
-    core = np.tensordot(lefts, rights, (0, 0)).transpose(0, 2, 1, 3).reshape(size, size)
-
-    def factor(shift: float) -> Factorisation | None:
-        shifted = -core
-        shifted.flat[:: size + 1] += shift
-        return _lu(shifted)
-
-    return Projection(
-        factor,
-        lambda vector: negative_share(U @ vector.reshape(U.shape[1], -1), V),
-        np.outer(U.T @ source[0], V.T @ source[1]).ravel(),
-        norm,
-        _numerical_abscissa(lefts, rights),
-        # Both bases start with ones, so a chain's left eigenvector is the first entry.
-        chain=None if known is None else (known, np.eye(1, size)[0]),
-    )
-
-
-def _numerical_abscissa(lefts: Array, rights: Array) -> float:
-    """Bound the largest eigenvalue of the symmetric part of ``sum(kron(L, R))``."""
-    extremes, skews = [], []
-    for stack in (lefts, rights):
-        transposed = stack.transpose(0, 2, 1)
-        extremes.append(np.linalg.eigvalsh(stack + transposed)[:, [0, -1]] / 2)
-        skews.append(np.linalg.norm(stack - transposed, 2, axis=(1, 2)) / 2)
-    products = extremes[0][:, :, None] * extremes[1][:, None, :]
-    return float(products.max(axis=(1, 2)).sum() + skews[0] @ skews[1])
-
-
-def _residual(
-    weights: Array, sides: tuple[_Side, _Side], core: Array, rng: np.random.Generator
-) -> tuple[list[Array], float]:
-    """Return blocks that span the image of a core outside each basis, and its norm.
-
-    The part inside both bases is what the core's equation has already made zero.
-    """
-    small = dense_svd(core)
-    U, V = sides[0].basis, sides[1].basis
-    scaled = weights[:, None, None] * (small.U * small.s).T
-    P = (scaled @ sides[0].images).reshape(-1, len(U)).T
-    Q = (small.V.T @ sides[1].images).reshape(-1, len(V)).T
-    P_in, Q_in = U.T @ P, V.T @ Q
-    P -= (P_in.T @ U.T).T
-    Q -= (Q_in.T @ V.T).T
-    # The terms cancel along the bases, so those parts are summed before any norm.
-    left, right = P @ Q_in.T, Q @ P_in.T
-    # What lies outside both bases is sketched, at a cost linear in the terms.
-    left_corner = P @ (Q.T @ rng.normal(0, _SKETCH**-0.5, (len(V), _SKETCH)))
-    right_corner = Q @ (P.T @ rng.normal(0, _SKETCH**-0.5, (len(U), _SKETCH)))
-    norm = math.hypot(*(np.linalg.norm(x) for x in (left, right, left_corner)))
-    return [np.hstack([left, left_corner]), np.hstack([right, right_corner])], norm
-
-
-def _precondition(
-    weights: Array, sides: tuple[_Side, _Side], core: SVD, modes: Modes
-) -> None:
-    for side, other, leading in zip(sides, sides[::-1], (core.V, core.U), strict=True):
-        if side.size <= _MAX_PRECONDITIONED:
-            vector = leading[:, 0]
-            means = (vector @ other.images) @ (other.basis @ vector)
-            side.precondition(weights * means, modes.eigenvalue + modes.gap)

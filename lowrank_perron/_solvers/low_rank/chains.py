@@ -1,0 +1,71 @@
+"""A chain in factors: its closed classes first, and then its distribution."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..._factored import SVD
+from ..._operators.factor import from_sparse
+from ..._operators.terms import merge
+from ..._proof.proof import Proof
+from ..._types import Array
+from ..solution import Job, Solution
+from . import classes, stationary
+from .axis import make_axes
+from .problem import Problem
+from .space import point
+
+
+def solve(problem: Problem, job: Job) -> Solution[SVD] | None:
+    """Solve, or return None if the full-size route should weigh several classes."""
+    total, shape = problem.chain_eigenvalue or 0.0, problem.shape
+    ones = np.ones((shape[0], 1)), np.ones((shape[1], 1))
+    anchors, start, unique = ones, job.start, True
+    if problem.axes is not None:
+        unique = not classes.conserves_something(problem.terms)
+        for side, axis in enumerate(problem.axes):
+            guide = start and np.abs(start[side] @ start[1 - side].sum(axis=0))
+            if (states := classes.closed_class(axis, guide)) is not None:
+                return _solve_restricted(problem, side, states, job)
+        if not unique and math.isfinite(job.budget):
+            return None
+        if trap := classes.find_trap(problem.weights, problem.axes, total):
+            U, V = point(shape, trap)
+            if problem.misfit.relative < 1 and classes.ends_in(problem.terms, problem.axes, trap):
+                route = "solved in factored form: every state leads to an absorbing one"
+                answer, proof = SVD(U, np.ones(1), V), Proof(total, total, 0.0)
+                return Solution(total, answer, 0.0, 0.0, route, 0.0, proof=proof)
+            anchors, start = (np.c_[ones[0], U], np.c_[ones[1], V]), start or (U, V)
+    problem = problem if unique else replace(problem, unchecked=True)
+    space = problem.open(anchors, start or problem.first_images(ones))
+    # A start matters only where it chooses among classes.
+    source = ones if unique or start is None else start
+    found = stationary.solve(problem, space, source, job)
+    return found and replace(found, unique=unique)
+
+
+def _solve_restricted(
+    problem: Problem, side: int, states: Array, job: Job
+) -> Solution[SVD] | None:
+    """Solve the chain on `states` of one axis, and pad the answer with zeros."""
+    if job.start is not None and math.isfinite(job.budget):
+        return None
+    terms = merge(
+        t.with_factor(side, from_sparse(t.factors[side].tosparse()[states][:, states]))
+        for t in problem.terms
+    )
+    start = job.start
+    if start is not None:
+        start = (start[0], start[1][states]) if side else (start[0][states], start[1])
+        start = start if start[side].any() else None
+    part = replace(problem, terms=terms, axes=make_axes(terms))
+    if (found := solve(part, replace(job, start=start))) is None:
+        return None
+    U, s, V = found.matrix
+    padded = np.zeros((problem.shape[side], len(s)))
+    padded[states] = V if side else U
+    matrix = SVD(U, s, padded) if side else SVD(padded, s, V)
+    return replace(found, matrix=matrix, unique=False, proof=Proof())

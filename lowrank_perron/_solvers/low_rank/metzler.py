@@ -1,0 +1,108 @@
+"""An operator that is no chain, in factors: its coordinates, its start and its ties."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._factored import SVD, factored_svd, normalised
+from ..._types import EPS, Array
+from ..solution import TIE, Job, Solution
+from . import perron
+from .balance import balanced, predicted_costs
+from .entries import highest_entry
+from .problem import Problem
+from .space import Pair, point
+
+_MILD_SCALING = 1e-4  # a balance of no wider range is always taken
+_USEFUL_BALANCE = 1e7  # one that magnifies errors more than this is tried second
+_WAVES = 8  # cosines in the first basis
+_NOT_METZLER = (
+    "Asked for the dominant eigenpair, but A is neither Metzler nor symmetric, so the "
+    "one found may not be the rightmost. If A should be Metzler, check its signs."
+)
+
+
+def solve(problem: Problem, job: Job) -> Solution[SVD] | None:
+    """Solve in the user's coordinates or in balanced ones, whichever serve.
+
+    Balancing removes non-normality, but magnifies errors on the way back by up to
+    its range. So a mild one is always taken, and a strong one only at need.
+    """
+    other = balanced(problem)
+    if other is None:
+        return _solve(problem, job)
+    if other.scales[0].min() * other.scales[1].min() > _MILD_SCALING:
+        return _solve(other, job)
+    without, with_it = predicted_costs(other, job)
+    # Symmetry lets Cholesky guard each shift, which is worth some digits.
+    allowed = max(1 / _MILD_SCALING if other.is_symmetric else 10, without / 100)
+    first = with_it < min(_USEFUL_BALANCE, allowed)
+    found = []
+    for choice in (other, problem) if first else (problem, other):
+        if solution := _solve(choice, replace(job, budget=job.budget / 2)):
+            found.append(solution)
+            if solution.is_final or job.monitor.exhausted:
+                break
+    return min(found, key=lambda solution: solution.badness, default=None)
+
+
+def _solve(problem: Problem, job: Job) -> Solution[SVD] | None:
+    """Iterate in the problem's coordinates, from and to the user's."""
+    (m, n), (left, right) = problem.shape, problem.scales
+    # The source is smooth and positive, and no reflection spares it.
+    source = np.linspace(0.8, 1.2, m)[:, None], np.linspace(1.1, 0.9, n)[:, None]
+    guess = _first_guess(problem, source)
+    if problem.obstacle:  # the dominant mode may be as rough as noise
+        source = tuple(1 + job.rng.standard_normal((size, 1)) for size in (m, n))
+        guess = np.c_[source[0], guess[0]], np.c_[source[1], guess[1]]
+    start = None
+    if job.start is not None:
+        least = EPS**0.5
+        start = job.start[0] / np.maximum(left, least), job.start[1] / np.maximum(right, least)
+        guess = np.c_[start[0], guess[0]], np.c_[start[1], guess[1]]
+    nothing = np.empty((m, 0)), np.empty((n, 0))
+    found = perron.solve(problem, problem.open(nothing, guess), source, job)
+    if found is None:
+        return None
+    if found.roundoff > TIE and found.inherent and not job.monitor.exhausted:
+        start = start or point(problem.shape, highest_entry(found.matrix))
+        found = _one_of_many(problem, found, start, job)
+    if problem.is_banded and problem.obstacle and not problem.is_symmetric:
+        found = replace(found, doubt=_NOT_METZLER)
+    if not problem.logs:
+        return found
+    U, V = found.matrix.factors()
+    matrix = factored_svd(left * U, right * V)
+    return replace(found, matrix=normalised(matrix)) if matrix.s[0] > EPS**6 else None
+
+
+def _first_guess(problem: Problem, source: Pair) -> Pair:
+    """Return the source, what the factors make of it, and some smooth waves."""
+    if not problem.is_banded:
+        return source
+    images = problem.first_images(source)
+    return np.c_[images[0], _waves(problem, 0)], np.c_[images[1], _waves(problem, 1)]
+
+
+def _waves(problem: Problem, axis: int) -> Array:
+    size, scale = problem.shape[axis], problem.scales[axis]
+    waves = np.cos(np.outer(np.linspace(0, np.pi, size), np.arange(_WAVES)))
+    # Balancing a reflecting side puts a kink in the answer, as it does in 1 / scale.
+    return waves / scale if scale.min() > 0.1 else waves
+
+
+def _one_of_many(
+    problem: Problem, tied: Solution[SVD], start: Pair, job: Job
+) -> Solution[SVD]:
+    """Replace an arbitrary mixture of tied modes, of any signs, by the one at `start`."""
+    nothing = start[0][:, :0], start[1][:, :0]
+    space = problem.open(nothing, start)
+    with job.monitor.aside() as aside:
+        unchecked = replace(problem, unchecked=True)
+        local = perron.solve(unchecked, space, start, replace(job, monitor=aside))
+    slack = perron.NEAREST**2 * EPS * space.norm
+    if local is None or local.eigenvalue < tied.eigenvalue - slack:
+        return tied
+    return replace(tied, matrix=local.matrix)
