@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ._models.markov import as_chain
+from ._models.chain import as_chain
 from ._operators.grid import GridOperator
 from ._recovery.adapters import adapt
 from ._results.result import Iteration, PerronResult

@@ -12,6 +12,7 @@ from .._operators.grid import GridOperator
 from .._proof.entries import absolute_sum
 from .._results import cores
 from .._results.train import TensorTrain
+from .._solvers import train
 from .._solvers.solution import Solution
 from .._threads import single_thread
 from .._types import EPS
@@ -23,7 +24,7 @@ def residual(operator: GridOperator, eigenvalue: float, X: Any) -> float:
     """Return ``norm(A(X) - eigenvalue * X) / norm(X)``."""
     if not _is_cheaper_whole(operator, X):
         if isinstance(X, TensorTrain):
-            return math.nan
+            return train.residual(operator._recovered(), X.cores, _order(X), eigenvalue)
         P, Q = operator._apply_factored(X.U, X.V)
         with single_thread():
             return factored_distance(P, Q, eigenvalue * X.U, X.V) / X.norm()
@@ -31,6 +32,10 @@ def residual(operator: GridOperator, eigenvalue: float, X: Any) -> float:
     difference = operator._apply(array) - eigenvalue * array
     scale = np.abs(difference).max() or 1.0
     return float(scale * np.linalg.norm(difference / scale) / np.linalg.norm(array))
+
+
+def _order(X: TensorTrain) -> tuple[int, ...] | None:
+    return None if list(X.order) == sorted(X.order) else X.order
 
 
 def _is_cheaper_whole(operator: GridOperator, X: Any) -> bool:
@@ -74,5 +79,5 @@ def _distance(X: Any, solution: Solution) -> float:
         return float(np.abs(cores.to_dense(X.cores) - cores.to_dense(signed)).sum())
     # By Cauchy and Schwarz, since the weights have unit norm.
     weights = cores.best_weights(signed)
-    ours, theirs = (cores.divided(train, weights) for train in (X.cores, signed))
+    ours, theirs = (cores.divided(x, weights) for x in (X.cores, signed))
     return cores.distance(ours, theirs) + EPS * sum(X.shape) * cores.norm(theirs)

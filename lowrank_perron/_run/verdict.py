@@ -18,7 +18,6 @@ from .request import Request
 UNCHECKED = "Nothing is proved, since it was not compared with the default method."
 
 _FAINTEST_SIGN = 1e-6  # a smaller share of negative entries is taken for noise
-_DEMAND_PROOF = True
 _SAMPLED_LINES = 128
 _FEW_TERMS, _ROUGH = 10, 1e-2  # if so many terms leave this error, the rank is not low
 
@@ -42,7 +41,7 @@ def obstacle(solution: Solution) -> str:
 
 def iteration(request: Request, solution: Solution, monitor: Monitor) -> str:
     """Judge the default method's iteration."""
-    if solution.meets_goal or not (solution.unique or monitor.exhausted):
+    if solution.meets_goal:
         return ""
     asked = f"an iteration error of {solution.enough:.1e}"
     reached = f"{solution.error:.1e}"
@@ -76,7 +75,7 @@ def proof(request: Request, solution: Solution) -> str:
     found = solution.proof
     if found.obstacle or not solution.unique:
         return ""
-    if not found.holds and _DEMAND_PROOF:
+    if not found.holds:
         return (
             "Asked for the dominant eigenpair, but could not prove that the one "
             f"found, with eigenvalue {solution.eigenvalue:.6g}, is it: a well or a "

@@ -15,7 +15,7 @@ from types import ModuleType
 
 from .._operators.grid import GridOperator
 from .._validation import check_count
-from . import separable
+from . import separable, train
 from .full_size import route as full_size
 from .low_rank import route as low_rank
 from .solution import Job, Solution
@@ -23,7 +23,7 @@ from .solution import Job, Solution
 DEFAULT_MAXITER = 200
 
 #: Seconds to find the terms of an assembled matrix, for each state and at the least.
-_RECOVERY = 3e-7, 2e-2
+_RECOVERY = 7e-7, 2e-2
 
 
 @dataclass(frozen=True)
@@ -58,14 +58,16 @@ def solve(operator: GridOperator, job: Job, settings: Settings) -> Solution:
 
     found = separable.solve(structured, job)
     # Where several classes compete, only the whole matrix weighs the start exactly.
-    if found and (found.unique or job.start is None):
+    if found and found.is_final and (found.unique or job.start is None):
         return found
     budget = full_size.price(operator, job) if allowed else math.inf
     route = _factored_route(structured)
     if not found and (math.isinf(budget) or route.price(structured, job) < budget):
         found = route.solve(structured, replace(job, budget=budget))
-        if found and (found.is_final or job.monitor.exhausted):
+        if found and found.is_final and (found.unique or job.start is None):
             return found
+    if found and job.monitor.exhausted:
+        return found
     if math.isfinite(budget):
         second = _at_full_size(operator, job)
         return second if not found or second.badness <= found.badness else found
@@ -78,7 +80,7 @@ def solve(operator: GridOperator, job: Job, settings: Settings) -> Solution:
 
 
 def _factored_route(operator: GridOperator) -> ModuleType:
-    return low_rank if len(operator.grid_shape) == 2 else full_size
+    return low_rank if len(operator.grid_shape) == 2 else train
 
 
 def _at_full_size(operator: GridOperator, job: Job) -> Solution:

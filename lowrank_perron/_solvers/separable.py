@@ -7,6 +7,8 @@ do their bounds, and the 1-norm distances of a chain's factors.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,11 +16,14 @@ from scipy import sparse
 from .._factored import SVD, Signed, normalised
 from .._operators.factor import Identity
 from .._operators.grid import GridOperator
+from .._operators.terms import Term
 from .._proof.proof import Proof
+from .._proof.sums import Leak, find_leak
 from .._results import cores
 from .._threads import single_thread
-from .._types import Array
+from .._types import EPS, Array, Shape
 from .full_size import Pair, matrix_pair
+from .monitor import Monitor
 from .solution import Job, Solution
 
 _DENSE_ORDER = 450  # a larger dense factor is better met by its products
@@ -26,21 +31,30 @@ _DENSE_ORDER = 450  # a larger dense factor is better met by its products
 
 def solve(operator: GridOperator, job: Job) -> Solution | None:
     """Solve one axis at a time, or return None if some term couples two."""
-    if (matrices := _axis_matrices(operator)) is None:
+    shape, terms = operator.grid_shape, operator._structure()
+    if (matrices := _axis_matrices(terms, shape)) is None:
         return None
-    starts = _marginals(job) or [None] * len(matrices)
-    # The history follows the longest axis, and is told what the others add.
-    longest = int(np.argmax(operator.grid_shape))
-    found: dict[int, Pair] = {}
-    with single_thread():
-        for axis, matrix in enumerate(matrices):
-            if axis != longest:
-                with job.monitor.aside() as aside:
-                    found[axis] = matrix_pair(matrix, starts[axis], job.rng, aside)
-        job.monitor.offset = sum(pair.eigenvalue for pair in found.values())
-        found[longest] = matrix_pair(
-            matrices[longest], starts[longest], job.rng, job.monitor
+    leaks: list[Leak | None] = [None] * len(shape)
+    if (rest := operator._without_generators()) is not terms:
+        # A slow killing rate survives only in the terms that were added to generators.
+        if (added := _axis_matrices(rest or (), shape)) is None:
+            return None
+        leaks = [find_leak(matrix) for matrix in added]
+        matrices = list(map(_with_column_sums, matrices, added))
+    starts = _marginals(job) or [None] * len(shape)
+
+    def solve_axis(axis: int, monitor: Monitor) -> Pair:
+        return matrix_pair(
+            matrices[axis], starts[axis], job.rng, monitor, leaks[axis], job.goal.tails
         )
+
+    # The history follows the longest axis, and is told what the others add.
+    longest = int(np.argmax(shape))
+    with single_thread():
+        with job.monitor.aside() as aside:
+            found = {k: solve_axis(k, aside) for k in range(len(shape)) if k != longest}
+        job.monitor.offset = sum(pair.eigenvalue for pair in found.values())
+        found[longest] = solve_axis(longest, job.monitor)
         job.monitor.offset = 0.0
     pairs = [found[axis] for axis in range(len(matrices))]
     return Solution(
@@ -52,23 +66,30 @@ def solve(operator: GridOperator, job: Job) -> Solution | None:
         job.goal.enough(),
         all(pair.unique for pair in pairs),
         next(filter(None, (pair.doubt for pair in pairs)), ""),
-        _sum_of([pair.proof for pair in pairs]),
+        _widened(_sum_of([pair.proof for pair in pairs]), operator),
+        inherent=True,
     )
 
 
-def _axis_matrices(operator: GridOperator) -> list[sparse.csr_array] | None:
+def _axis_matrices(terms: Sequence[Term], shape: Shape) -> list[sparse.csr_array] | None:
     pending = []
-    for term in operator._structure():
+    for term in terms:
         axes = [k for k, f in enumerate(term.factors) if not isinstance(f, Identity)]
         axis = axes[0] if axes else 0
         factor = term.factors[axis]
         if len(axes) > 1 or (not factor.is_sparse and factor.size > _DENSE_ORDER):
             return None
         pending.append((axis, term.weight, factor))
-    matrices = [sparse.csr_array((size, size)) for size in operator.grid_shape]
+    matrices = [sparse.csr_array((size, size)) for size in shape]
     for axis, weight, factor in pending:
         matrices[axis] = matrices[axis] + weight * factor.tosparse()
     return matrices
+
+
+def _with_column_sums(matrix: sparse.csr_array, other: sparse.csr_array) -> Any:
+    """Set the diagonal, whose constant part may have gone to any axis."""
+    moves = matrix - sparse.diags(matrix.diagonal())
+    return sparse.csr_array(moves + sparse.diags(other.sum(axis=0) - moves.sum(axis=0)))
 
 
 def _marginals(job: Job) -> list[Array] | None:
@@ -96,6 +117,23 @@ def _sum_of(proofs: list[Proof]) -> Proof:
         _rounded_sum([proof.high for proof in proofs], math.inf),
         sum(proof.distance for proof in proofs),
     )
+
+
+def _widened(proof: Proof, operator: GridOperator) -> Proof:
+    """Allow for terms that were recovered from a matrix, to within its round-off."""
+    relative, absolute = operator._misfit
+    if not (proof.holds and absolute):
+        return proof
+    if relative >= 1:
+        return Proof()
+    if proof.low == proof.high:  # a chain, each of whose trees has a rate a state
+        trees = 2 * relative * min(operator.shape[0], 1 / EPS)
+        return proof._replace(distance=proof.distance + math.expm1(min(trees, 2.0)))
+    # The root moves by no more than each entry does, in proportion, and the diagonal.
+    terms = operator._structure()
+    fastest = sum(abs(t.weight) * math.prod(abs(f.diagonal()).max() for f in t.factors) for t in terms)
+    margin = absolute + 2 * relative * (fastest + max(-proof.low, proof.high))
+    return Proof(proof.low - margin, proof.high + margin)
 
 
 def _rounded_sum(values: list[float], towards: float) -> float:

@@ -14,12 +14,14 @@ import numpy as np
 from ..._factored import SVD, normalised
 from ..._types import EPS, Array
 from ..solution import Job
+from .entries import entry, highest_entry
 from .modes import NEAREST
 from .problem import Problem
 from .progress import Patience
 from .space import State, Wish, point
 
 _WORTH_CHECKING = 2.0  # the root mean square of the residual
+_SLACK = 10  # a bound this far above the largest time is worth another step
 _DROPPED = 1e-2  # what the space may drop of h, in units of 1 over the fastest rate
 _UNREACHABLE_STEPS = 3  # with an h beyond round-off, after which there is no proof
 
@@ -34,10 +36,11 @@ def hitting_time(problem: Problem, pin: State, job: Job) -> tuple[float, SVD] | 
     space = problem.open(anchors, guess if problem.is_banded else anchors, True)
     patience, size = Patience(job, space), math.sqrt(shape[0] * shape[1])
     state, unreachable = None, 0
+    best: tuple[float, SVD] | None = None
     while True:
         lu = space.factor(total + NEAREST * EPS * space.norm)
         if lu is None:
-            return None
+            return best
         # The source is balanced by a sink at the pin, so that a solution exists.
         source, sink = space.project(ones), space.project(target)
         mass = lu.solve(source, True)
@@ -46,27 +49,30 @@ def hitting_time(problem: Problem, pin: State, job: Job) -> tuple[float, SVD] | 
         job.monitor.n_applies += 2
         lu = None
         if not np.isfinite(h).all():
-            return None
+            return best
         h -= source * (h @ sink)
         residual = space.residual(h, None, state)
+        H = space.svd(h)
         if residual.norm < _WORTH_CHECKING * size:
             time, state = problem.checker.hitting_time(total, space.candidate(h), pin)
-            if state is None:
-                return time, space.svd(h)
-            residual = space.residual(h, None, state)
+            if state is not None:
+                residual = space.residual(h, None, state)
+            elif time <= _SLACK * abs(entry(H, highest_entry(H))):
+                return time, H
+            elif best is None or time < best[0]:
+                best = time, H
 
         height = float(np.linalg.norm(h)) or 1.0
         unreachable += NEAREST * EPS * space.norm * height > size
         resolution = max(_DROPPED * size / space.norm / height, EPS)
-        H = normalised(space.svd(h))
         wish = Wish(h, resolution, residual, max(4, space.rank // 3))
         if (
             unreachable >= _UNREACHABLE_STEPS
             or space.is_whole
             or patience.is_out(1 + residual.peak, H.s, 1.0)
-            or not space.advance(H, [wish])
+            or not space.advance(normalised(H), [wish])
         ):
-            return None
+            return best
 
 
 def _distances(size: int, pin: int) -> Array:

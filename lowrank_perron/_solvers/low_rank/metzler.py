@@ -12,6 +12,7 @@ from ..solution import TIE, Job, Solution
 from . import perron
 from .balance import balanced, predicted_costs
 from .entries import highest_entry
+from .modes import NEAREST
 from .problem import Problem
 from .space import Pair, point
 
@@ -62,8 +63,10 @@ def _solve(problem: Problem, job: Job) -> Solution[SVD] | None:
         least = EPS**0.5
         start = job.start[0] / np.maximum(left, least), job.start[1] / np.maximum(right, least)
         guess = np.c_[start[0], guess[0]], np.c_[start[1], guess[1]]
-    nothing = np.empty((m, 0)), np.empty((n, 0))
-    found = perron.solve(problem, problem.open(nothing, guess), source, job)
+    # With ones in its bases, a chain that no checker reaches still conserves its mass.
+    count = int(job.chain_eigenvalue is not None)
+    anchors = np.ones((m, count)), np.ones((n, count))
+    found = perron.solve(problem, problem.open(anchors, guess), source, job)
     if found is None:
         return None
     if found.roundoff > TIE and found.inherent and not job.monitor.exhausted:
@@ -102,7 +105,7 @@ def _one_of_many(
     with job.monitor.aside() as aside:
         unchecked = replace(problem, unchecked=True)
         local = perron.solve(unchecked, space, start, replace(job, monitor=aside))
-    slack = perron.NEAREST**2 * EPS * space.norm
+    slack = NEAREST**2 * EPS * space.norm
     if local is None or local.eigenvalue < tied.eigenvalue - slack:
         return tied
     return replace(tied, matrix=local.matrix)

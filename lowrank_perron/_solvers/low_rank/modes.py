@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._types import EPS, Array
 from ..monitor import Monitor
+from ..solution import Job
 from .krylov import Krylov, arnoldi
 from .space import Factorisation, Space
 
@@ -64,7 +65,7 @@ def dominant_mode(
     margin: float,
     tol: float,
     monitor: Monitor,
-) -> Mode | None:
+) -> tuple[Mode, Factorisation] | None:
     """Solve, with a first shift `margin` right of `estimate`. None if none works."""
     floor, guarded = NEAREST * EPS * space.norm, True
     for attempt in range(_MOST_SHIFTS):
@@ -95,8 +96,28 @@ def dominant_mode(
             other = _run(lu, True, shift, source, tol, 2, monitor)
         gap = _bounded_gap(krylov, space)
         mode = Mode(estimate, krylov, (other or krylov).vector, gap, 0.0)
-        return mode._replace(sensitivity=max(1 / gap / mode.overlap, krylov.rest))
+        return mode._replace(sensitivity=max(1 / gap / mode.overlap, krylov.rest)), lu
     return None
+
+
+def with_equals(mode: Mode, lu: Factorisation, space: Space, job: Job) -> Mode:
+    """Look for a second copy of the eigenvalue, which no one Krylov space can show."""
+    right, krylov = mode.right, mode.krylov
+    dual = mode.left / np.copysign(mode.overlap, mode.left @ right)
+
+    def deflated(b: Array, transposed: bool) -> Array:
+        image = lu.solve(b - right * (dual @ b), transposed)
+        return image - right * (dual @ image)
+
+    vector = job.rng.random(len(right)) - 0.5
+    for tol in (np.inf, TIGHTEST):  # a glance, and a measurement if that sees one
+        rival = _run(Factorisation(deflated), False, 0.0, vector, tol, 2, job.monitor)
+        gap = abs(rival.distance - krylov.distance) if rival else np.inf
+        if rival is None or gap > mode.gap / 2:
+            return mode
+        vector = rival.vector
+    gap = max(gap, EPS * space.norm)
+    return mode._replace(gap=gap, sensitivity=max(mode.sensitivity, 1 / gap / mode.overlap))
 
 
 def stationary_mode(

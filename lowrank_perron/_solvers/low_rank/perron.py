@@ -1,15 +1,16 @@
 """The dominant eigenpair of an operator that is no chain, and a bracket on its root.
 
-Beside the eigenmatrix X, the space holds the response ``Y = (s - A)^-1 b`` to a positive
-source, for an s just right of the root. Every mode near s is amplified in Y, so a space
-that resolves Y holds the rivals of X, which X's own residual would never reveal. And a
-Y with a small residual is what the checker needs. Where its inequality fails, the space
-grows by the residual's lines through that state.
+Beside the eigenmatrix X, the space holds the response ``Y = (s - A)^-1 b`` to a
+positive source, for an s just right of the root. Every mode near s is amplified in Y,
+so a space that resolves Y holds the rivals of X, which X's own residual would never
+reveal. And a Y with a small residual is what the checker needs. Where its inequality
+fails, the space grows by the residual's lines through that state.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,139 +18,173 @@ from ..._factored import SVD, normalised
 from ..._proof.proof import Proof
 from ..._types import EPS, Array
 from ..solution import TIE, Job, Solution
-from .modes import NEAREST, TIGHTEST, Mode, dominant_mode
+from .bracket import bracket, least_width
+from .modes import NEAREST, TIGHTEST, Mode, dominant_mode, with_equals
 from .problem import Problem
 from .progress import MOST_GAIN, Errors, Patience, Resolution
 from .space import Pair, Residual, Space, State, Wish
 
 _GAP_SHARE = 0.1  # a bracket this narrow tells the root from its nearest rival
-_WIDENING = 4  # of a bracket that the checker refused
 _LOOSEST = 1e-3  # the tolerance of the first projected solve
 _AHEAD = 1e-6  # the next step may gain this much, so its solve must be as good
 _Y_ERROR = 3e-4  # what the space may drop of Y, in units of b over the growth rate
-_TIGHTENING = 0.1  # of what the space may drop, when that held a step back
+_TIGHTENING = 0.1  # of what it may drop, after a proof has failed
 _BLURRED_STEPS = 4  # with round-off above TIE, after which nothing will improve
-_UNGUIDED_RESIDUAL = 0.1  # of Y relative to b, which ends a run that has no checker
+_HIDDEN_SHARE = 0.03  # of its share in a rough source, above which a mode is not missed
+_RISE = 0.02  # of the last rise of a symmetric problem's root, which is still to come
+_CLOSEST = 1e-3  # of the gap: a closer shift would save no solve
+W = [3, 3, 2, 2, 0.5]
 
 
-def solve(problem: Problem, space: Space, source: Pair, job: Job) -> Solution[SVD] | None:
+class _Step(NamedTuple):
+    """A projected solve, and what it says of the iterate and of Y."""
+
+    mode: Mode
+    iterate: Solution[SVD]
+    residual: Residual
+    #: The error to iterate to, in the problem's own coordinates.
+    aim: float
+    #: The factor by which the iterate is short of it.
+    lag: float
+    #: Y is the response at this distance from the root.
+    width: float
+    Y: Array
+    misfit: Residual
+
+
+def solve(
+    problem: Problem, space: Space, source: Pair, job: Job
+) -> Solution[SVD] | None:
     """Iterate until the iterate is accurate and proved, or will not become so."""
-    errors, patience, resolve = Errors(), Patience(job, space), Resolution()
-    estimate, margin, tol = space.ceiling, 0.0, _LOOSEST
-    care = 1.0
-    found, state, blurred, spread = None, None, 0, 0.0
-    while True:
-        b = space.project(source)
-        tol = TIGHTEST if space.is_whole else tol
-        if not (mode := dominant_mode(space, b, estimate, margin, tol, job.monitor)):
-            return found
+    return _Iteration(problem, space, source, job).run()
+
+
+class _Iteration:
+    def __init__(self, problem: Problem, space: Space, source: Pair, job: Job) -> None:
+        self.problem, self.space, self.source, self.job = problem, space, source, job
+        self.errors, self.patience = Errors(), Patience(job, space)
+        self.resolve = Resolution()
+        #: Where the checker's inequality last failed.
+        self.state: State | None = None
+        #: The widest gap seen, or growth rate above the root: the operator's slow scale.
+        self.spread = 0.0
+        self.blurred, self.care = 0, 1.0
+
+    def run(self) -> Solution[SVD] | None:
+        space, job, found = self.space, self.job, None
+        estimate, margin, tol = space.ceiling, 0.0, _LOOSEST
+        while step := self._step(estimate, margin, TIGHTEST if space.is_whole else tol):
+            found, mode = step.iterate, step.mode
+            job.monitor.record(mode.eigenvalue, found.remainder, space.rank)
+            last = self._is_last(step)
+            proof, overshot = self._prove(step, last)
+            if last or proof is not None:
+                return replace(found, proof=proof or Proof())
+            self._advance(step)
+            tol = float(np.clip(_AHEAD * step.lag * step.aim, TIGHTEST, tol))
+            estimate, margin = mode.eigenvalue, _margin(space, step, estimate)
+            if overshot:
+                estimate, margin = space.ceiling, 0.0
+            del step, mode  # and their Krylov vectors, before the next LU is made
+        return found
+
+    def _step(self, estimate: float, margin: float, tol: float) -> _Step | None:
+        space, job = self.space, self.job
+        b = space.project(self.source)
+        if not (solved := dominant_mode(space, b, estimate, margin, tol, job.monitor)):
+            return None
+        mode, lu = solved
         X, residual = normalised(space.svd(mode.right)), space.residual(mode.right)
-        widest = max(_GAP_SHARE * mode.gap, NEAREST * EPS * space.norm)
-        Y, size = mode.krylov.response(mode.eigenvalue + widest), mode.krylov.source_norm
-        misfit = space.residual(Y, source, state)
-        spread = max(spread, mode.gap, min(space.ceiling - mode.eigenvalue, space.norm))
+        change = self.errors.estimate(X, residual.norm)
+        step = self._assess(mode, X, residual, change)
+        if step.lag > 1 and not (self.blurred or self.patience.idle):
+            return step
+        wiser = with_equals(mode, lu, space, job)
+        return step if wiser is mode else self._assess(wiser, X, residual, change)
+
+    def _assess(self, mode: Mode, X: SVD, residual: Residual, change: float) -> _Step:
+        space, goal = self.space, self.job.goal
+        width = max(_GAP_SHARE * mode.gap, NEAREST * EPS * space.norm)
+        Y = mode.krylov.response(mode.eigenvalue + width)
+        misfit = space.residual(Y, self.source, self.state)
+        headroom = min(space.ceiling - mode.eigenvalue, space.norm)
+        self.spread = max(self.spread, mode.gap, headroom)
+
         error = mode.amplified(residual.norm)
         if space.symmetric:  # the residual is orthogonal to the rivals that Y holds
-            error *= min(max(mode.gap / spread, MOST_GAIN * misfit.norm / size, 1 / MOST_GAIN), 1)
-        error = min(error, errors.estimate(X, residual.norm))
-        amplification = problem.amplification(X)
-        found = _assess(space, mode, X, amplification, error, job)
-        aim = space.aim(job.goal, X.s)
-        lag = patience.lag(found, aim)
-        job.monitor.record(mode.eigenvalue, found.remainder, space.rank)
-
-        dropped = _Y_ERROR * size / spread / np.linalg.norm(Y)
-        blurred += found.roundoff > TIE or dropped < EPS
-        resolution = resolve(aim / amplification)
-        last = (
-            patience.is_out(max(lag, misfit.norm / size), X.s, resolution)
-            or blurred >= _BLURRED_STEPS
-            or job.monitor.exhausted
+            missed = MOST_GAIN * misfit.norm / mode.krylov.source_norm
+            error *= min(max(mode.gap / self.spread, missed, 1 / MOST_GAIN), 1)
+        amplification = self.problem.amplification(X)
+        sensitivity = amplification * mode.sensitivity
+        iterate = Solution(
+            mode.eigenvalue,
+            X,
+            amplification * (mode.remainder + (0 if space.is_whole else min(error, change))),
+            EPS * space.norm * sensitivity,
+            space.name,
+            goal.enough(X.s),
+            # No route does better than the gap allows, but one may avoid non-normality.
+            inherent=sensitivity * mode.gap < NEAREST,
         )
-        overshot = False
-        if problem.checker is None:
-            if last or (lag <= 1 and misfit.norm < _UNGUIDED_RESIDUAL * size):
-                return replace(found, proof=Proof(obstacle=problem.obstacle))
-        elif last or lag <= 1:
-            share = widest * abs(Y @ mode.right)  # of X in b
-            width = _least_width(space, mode, residual, share)
-            if last or width <= widest:
-                proof, state, overshot = _bracket(problem, space, mode, width, widest)
-                if last or proof.holds:
-                    return replace(found, proof=proof)
-            care *= _TIGHTENING
+        aim = space.aim(goal, X.s)
+        lag = self.patience.lag(iterate, aim)
+        return _Step(mode, iterate, residual, aim / amplification, lag, width, Y, misfit)
 
-        resolve.review(lag, X.s, aim / amplification)
-        resolution = resolve(aim / amplification)
+    def _is_last(self, step: _Step) -> bool:
+        self.blurred += step.iterate.roundoff > TIE or self._dropped(step) < EPS
+        lag = max(step.lag, self._y_lag(step))
+        out = self.patience.is_out(lag, step.iterate.matrix.s, self.resolve(step.aim))
+        return out or self.blurred >= _BLURRED_STEPS or self.job.monitor.exhausted
+
+    def _y_lag(self, step: _Step) -> float:
+        share = step.misfit.norm / step.mode.krylov.source_norm
+        return share * max(self.problem.shape) ** 0.5 / _HIDDEN_SHARE
+
+    def _prove(self, step: _Step, last: bool) -> tuple[Proof | None, bool]:
+        """Return the proof that ends the run, and whether a higher mode was proved."""
+        checker = self.problem.checker
+        if step.lag > 1 and not last:
+            return None, False
+        if checker is None:
+            done = last or self._y_lag(step) <= 1
+            return Proof(obstacle=self.problem.obstacle) if done else None, False
+        share = step.width * abs(step.Y @ step.mode.right)  # of X in b
+        width = least_width(self.space, step.mode, step.residual, share)
+        proof, overshot = Proof(), False
+        if last or width <= max(step.width, 2 * least_width(self.space, step.mode, None, share)):
+            proof, self.state, overshot = bracket(
+                checker, self.space, step.mode, width, step.width
+            )
+        self.care *= _TIGHTENING
+        return proof if proof.holds else None, overshot
+
+    def _dropped(self, step: _Step) -> float:
+        """Return the relative error to which Y must be kept."""
+        size = step.mode.krylov.source_norm / self.spread
+        return float(_Y_ERROR * size / np.linalg.norm(step.Y))
+
+    def _advance(self, step: _Step) -> None:
+        space, mode, X = self.space, step.mode, step.iterate.matrix
+        self.resolve.review(step.lag, X.s, step.aim)
+        resolution = self.resolve(step.aim)
+        width = W[2] if X.s[-1] < resolution else max(W[0], space.rank // W[1])
         wishes = [
-            Wish(mode.right, resolution, residual, max(3, space.rank // 3)),
-            Wish(Y, care * dropped, misfit, 2 + (state is not None)),
+            Wish(mode.right, resolution, step.residual, width),
+            Wish(step.Y, self.care * self._dropped(step), step.misfit, W[3] + bool(self.state)),
         ]
         if not space.symmetric:
             # With the left eigenvector in the space, the root's error is of second order.
-            kept = mode.overlap * resolution**0.5
+            kept = mode.overlap * resolution ** W[4]
             wishes.append(Wish(mode.left, kept, space.left_residual(mode.left), 1))
         if not space.advance(X, wishes):
-            patience.idle = np.inf
-        tol = float(np.clip(_AHEAD * found.remainder / amplification, TIGHTEST, tol))
-        estimate, margin = mode.eigenvalue, _margin(space, mode, estimate, residual)
-        if overshot:
-            estimate, margin = space.ceiling, 0.0
+            self.patience.idle = np.inf
 
 
-def _assess(
-    space: Space, mode: Mode, X: SVD, amplification: float, error: float, job: Job
-) -> Solution[SVD]:
-    sensitivity = amplification * mode.sensitivity
-    return Solution(
-        mode.eigenvalue,
-        X,
-        amplification * (mode.remainder + (0.0 if space.is_whole else error)),
-        EPS * space.norm * sensitivity,
-        space.name,
-        job.goal.enough(X.s),
-        # No route does better than the gap allows, but one may avoid non-normality.
-        inherent=sensitivity * mode.gap < NEAREST,
-    )
-
-
-def _margin(space: Space, mode: Mode, previous: float, residual: Residual) -> float:
+def _margin(space: Space, step: _Step, previous: float) -> float:
     """Guess how far the eigenvalue may still rise."""
+    eigenvalue = step.mode.eigenvalue
+    rise = abs(eigenvalue - previous)
     # A Cholesky factorisation refuses a shift that is too low, and an LU may not.
-    rise = abs(mode.eigenvalue - previous)
     if space.symmetric:
-        rise = min(0.02 * rise, residual.norm)
-    return min(rise, abs(space.ceiling - mode.eigenvalue)) + 1e-3 * mode.gap
-
-
-def _least_width(space: Space, mode: Mode, residual: Residual, share: float) -> float:
-    """Predict the half-width at which the residual of ``share * X / width`` is b's."""
-    unsolved = mode.krylov.residual * abs(mode.krylov.distance)
-    height = np.abs(mode.right).max() * np.abs(space.candidate(mode.right).V).max()
-    noise = NEAREST * EPS * space.norm * max(1.0, share * height)
-    return noise + share * (residual.peak + unsolved)
-
-
-def _bracket(
-    problem: Problem, space: Space, mode: Mode, width: float, widest: float
-) -> tuple[Proof, State | None, bool]:
-    """Try ever wider brackets around the eigenvalue.
-
-    Also return where the last one failed, and whether a higher mode was proved.
-    """
-    assert problem.checker is not None
-    ends: list[float] = []
-    for direction in (1, -1):
-        reach = width
-        while True:
-            shift = mode.eigenvalue + direction * reach
-            Y: Array = mode.krylov.response(shift)
-            side, state = problem.checker.side_of_root(shift, space.candidate(Y))
-            if side == -direction:
-                break
-            if reach >= max(widest, _WIDENING * width):
-                return Proof(), state, side == 1
-            # One step to near the widest, since each check costs as much as a solve.
-            reach = max(_WIDENING * reach, (reach * widest) ** 0.5 * (reach > width))
-        ends.append(shift)
-    return Proof(ends[1], ends[0]), None, False
+        rise = min(_RISE * rise, step.residual.norm)
+    return min(rise, abs(space.ceiling - eigenvalue)) + _CLOSEST * step.mode.gap

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,7 +38,7 @@ class Problem:
     #: The user's matrix is ours with its rows and columns multiplied by their exp.
     logs: Sequence[Array] = ()
     #: How far the terms are from the matrix that they were recovered from.
-    misfit: Misfit = Misfit()
+    misfit: Misfit = field(default_factory=Misfit)
     #: Whether to do without a proof.
     unchecked: bool = False
 
@@ -90,6 +90,12 @@ class Problem:
         U, V = matrix.factors()
         U, V = self.scales[0] * U, self.scales[1] * V
         return 1 / max(np.sqrt(abs(np.sum((U.T @ U) * (V.T @ V)))), EPS)
+
+    def as_chain(self, eigenvalue: float) -> Problem:
+        """Return the same problem, known to be a chain."""
+        chain = replace(self, chain_eigenvalue=eigenvalue)
+        vars(chain)["_checker"] = self._checker  # which took a pass over the factors
+        return chain
 
     def first_images(self, source: Pair) -> Pair:
         """Return `source`, and on sparse axes the leading shapes of its images."""

@@ -37,9 +37,7 @@ def solve(operator: GridOperator, job: Job) -> Solution[SVD] | None:
         total, killed = job.chain_eigenvalue, False
         if total is None:
             total, killed = sums.inspect(operator)
-        if total is not None:
-            chain = replace(problem, chain_eigenvalue=total)
-            if job.chain_eigenvalue is not None or chain.checker is not None:
-                return chains.solve(chain, job)
+        if total is not None and not problem.obstacle:
+            return chains.solve(problem.as_chain(total), job)
         found = metzler.solve(problem, job)
     return sums.as_decay_rate(found) if found and killed else found

@@ -29,7 +29,7 @@ _SETTLING = 1e-4  # the relative residual of an iterate whose peak can serve as 
 _WELLS = 1e-6  # the faintest direction of the hitting times that is kept
 _SAFETY = 0.1  # by which the aim falls beyond what the bound asks for
 _DOUBTFUL_STEPS = 2  # idle ones, after which round-off is suspected and measured
-_FEW_RETURNS = 30  # a hitting time of no more return times shows no slow mixing
+_FEW_RETURNS = 100  # a hitting time of no more return times shows no slow mixing
 
 
 class _Amplification(NamedTuple):
@@ -38,7 +38,7 @@ class _Amplification(NamedTuple):
     value: float
     #: Whether it is mostly the time to find one state among many.
     is_loose: bool = False
-    #: Where instead the chain mixes slowly, the hitting times, which show its wells.
+    #: The hitting times, where the wells that they show have yet to enter the space.
     times: SVD | None = None
 
 
@@ -60,10 +60,12 @@ def solve(problem: Problem, space: Space, source: Pair, job: Job) -> Solution[SV
 
         if checker is None:
             if last or lag <= 1:
-                return replace(found, proof=Proof(obstacle=problem.obstacle))
+                return found
         elif last or lag <= 1 or patience.idle >= _DOUBTFUL_STEPS:
             if bound is None and residual.norm < _SETTLING * space.norm:
                 bound = _amplification(problem, space, X, job)
+                if bound.is_loose and not job.monitor.exhausted:
+                    found = replace(found, remainder=math.inf)
             if bound is not None and bound.value < math.inf:
                 distance = bound.value * checker.residual(total, *X.factors())
                 found = _with_roundoff(found, space, mode.sensitivity, bound)
@@ -80,6 +82,7 @@ def solve(problem: Problem, space: Space, source: Pair, job: Job) -> Solution[SV
             if bound is not None and bound.times is not None:
                 space = _with_wells(problem, space, X, bound.times)
                 bound, patience = bound._replace(times=None), Patience(job, space)
+                errors = Errors()
                 continue
             if last:
                 return found
@@ -102,10 +105,11 @@ def _amplification(problem: Problem, space: Space, X: SVD, job: Job) -> _Amplifi
     time, times = proved
     U, V = X.factors()
     flux = space.norm * entry(X, pin) / (U.sum(axis=0) @ V.sum(axis=0))
-    if abs(entry(times, highest_entry(times))) * flux > _FEW_RETURNS:
-        return _Amplification(2 * time, times=times)
-    # Only a small core gives an estimate of the gap, to be trusted in the bound's place.
-    return _Amplification(2 * time, is_loose=space.has_small_core)
+    slow = time * flux > _FEW_RETURNS
+    # A small core gives an estimate of the gap, which can stand in for a loose bound
+    # once the space holds whatever wells the times show.
+    loose = space.has_small_core and not slow
+    return _Amplification(2 * time, loose, times if slow or loose else None)
 
 
 def _with_wells(problem: Problem, space: Space, X: SVD, times: SVD) -> Space:
