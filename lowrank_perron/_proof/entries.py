@@ -104,7 +104,7 @@ def _by_terms(P: Array, Q: Array, norm: Callable[[Array], Array]) -> float:
 def _chords(F: Array) -> tuple[Array, Array, Array]:
     """Return the ends of the runs, and each run's largest entries and deviations."""
     last = len(F) - 1
-    length = max(1, int(last**0.5) // 2)  # so that the blocks number about 2 (m + n)
+    length = max(1, int(last**0.5) // 4)  # so that the blocks number about 8 (m + n)
     starts = np.arange(0, max(last, 1), length)
     ends = np.append(starts, last)
     # The last run is filled up with copies of the last row.

@@ -43,7 +43,7 @@ def _is_cheaper_whole(operator: GridOperator, X: Any) -> bool:
     if operator._terms is None:
         return True
     if isinstance(X, TensorTrain):
-        return size <= _EXPANDED_STATES
+        return size <= max(_EXPANDED_STATES, sum(core.size for core in X.cores))
     # The factors of the image would be larger than the grid.
     return size <= len(operator._terms) * X.rank * sum(X.shape)
 

@@ -93,6 +93,7 @@ def compressed(request: Request, solution: Solution) -> Compressed:
         start=request.start if request.start_order == solution.order else None,
         rng=request.rng,
         order=solution.order,
+        support=getattr(request.operator, "mask", None),
     )
     return compress(solution.matrix, brief)
 

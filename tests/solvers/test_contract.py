@@ -138,7 +138,7 @@ def test_a_negative_term_in_a_metzler_sum(options):
 
 
 @ROUTES
-def test_twin_patches_are_not_unique(options):
+def test_twin_patches_are_unique_but_cannot_be_told_apart(options):
     n = 70
     x = np.linspace(0, 1, n)
     bump = np.exp(-(((x - 0.2) / 0.05) ** 2))
@@ -146,8 +146,10 @@ def test_twin_patches_are_not_unique(options):
     op = growth_diffusion((n, n), 1e-3, growth)
     for side in (0, 1):
         start = growth[0][:, side], growth[1][:, side]
-        with pytest.warns(NonUniqueWarning):
-            result = eigs_nonneg_lowrank(op, 6, v0=start, options=options)
+        result, warned = with_warnings(
+            eigs_nonneg_lowrank, op, 6, v0=start, options=options
+        )
+        assert warned == {ConvergenceWarning}
         first_half = result.eigenmatrix.sum(axis=1)[: n // 2].sum()
         assert first_half / result.eigenmatrix.sum() == pytest.approx(
             1 - side, abs=0.01

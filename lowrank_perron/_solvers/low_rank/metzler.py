@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._factored import SVD, factored_svd, normalised
-from ..._types import EPS, Array
+from ..._types import EPS
 from ..solution import TIE, Job, Solution
 from . import perron
 from .balance import balanced, predicted_costs
@@ -18,7 +18,7 @@ from .space import Pair, point
 
 _MILD_SCALING = 1e-4  # a balance of no wider range is always taken
 _USEFUL_BALANCE = 1e7  # one that magnifies errors more than this is tried second
-_WAVES = 8  # cosines in the first basis
+_KINK = 0.1  # a balance within this range only mends the rows of a boundary
 _NOT_METZLER = (
     "Asked for the dominant eigenpair, but A is neither Metzler nor symmetric, so the "
     "one found may not be the rightmost. If A should be Metzler, check its signs."
@@ -54,7 +54,9 @@ def _solve(problem: Problem, job: Job) -> Solution[SVD] | None:
     (m, n), (left, right) = problem.shape, problem.scales
     # The source is smooth and positive, and no reflection spares it.
     source = np.linspace(0.8, 1.2, m)[:, None], np.linspace(1.1, 0.9, n)[:, None]
-    guess = _first_guess(problem, source)
+    # Balancing a reflecting side puts a kink in the answer, as it does in 1 / scale.
+    flat = [1 / s if s.min() > _KINK else np.ones_like(s) for s in (left, right)]
+    guess = problem.first_images((source[0] * flat[0], source[1] * flat[1]))
     if problem.obstacle:  # the dominant mode may be as rough as noise
         source = tuple(1 + job.rng.standard_normal((size, 1)) for size in (m, n))
         guess = np.c_[source[0], guess[0]], np.c_[source[1], guess[1]]
@@ -79,21 +81,6 @@ def _solve(problem: Problem, job: Job) -> Solution[SVD] | None:
     U, V = found.matrix.factors()
     matrix = factored_svd(left * U, right * V)
     return replace(found, matrix=normalised(matrix)) if matrix.s[0] > EPS**6 else None
-
-
-def _first_guess(problem: Problem, source: Pair) -> Pair:
-    """Return the source, what the factors make of it, and some smooth waves."""
-    if not problem.is_banded:
-        return source
-    images = problem.first_images(source)
-    return np.c_[images[0], _waves(problem, 0)], np.c_[images[1], _waves(problem, 1)]
-
-
-def _waves(problem: Problem, axis: int) -> Array:
-    size, scale = problem.shape[axis], problem.scales[axis]
-    waves = np.cos(np.outer(np.linspace(0, np.pi, size), np.arange(_WAVES)))
-    # Balancing a reflecting side puts a kink in the answer, as it does in 1 / scale.
-    return waves / scale if scale.min() > 0.1 else waves
 
 
 def _one_of_many(

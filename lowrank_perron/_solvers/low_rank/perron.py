@@ -21,19 +21,19 @@ from ..solution import TIE, Job, Solution
 from .bracket import bracket, least_width
 from .modes import NEAREST, TIGHTEST, Mode, dominant_mode, with_equals
 from .problem import Problem
-from .progress import MOST_GAIN, Errors, Patience, Resolution
-from .space import Pair, Residual, Space, State, Wish
+from .progress import MOST_GAIN, Errors, Patience, Resolution, growth
+from .space import SKETCH, Pair, Residual, Space, State, Wish
 
 _GAP_SHARE = 0.1  # a bracket this narrow tells the root from its nearest rival
 _LOOSEST = 1e-3  # the tolerance of the first projected solve
 _AHEAD = 1e-6  # the next step may gain this much, so its solve must be as good
-_Y_ERROR = 3e-4  # what the space may drop of Y, in units of b over the growth rate
+_Y_ERROR = 1e-3  # what the space may drop of Y, in units of b over the growth rate
 _TIGHTENING = 0.1  # of what it may drop, after a proof has failed
 _BLURRED_STEPS = 4  # with round-off above TIE, after which nothing will improve
 _HIDDEN_SHARE = 0.03  # of its share in a rough source, above which a mode is not missed
 _RISE = 0.02  # of the last rise of a symmetric problem's root, which is still to come
 _CLOSEST = 1e-3  # of the gap: a closer shift would save no solve
-W = [3, 3, 2, 2, 0.5]
+_WORTH_CHECKING = 10  # the estimated peak of the residual of Y, in units of b
 
 
 class _Step(NamedTuple):
@@ -151,9 +151,10 @@ class _Iteration:
         share = step.width * abs(step.Y @ step.mode.right)  # of X in b
         width = least_width(self.space, step.mode, step.residual, share)
         proof, overshot = Proof(), False
-        if last or width <= max(step.width, 2 * least_width(self.space, step.mode, None, share)):
+        widest = max(step.width, 2 * least_width(self.space, step.mode, None, share))
+        if last or (width <= widest and step.misfit.peak < _WORTH_CHECKING / self.care):
             proof, self.state, overshot = bracket(
-                checker, self.space, step.mode, width, step.width
+                checker, self.space, step.mode, width, widest
             )
         self.care *= _TIGHTENING
         return proof if proof.holds else None, overshot
@@ -167,14 +168,15 @@ class _Iteration:
         space, mode, X = self.space, step.mode, step.iterate.matrix
         self.resolve.review(step.lag, X.s, step.aim)
         resolution = self.resolve(step.aim)
-        width = W[2] if X.s[-1] < resolution else max(W[0], space.rank // W[1])
+        # The exact solves resolve Y by themselves, unless a proof has shown otherwise.
+        wanted = self.care < 1 or space.has_small_core or self.problem.checker is None
         wishes = [
-            Wish(mode.right, resolution, step.residual, width),
-            Wish(step.Y, self.care * self._dropped(step), step.misfit, W[3] + bool(self.state)),
+            Wish(mode.right, resolution, step.residual, growth(X.s, resolution)),
+            Wish(step.Y, self.care * self._dropped(step), step.misfit, SKETCH // 2 * wanted),
         ]
         if not space.symmetric:
             # With the left eigenvector in the space, the root's error is of second order.
-            kept = mode.overlap * resolution ** W[4]
+            kept = mode.overlap * resolution**0.5
             wishes.append(Wish(mode.left, kept, space.left_residual(mode.left), 1))
         if not space.advance(X, wishes):
             self.patience.idle = np.inf

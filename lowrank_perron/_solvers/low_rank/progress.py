@@ -114,6 +114,11 @@ class Patience:
         return 2 * math.log(now) / math.log(before / now) if now < before else math.inf
 
 
+def growth(s: Array, resolution: float) -> int:
+    """Return how many directions of its residual an iterate should be given."""
+    return 2 if s[-1] < resolution else max(3, len(s) // 4)
+
+
 def _rank_needed(s: Array, resolution: float) -> float:
     """Extend the decay of the singular values, which trailing ones tend to overstate."""
     if s[-1] <= resolution * s[0]:

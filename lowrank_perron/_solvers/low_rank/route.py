@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import nullcontext
-from dataclasses import replace
 
 from ..._factored import SVD
 from ..._operators.factor import MatrixFree

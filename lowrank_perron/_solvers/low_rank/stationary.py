@@ -22,7 +22,7 @@ from .entries import entry, highest_entry
 from .hitting import hitting_time
 from .modes import stationary_mode
 from .problem import Problem
-from .progress import Errors, Patience, Resolution
+from .progress import Errors, Patience, Resolution, growth
 from .space import Pair, Space, Wish
 
 _SETTLING = 1e-4  # the relative residual of an iterate whose peak can serve as a pin
@@ -88,7 +88,7 @@ def solve(problem: Problem, space: Space, source: Pair, job: Job) -> Solution[SV
                 return found
 
         resolve.review(lag, X.s, aim)
-        width = 2 if X.s[-1] < resolve(aim) else max(3, space.rank // 3)
+        width = growth(X.s, resolve(aim))
         if not space.advance(X, [Wish(mode.right, resolve(aim), residual, width)]):
             patience.idle = math.inf
     return found
