@@ -24,7 +24,9 @@ def absorbs_everything(
     for term in terms:
         (down, level, out, here), (down_2, level_2, out_2, here_2) = (
             _rates(factor.entries(), distance, index)
-            for factor, distance, index in zip(term.factors, distances, state, strict=True)
+            for factor, distance, index in zip(
+                term.factors, distances, state, strict=True
+            )
         )
         lefts += [term.weight * down, term.weight * level]
         rights += [down_2 + level_2, down_2]
@@ -47,7 +49,8 @@ def _rates(
     targets, sources, values = entries
     change = np.sign(distance[targets] - distance[sources])
     down, level = (
-        np.bincount(sources, values * (change == sign), len(distance)) for sign in (-1, 0)
+        np.bincount(sources, values * (change == sign), len(distance))
+        for sign in (-1, 0)
     )
     sizes = np.abs(values) * (sources == index)
     return down, level, sizes[targets != index].sum(), sizes[targets == index].sum()

@@ -50,7 +50,9 @@ def least_entry(P: Array, Q: Array, floor: float = 0.0, aim: float = 0.0) -> Lea
     bounds -= row_deviations @ column_sizes.T + row_sizes @ column_deviations.T
     unsure = ~(bounds > max(floor, min(aim, found.value / 2)))
     least = float(bounds.min(where=~unsure, initial=np.inf))
-    run_of_column = np.minimum(np.arange(len(Q)) // max(columns[1], 1), len(columns) - 2)
+    run_of_column = np.minimum(
+        np.arange(len(Q)) // max(columns[1], 1), len(columns) - 2
+    )
     for run in np.flatnonzero(unsure.any(axis=1)):
         inside = np.arange(rows[run], rows[run + 1] + 1)
         chosen = np.flatnonzero(unsure[run, run_of_column])

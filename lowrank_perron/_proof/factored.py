@@ -53,7 +53,9 @@ class Checker:
     The proofs hold for any operator within `misfit` of the terms, in each row and column.
     """
 
-    def __init__(self, terms: Sequence[Term], logs: Sequence[Array] = (), misfit: float = 0.0) -> None:
+    def __init__(
+        self, terms: Sequence[Term], logs: Sequence[Array] = (), misfit: float = 0.0
+    ) -> None:
         if logs:
             terms = [Term(t.weight, *map(_similar, t.factors, logs)) for t in terms]
         # Rounding a difference of logarithms errs in proportion to that difference.
@@ -156,7 +158,9 @@ class Checker:
             L, R = (size.factor.T if transposed else size.factor for size in (a, b))
             image = -term.weight * (L @ K)
             scale = self._rounding(term.weight, a, b)
-            errors.append((scale * a.times(tall, transposed), b.times(wide, transposed)))
+            errors.append(
+                (scale * a.times(tall, transposed), b.times(wide, transposed))
+            )
             if isinstance(R, Identity):
                 along += image
                 summed += largest(image) @ heights
@@ -187,5 +191,7 @@ def _similar(factor: Factor, logs: Array) -> Factor:
 
 
 def _longest_step(terms: Sequence[Term], axis: int, logs: Array) -> float:
-    moving = (t.factors[axis].entries() for t in terms if not is_diagonal(t.factors[axis]))
+    moving = (
+        t.factors[axis].entries() for t in terms if not is_diagonal(t.factors[axis])
+    )
     return max((np.abs(logs[i] - logs[j]).max() for i, j, _ in moving), default=0.0)

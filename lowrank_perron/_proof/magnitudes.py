@@ -77,7 +77,10 @@ def negative_weight(
     for moves in ((True, True), (True, False), (False, True)):
         ranges = np.array(
             [
-                [s.moves if moving else s.stays for s, moving in zip(p, moves, strict=True)]
+                [
+                    s.moves if moving else s.stays
+                    for s, moving in zip(p, moves, strict=True)
+                ]
                 for p in sizes
             ]
         )
@@ -114,7 +117,9 @@ def _entries(factors: Sequence[Factor], moving: bool) -> tuple[Array | None, int
     for rows, columns, data in (factor.entries() for factor in factors):
         off = rows != columns
         # Along a diagonal the entries vary smoothly, which lets blocks be bounded.
-        keys.append((columns[off] - rows[off] + size).astype(np.int64) * size + rows[off])
+        keys.append(
+            (columns[off] - rows[off] + size).astype(np.int64) * size + rows[off]
+        )
         values.append(data[off])
     pattern = np.unique(np.concatenate(keys))
     table = np.zeros((len(pattern), len(factors)))

@@ -24,6 +24,7 @@ DEFAULT_MAXITER = 200
 
 #: Seconds to find the terms of an assembled matrix, for each state and at the least.
 _RECOVERY = 7e-7, 2e-2
+_PROMPT = 0.1  # seconds that nobody waits for
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,9 @@ def solve(operator: GridOperator, job: Job, settings: Settings) -> Solution:
         return found
     budget = full_size.price(operator, job) if allowed else math.inf
     route = _factored_route(structured)
-    if not found and (math.isinf(budget) or route.price(structured, job) < budget):
+    # At full size a chain's every entry has a small relative error, at no extra cost.
+    prompt = job.chain_eigenvalue is not None and budget < _PROMPT
+    if not (found or prompt) and route.price(structured, job) <= budget:
         found = route.solve(structured, replace(job, budget=budget))
         if found and found.is_final and (found.unique or job.start is None):
             return found

@@ -71,7 +71,9 @@ def solve(operator: GridOperator, job: Job) -> Solution | None:
     )
 
 
-def _axis_matrices(terms: Sequence[Term], shape: Shape) -> list[sparse.csr_array] | None:
+def _axis_matrices(
+    terms: Sequence[Term], shape: Shape
+) -> list[sparse.csr_array] | None:
     pending = []
     for term in terms:
         axes = [k for k, f in enumerate(term.factors) if not isinstance(f, Identity)]
@@ -131,7 +133,10 @@ def _widened(proof: Proof, operator: GridOperator) -> Proof:
         return proof._replace(distance=proof.distance + math.expm1(min(trees, 2.0)))
     # The root moves by no more than each entry does, in proportion, and the diagonal.
     terms = operator._structure()
-    fastest = sum(abs(t.weight) * math.prod(abs(f.diagonal()).max() for f in t.factors) for t in terms)
+    fastest = sum(
+        abs(t.weight) * math.prod(abs(f.diagonal()).max() for f in t.factors)
+        for t in terms
+    )
     margin = absolute + 2 * relative * (fastest + max(-proof.low, proof.high))
     return Proof(proof.low - margin, proof.high + margin)
 

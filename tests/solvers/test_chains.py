@@ -78,7 +78,7 @@ def test_float32_rows_are_renormalised():
 
 @pytest.mark.parametrize(
     ("matrix", "text"),
-    [(np.full((3, 3), 0.333), "0.999"), ([[0.7, 0.2], [0.3, 0.8]], "transpose")],
+    [(np.full((3, 3), 0.32), "0.96"), ([[0.7, 0.2], [0.3, 0.8]], "transpose")],
 )
 def test_rows_that_do_not_sum_to_one(matrix, text):
     with pytest.raises(ValueError, match=text):

@@ -71,7 +71,9 @@ class Alternating:
         return aim if self.rank < _COSTLY_RANK else max(aim, goal.enough(s) / 10)
 
     def step_seconds(self, rank: float) -> float:
-        solving = sum(a.solver.seconds_for(rank, self.symmetric) for a in self._axes) / 2
+        solving = (
+            sum(a.solver.seconds_for(rank, self.symmetric) for a in self._axes) / 2
+        )
         lines = self._axes[0].size + self._axes[1].size
         each = _TERM_SECONDS + _FLOP_SECONDS * lines * rank**2
         return _STEP_SECONDS + solving + each * len(self._weights)
@@ -137,7 +139,9 @@ class Alternating:
         self._side, self._V = 1 - self._side, V
         blocks = np.array([factor.project(V) for factor in other.factors])
         blocks *= self._weights[:, None, None]
-        self._blocks = (blocks + blocks.swapaxes(1, 2)) / 2 if self.symmetric else blocks
+        self._blocks = (
+            (blocks + blocks.swapaxes(1, 2)) / 2 if self.symmetric else blocks
+        )
         # A residual lies outside V, and is sketched by columns of unit variance there.
         width = max(SKETCH, self.rank // 3 + 2)
         test = (self._rng.random((len(V), width)) - 0.5) * (12 / width) ** 0.5

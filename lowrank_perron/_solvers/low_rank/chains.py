@@ -34,7 +34,9 @@ def solve(problem: Problem, job: Job) -> Solution[SVD] | None:
             return None
         if trap := classes.find_trap(problem.weights, problem.axes, total):
             U, V = point(shape, trap)
-            if problem.misfit.relative < 1 and classes.ends_in(problem.terms, problem.axes, trap):
+            if problem.misfit.relative < 1 and classes.ends_in(
+                problem.terms, problem.axes, trap
+            ):
                 route = "solved in factored form: every state leads to an absorbing one"
                 answer, proof = SVD(U, np.ones(1), V), Proof(total, total, 0.0)
                 return Solution(total, answer, 0.0, 0.0, route, 0.0, proof=proof)

@@ -63,7 +63,10 @@ def _solve(problem: Problem, job: Job) -> Solution[SVD] | None:
     start = None
     if job.start is not None:
         least = EPS**0.5
-        start = job.start[0] / np.maximum(left, least), job.start[1] / np.maximum(right, least)
+        start = (
+            job.start[0] / np.maximum(left, least),
+            job.start[1] / np.maximum(right, least),
+        )
         guess = np.c_[start[0], guess[0]], np.c_[start[1], guess[1]]
     # With ones in its bases, a chain that no checker reaches still conserves its mass.
     count = int(job.chain_eigenvalue is not None)

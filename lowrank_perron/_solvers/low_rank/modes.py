@@ -88,7 +88,11 @@ def dominant_mode(
             margin = headroom  # the root may as well be on the shift's right
             continue
         estimate = shift - krylov.distance
-        if krylov.residual > tol and distance > 2 * floor and attempt < _MOST_SHIFTS / 2:
+        if (
+            krylov.residual > tol
+            and distance > 2 * floor
+            and attempt < _MOST_SHIFTS / 2
+        ):
             margin = distance * float(np.clip(4 * krylov.residual, *_APPROACH))
             continue
         other = None
@@ -117,7 +121,9 @@ def with_equals(mode: Mode, lu: Factorisation, space: Space, job: Job) -> Mode:
             return mode
         vector = rival.vector
     gap = max(gap, EPS * space.norm)
-    return mode._replace(gap=gap, sensitivity=max(mode.sensitivity, 1 / gap / mode.overlap))
+    return mode._replace(
+        gap=gap, sensitivity=max(mode.sensitivity, 1 / gap / mode.overlap)
+    )
 
 
 def stationary_mode(

@@ -119,7 +119,8 @@ class _Iteration:
         iterate = Solution(
             mode.eigenvalue,
             X,
-            amplification * (mode.remainder + (0 if space.is_whole else min(error, change))),
+            amplification
+            * (mode.remainder + (0 if space.is_whole else min(error, change))),
             EPS * space.norm * sensitivity,
             space.name,
             goal.enough(X.s),
@@ -128,7 +129,9 @@ class _Iteration:
         )
         aim = space.aim(goal, X.s)
         lag = self.patience.lag(iterate, aim)
-        return _Step(mode, iterate, residual, aim / amplification, lag, width, Y, misfit)
+        return _Step(
+            mode, iterate, residual, aim / amplification, lag, width, Y, misfit
+        )
 
     def _is_last(self, step: _Step) -> bool:
         self.blurred += step.iterate.roundoff > TIE or self._dropped(step) < EPS
@@ -172,7 +175,12 @@ class _Iteration:
         wanted = self.care < 1 or space.has_small_core or self.problem.checker is None
         wishes = [
             Wish(mode.right, resolution, step.residual, growth(X.s, resolution)),
-            Wish(step.Y, self.care * self._dropped(step), step.misfit, SKETCH // 2 * wanted),
+            Wish(
+                step.Y,
+                self.care * self._dropped(step),
+                step.misfit,
+                SKETCH // 2 * wanted,
+            ),
         ]
         if not space.symmetric:
             # With the left eigenvector in the space, the root's error is of second order.

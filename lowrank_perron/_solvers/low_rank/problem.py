@@ -126,7 +126,10 @@ class Problem:
         if self.obstacle:
             size = np.abs(weights)
             (F, G), (D, E) = zip(
-                *((a.sums(np.abs(a.values)), a.values[a.on_diagonal]) for a in self.axes),
+                *(
+                    (a.sums(np.abs(a.values)), a.values[a.on_diagonal])
+                    for a in self.axes
+                ),
                 strict=True,
             )
             P = np.hstack([F * size, -np.abs(D) * size, D * weights])

@@ -17,7 +17,10 @@ _SLOWEST_RATE = 0.9
 _CAUTION = 10  # the error may fall this much less than the residual does,
 MOST_GAIN = 30  # and is never taken to have fallen more than this in one step
 _FINER, _NEAR = 0.1, 1e4
-_NOISE = 0.03, 3  # of the round-off: the aim while the error falls, and once it does not
+_NOISE = (
+    0.03,
+    3,
+)  # of the round-off: the aim while the error falls, and once it does not
 _TRIAL_SHARE = 0.25  # of the budget, which is spent before a forecast is believed
 _STEPS_AT_FULL_RANK = 4  # two to converge, and as many for the proof
 
@@ -105,7 +108,9 @@ class Patience:
         if _STEPS_AT_FULL_RANK * space.step_seconds(rank) > budget and lag > MOST_GAIN:
             return True
         forecast = self._steps_left() * space.step_seconds(rank)
-        return space.seconds > _TRIAL_SHARE * budget and forecast > budget - space.seconds
+        return (
+            space.seconds > _TRIAL_SHARE * budget and forecast > budget - space.seconds
+        )
 
     def _steps_left(self) -> float:
         before, now = self._lags[-3], self._lags[-1]

@@ -32,7 +32,9 @@ def solve(operator: GridOperator, job: Job) -> Solution[SVD] | None:
     # The user's own code keeps its threads.
     own_code = any(isinstance(f, MatrixFree) for term in terms for f in term.factors)
     with nullcontext() if own_code else single_thread():
-        problem = Problem(terms, make_axes(terms), capacity, job.rng, misfit=operator._misfit)
+        problem = Problem(
+            terms, make_axes(terms), capacity, job.rng, misfit=operator._misfit
+        )
         total, killed = job.chain_eigenvalue, False
         if total is None:
             total, killed = sums.inspect(operator)

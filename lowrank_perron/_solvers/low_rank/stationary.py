@@ -42,7 +42,9 @@ class _Amplification(NamedTuple):
     times: SVD | None = None
 
 
-def solve(problem: Problem, space: Space, source: Pair, job: Job) -> Solution[SVD] | None:
+def solve(
+    problem: Problem, space: Space, source: Pair, job: Job
+) -> Solution[SVD] | None:
     """Iterate to the distribution that `source` ends in."""
     total, checker = problem.chain_eigenvalue or 0.0, problem.checker
     errors, patience, resolve = Errors(), Patience(job, space), Resolution()
@@ -72,7 +74,11 @@ def solve(problem: Problem, space: Space, source: Pair, job: Job) -> Solution[SV
                 proof = Proof(total, total, distance)
                 found = replace(found, proof=proof, bound_is_loose=bound.is_loose)
                 if patience.lag(found, aim) <= 1:
-                    if distance <= USEFUL_BOUND or bound.is_loose or distance > closest / 2:
+                    if (
+                        distance <= USEFUL_BOUND
+                        or bound.is_loose
+                        or distance > closest / 2
+                    ):
                         return found
                     aim = needed = _SAFETY * min(aim, error) * USEFUL_BOUND / distance
                     closest = distance
@@ -118,7 +124,9 @@ def _with_wells(problem: Problem, space: Space, X: SVD, times: SVD) -> Space:
     They are nearly constant on each well, so the projection then conserves the mass of
     each, and the flux between wells is not lost in the error of their shapes.
     """
-    U, _, V = times.leading(min(rank_for(times.s, _WELLS * times.s[0]), space.capacity // 4))
+    U, _, V = times.leading(
+        min(rank_for(times.s, _WELLS * times.s[0]), space.capacity // 4)
+    )
     anchors = np.c_[np.ones(len(U)), U], np.c_[np.ones(len(V)), V]
     opened = problem.open(anchors, (X.U, X.V))
     opened.seconds += space.seconds
@@ -129,4 +137,6 @@ def _with_roundoff(
     found: Solution[SVD], space: Space, sensitivity: float, bound: _Amplification | None
 ) -> Solution[SVD]:
     known = min(sensitivity, bound.value / 2 if bound else math.inf)
-    return replace(found, roundoff=EPS * space.norm * known if np.isfinite(known) else 0)
+    return replace(
+        found, roundoff=EPS * space.norm * known if np.isfinite(known) else 0
+    )

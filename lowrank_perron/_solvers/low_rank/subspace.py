@@ -226,7 +226,9 @@ class Subspace:
         size = lefts.shape[1] * rights.shape[1]
         core = np.tensordot(*self._stacks, (0, 0))
         self._core = core.transpose(0, 2, 1, 3).reshape(size, size)
-        sizes = [np.linalg.norm(side.images, axis=2).max(axis=1) for side in self._sides]
+        sizes = [
+            np.linalg.norm(side.images, axis=2).max(axis=1) for side in self._sides
+        ]
         seen = float(np.abs(self._weights) @ (sizes[0] * sizes[1]))
         self.norm = max(self.norm, seen) or 1.0
         self.seconds += self.step_seconds(self.rank)
@@ -236,7 +238,9 @@ class Subspace:
         # A chain's shift is singular for each axis too, so it moves off by a little.
         shift = self._shift + EPS**0.5 * self.norm
         leading = iterate.V[:, 0], iterate.U[:, 0]
-        for side, other, vector in zip(self._sides, self._sides[::-1], leading, strict=True):
+        for side, other, vector in zip(
+            self._sides, self._sides[::-1], leading, strict=True
+        ):
             means = ((vector @ other.basis) @ other.images) @ vector
             side.precondition(self._weights * means, shift)
 

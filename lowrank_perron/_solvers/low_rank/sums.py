@@ -31,7 +31,12 @@ def inspect(operator: GridOperator) -> tuple[float | None, bool]:
     lines = np.r_[F @ G[0], G @ F[0]]
     if np.abs(lines - first).max() <= noise:
         total = next((x for x in (0.0, 1.0) if abs(first - x) <= noise), first)
-        if absolute_maximum(np.c_[F, np.full(len(F), -total)], np.c_[G, np.ones(len(G))]) <= 4 * noise:
+        if (
+            absolute_maximum(
+                np.c_[F, np.full(len(F), -total)], np.c_[G, np.ones(len(G))]
+            )
+            <= 4 * noise
+        ):
             return total, False
     if lines.max() <= noise and not least_entry(-F, G, -noise, -np.inf).state:
         return None, True
