@@ -114,16 +114,23 @@ def _up_to_limit(target: Target, brief: Brief, floor: float) -> Factors:
 def _smallest(
     target: Target, brief: Brief, floor: float, max_rank: int, work: Work
 ) -> Factors:
-    floor = min(floor, _UNSEEN * brief.tol)
+    floor, tol = min(floor, _UNSEEN * brief.tol), brief.tol
+
+    def finish(fit: Factors) -> Factors:
+        rank = fit.W.shape[1]
+        if rank < max_rank and target.least_error(rank) > tol:  # no refit could do
+            return target.answer(fit.W, fit.H)
+        return _answer(target, fit, tol, brief.rng, work)
+
     return smallest_factors(
         _visible(target.svd, floor),
-        brief.tol,
+        tol,
         max_rank=max_rank,
         floor=floor,
         rng=brief.rng,
         start=_start(brief),
         work=work,
-        finish=lambda fit: _answer(target, fit, brief.tol, brief.rng, work),
+        finish=finish,
     )
 
 

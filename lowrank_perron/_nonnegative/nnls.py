@@ -13,6 +13,7 @@ from scipy.linalg import lapack
 from .._factored import thin_qr
 from .._types import EPS, Array
 from .factors import column_norms
+from .work import seconds
 
 _BLOCK_ENTRIES = 2**19  # of the inverses gathered for one block of right-hand sides
 _RIDGE = 16 * EPS  # keeps dependent terms solvable, and is lost beside any other
@@ -38,6 +39,11 @@ def best_partner(P: Array, Q: Array, H: Array) -> Array:
         block = bounded[start : start + size]
         x[:, block] = _active_set(R, B.take(block, 1), x.take(block, 1))
     return x.T / scale
+
+
+def partner_seconds(rows: int, rank: int) -> float:
+    """Return the nominal time of `best_partner`, at one step a term."""
+    return rank * seconds(60, 0, rows * rank * (rank + 20))
 
 
 def _active_set(R: Array, B: Array, unbounded: Array) -> Array:

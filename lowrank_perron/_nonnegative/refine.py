@@ -11,7 +11,7 @@ from .._types import Shape
 from .barrier import interior_point, step_seconds
 from .factors import Factors, Pair, better, measured, svd_bound
 from .hals import hals, sweep_seconds
-from .nnls import best_partner
+from .nnls import best_partner, partner_seconds
 from .sampling import Sample, draw_sample
 from .starts import extreme_columns, filled, pivot_columns, positive_parts, resized
 from .work import Work
@@ -23,7 +23,7 @@ _SAMPLE, _SAMPLE_A_TERM = 16, 12  # the first sample of a close fit
 # Sweeps of HALS: to rank the starts of a coarse fit and of a close one, in a round
 # where it works alone, and on every row where no sample stands for them.
 _COARSE_RACE, _CLOSE_RACE, _ROUND, _LAST_SWEEPS = 80, 10, 300, 30
-_TYPICAL_SWEEPS, _TYPICAL_STEPS = 200, 20
+_TYPICAL_SWEEPS, _TYPICAL_STEPS = 400, 20
 _SLACK = 2e-3  # a fit this near the SVD's error, relatively, is finished
 _FLAT = 10  # and on a flat spectrum, one within this many slacks of a term's gain
 _LEAST_GAIN = 5e-3  # of a close fit's error, that is worth a Gauss-Newton step
@@ -70,6 +70,7 @@ def refined(
         start = None if start is None else sample.of(start)
         local = _descended(sample.matrix, rank, floor, start, cold, coarse, work)
         fit = _extended(target, sample, local)
+        work.spend(partner_seconds(len(target.U) + len(target.V), rank))
         best = fit if best is None else better(best, fit)
         if sample.matrix is target:
             return better(best, local)
