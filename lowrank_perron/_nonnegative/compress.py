@@ -66,7 +66,7 @@ def _tidied(fit: Factors, target: Target) -> Compressed:
 
 
 def _compress_train(signed: tt.Cores | Array, brief: Brief) -> Compressed:
-    target = TrainTarget(signed, brief.as_distribution, brief.rng)
+    target = TrainTarget(signed, brief)
     q, error = fit_train(target, brief)
     scale = 1.0 if brief.as_distribution else 1 / target.norm
     X, uncompressed = (

@@ -35,10 +35,19 @@ _SLACK = 16 * EPS  # exceeds the round-off in a total of one
 _SMALLEST = float(np.finfo(float).tiny)
 
 
-def probabilities(marginal: Array) -> Array:
-    """Drop the negative entries, which no truth is near, and scale to a sum of one."""
-    positive = np.maximum(marginal, 0)
-    return positive / positive.sum() if positive.any() else probabilities(positive + 1)
+def probabilities(marginal: Array, graded: bool) -> Array:
+    """Return a distribution that is as near the truth as a signed marginal is.
+
+    Negative entries are noise, and dropping only that half of it would bias every
+    moment. So as much mass goes from the smallest positive ones, which costs no more
+    in the 1-norm than was gained; unless they are `graded`, and so are not noise.
+    """
+    kept = np.maximum(marginal, 0)
+    if not graded and marginal.min() < 0:
+        small = np.flatnonzero((kept > 0) & (kept <= -marginal.min()))
+        small = small[np.argsort(kept[small])]
+        kept[small[np.cumsum(kept[small]) <= (kept - marginal).sum()]] = 0
+    return kept / kept.sum() if kept.any() else np.full(len(kept), 1 / len(kept))
 
 
 def with_marginals(q: tt.Cores, targets: Sequence[Array]) -> tt.Cores:

@@ -35,7 +35,7 @@ class Target:
     def __init__(
         self, signed: SVD | Array, as_distribution: bool, graded: bool
     ) -> None:
-        self.as_distribution, self.rest = as_distribution, 0.0
+        self.as_distribution, self._graded, self.rest = as_distribution, graded, 0.0
         self.dense: Array | None = None
         if isinstance(signed, SVD):
             P, Q = signed.factors()
@@ -124,7 +124,7 @@ class Target:
             return self.scaled(W, H)
         first, second = with_marginals(
             [W[None], H.T[..., None]],
-            [probabilities(sums) for sums in self.sums],
+            [probabilities(sums, self._graded) for sums in self.sums],
         )
         return self.scaled(first[0], second[..., 0].T)
 

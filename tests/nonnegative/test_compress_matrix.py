@@ -193,3 +193,11 @@ def test_the_signed_answer_is_left_alone_and_calls_repeat():
     first, second = (compress(X, brief(3)).eigenmatrix for _ in range(2))
     assert_array_equal(X, model("ridge"))
     assert_array_equal(first.U, second.U)
+
+
+def test_noise_in_a_long_tail_does_not_bias_the_mean():
+    i, rng = np.arange(5000.0)[:, None], np.random.default_rng(0)
+    X = 0.5**i * 0.5 ** np.arange(20.0) / 4 + 1e-12 * rng.standard_normal((5000, 20))
+    Y = compress(normalised(dense_svd(X)), brief(1)).eigenmatrix
+    clipped = np.maximum(X.sum(axis=1), 0) @ i[:, 0] / X.sum()
+    assert abs(Y.expect(i[:, 0]) - 1) < 0.1 * abs(clipped - 1)

@@ -150,7 +150,7 @@ def test_the_estimated_error_is_just_above_the_summed_one(rank, chain, monkeypat
 
 def test_the_estimate_sees_a_well_that_was_missed():
     x, q = mixture([0.97, 0.03], [0.5, 9], 25), mixture([1], [0.5], 25)
-    error = TrainTarget(x, True, np.random.default_rng(0)).measured(q, 0.0).error
+    error = TrainTarget(x, brief()).measured(q, 0.0).error
     assert error == pytest.approx(0.06, rel=0.05)
 
 

@@ -21,10 +21,12 @@ import numpy as np
 from ..._results import cores as tt
 from ..._results.draws import draw_states
 from ..._types import Array
+from ..brief import Brief
 from ..marginals import probabilities, with_marginals
 from . import dense
 
 _SUMMED_STATES = 2**21  # forming so many costs no more than drawing a sample
+_NUMPY_AXES = 32  # the most that an array may have in numpy 1
 _BATCH, _MOST_DRAWS = 2**13, 2**17
 _SIGMAS = 3  # standard errors that are added to the estimate
 _UNSEEN = 3  # an event that no draw met has at most this chance, over the draws (95%)
@@ -53,15 +55,16 @@ class TrainTarget:
         The Frobenius norms of x and of ``x / w``.
     """
 
-    def __init__(
-        self, signed: tt.Cores | Array, as_distribution: bool, rng: np.random.Generator
-    ) -> None:
-        self.as_distribution, self._rng = as_distribution, rng
+    def __init__(self, signed: tt.Cores | Array, brief: Brief) -> None:
+        self.as_distribution, self._rng = brief.as_distribution, brief.rng
         self.dense: Array | None = None
         self._weighted: tt.Cores | Array
         if isinstance(signed, list):
             self.cores = tt.times(signed, 1 / (tt.total(signed) or 1.0))
-            if math.prod(tt.shape(signed)) <= _SUMMED_STATES:
+            if (
+                math.prod(tt.shape(signed)) <= _SUMMED_STATES
+                and len(signed) <= _NUMPY_AXES
+            ):
                 self.dense = tt.to_dense(self.cores)
             sums, self.weights = tt.marginals(self.cores), tt.best_weights(self.cores)
             self._weighted = tt.divided(self.cores, self.weights)
@@ -74,7 +77,7 @@ class TrainTarget:
             self.norm = float(np.linalg.norm(self.dense))
             self.kappa = float(np.linalg.norm(self._weighted))
         self.shape = tt.shape(self.cores)
-        self.marginals = [probabilities(marginal) for marginal in sums]
+        self.marginals = [probabilities(marginal, brief.tails) for marginal in sums]
 
     def weighted(self, tol: float, max_rank: int) -> tt.Cores:
         """Return ``x / w`` at unit norm, rounded to move x by `tol` at most."""
