@@ -50,7 +50,7 @@ class Checker:
 
     With `logs`, one vector an axis, a candidate stands for itself with its rows and
     columns multiplied by ``exp(logs)``, which may be beyond the range of floats.
-    The proofs hold for any operator within `misfit` of the terms, in each row and column.
+    The proofs hold for any operator within `misfit` of the terms, in each line.
     """
 
     def __init__(

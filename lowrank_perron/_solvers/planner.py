@@ -22,8 +22,6 @@ from .solution import Job, Solution
 
 DEFAULT_MAXITER = 200
 
-#: Seconds to find the terms of an assembled matrix, for each state and at the least.
-_RECOVERY = 7e-7, 2e-2
 _PROMPT = 0.1  # seconds that nobody waits for
 
 
@@ -50,10 +48,10 @@ def solve(operator: GridOperator, job: Job, settings: Settings) -> Solution:
         return _at_full_size(operator, job)
 
     structured = operator
-    if operator._terms is None:
-        recovery = _RECOVERY[0] * size + _RECOVERY[1]
-        if not allowed or full_size.price(operator, job) > recovery:
-            structured = operator._recovered()
+    if operator._terms is None and (
+        not allowed or full_size.price(operator, job) > 2 * operator._recovery_seconds()
+    ):
+        structured = operator._recovered()
     if structured._terms is None:
         return _at_full_size(operator, job)
 

@@ -16,6 +16,8 @@ from .monitor import Monitor
 TIE = 0.05
 #: A chain's proved 1-norm error: what a route aims below, and what draws a warning.
 USEFUL_BOUND, USELESS_BOUND = 5e-4, 1e-2
+#: With ``tails=True``, marginals must have this relative error, down to this depth.
+TAIL_ACCURACY, TAIL_DEPTH = 1e-3, 1e-25
 _NEGLIGIBLE = 1e-6  # an error that is not worth a costlier route, whatever the rank
 
 Form = TypeVar("Form", bound=Signed, covariant=True)
@@ -140,3 +142,11 @@ class Solution(Generic[Form]):
         blurred = self.unique and self.roundoff > TIE
         settled = self.remainder <= max(self.enough, 3 * self.roundoff)
         return settled and not (self.doubt or blurred)
+
+
+def shallow_tails(depth: float) -> str:
+    """Return the doubt of marginals that hold only down to `depth`."""
+    return (
+        "Asked for tails=True, but the marginal probabilities have a relative error "
+        f"below {TAIL_ACCURACY:.0e} only down to about {min(depth, 1):.0e}."
+    )

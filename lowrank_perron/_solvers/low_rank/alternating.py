@@ -111,6 +111,12 @@ class Alternating:
             sketch = np.c_[sketch, column * (norm / (np.linalg.norm(column) or 1.0))]
         return Residual(norm, float(np.sqrt(squares.max()) * self._peak), [sketch])
 
+    def weighted_residual(self, vector: Array, weights: Array) -> Array:
+        """Sketch the residual, with its columns multiplied by `weights`."""
+        test = weights[:, None] * (self._rng.random(self._test.shape) - 0.5)
+        test -= self._V @ (self._V.T @ test)
+        return self._sketch(vector, self._tested(test), self._transposed)
+
     def left_residual(self, vector: Array) -> Residual:
         images = self._tested(self._test, flipped=True)
         return Residual(np.inf, np.inf, [self._sketch(vector, images, True)])

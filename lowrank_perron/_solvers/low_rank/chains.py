@@ -13,7 +13,7 @@ from ..._operators.terms import merge
 from ..._proof.proof import Proof
 from ..._types import Array
 from ..solution import Job, Solution
-from . import classes, stationary
+from . import classes, stationary, tails
 from .axis import make_axes
 from .problem import Problem
 from .space import point
@@ -46,6 +46,8 @@ def solve(problem: Problem, job: Job) -> Solution[SVD] | None:
     # A start matters only where it chooses among classes.
     source = ones if unique or start is None else start
     found = stationary.solve(problem, space, source, job)
+    if found and job.goal.tails and (found.proof.holds or not unique):
+        found = tails.deepened(problem, found, replace(job, budget=job.budget - space.seconds))
     return found and replace(found, unique=unique)
 
 

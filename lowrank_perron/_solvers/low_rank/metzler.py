@@ -89,7 +89,7 @@ def _solve(problem: Problem, job: Job) -> Solution[SVD] | None:
 def _one_of_many(
     problem: Problem, tied: Solution[SVD], start: Pair, job: Job
 ) -> Solution[SVD]:
-    """Replace an arbitrary mixture of tied modes, of any signs, by the one at `start`."""
+    """Replace a mixture of tied modes, of any signs, by the one at `start`."""
     nothing = start[0][:, :0], start[1][:, :0]
     space = problem.open(nothing, start)
     with job.monitor.aside() as aside:

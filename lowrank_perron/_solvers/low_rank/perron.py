@@ -66,7 +66,7 @@ class _Iteration:
         self.resolve = Resolution()
         #: Where the checker's inequality last failed.
         self.state: State | None = None
-        #: The widest gap seen, or growth rate above the root: the operator's slow scale.
+        #: The operator's slow scale: the widest gap, or growth rate above the root.
         self.spread = 0.0
         self.blurred, self.care = 0, 1.0
 
@@ -183,7 +183,7 @@ class _Iteration:
             ),
         ]
         if not space.symmetric:
-            # With the left eigenvector in the space, the root's error is of second order.
+            # With the left eigenvector in it, the root's error is of second order.
             kept = mode.overlap * resolution**0.5
             wishes.append(Wish(mode.left, kept, space.left_residual(mode.left), 1))
         if not space.advance(X, wishes):

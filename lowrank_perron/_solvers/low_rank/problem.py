@@ -115,9 +115,15 @@ class Problem:
             return Subspace(self.terms, *rest)
         return Alternating(self.weights, self.axes, self._bounds, *rest)
 
+    def along(self, axis: Axis, other: Axis, basis: Array) -> Alternating:
+        """Return the space of a single solve along `axis`, for a basis of `other`."""
+        nothing = np.empty((axis.size, 0))
+        rest = self.capacity, self.rng, (nothing, basis), (nothing, basis[:, :0])
+        return Alternating(self.weights, (axis, other), self._bounds, *rest)
+
     @cached_property
     def _bounds(self) -> tuple[float, float]:
-        """Bound the norm, and the real parts of the eigenvalues by Gershgorin's discs."""
+        """Bound the norm, and by Gershgorin's discs the eigenvalues' real parts."""
         assert self.axes is not None
         weights, (first, second) = self.weights, self.axes
         norm = float(np.abs(weights) @ (first.norms * second.norms))

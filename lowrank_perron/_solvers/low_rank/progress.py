@@ -125,7 +125,7 @@ def growth(s: Array, resolution: float) -> int:
 
 
 def _rank_needed(s: Array, resolution: float) -> float:
-    """Extend the decay of the singular values, which trailing ones tend to overstate."""
+    """Extend the decay of the singular values, which the last ones overstate."""
     if s[-1] <= resolution * s[0]:
         return float(np.count_nonzero(s > resolution * s[0]))
     decay = math.log(s[0] / s[-1])

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from contextlib import nullcontext
+from dataclasses import replace
 
 from ..._factored import SVD
 from ..._operators.factor import MatrixFree
 from ..._operators.grid import GridOperator
 from ..._threads import single_thread
 from ..solution import Job, Solution
-from . import chains, metzler, sums
+from . import chains, metzler, sums, tails
 from .axis import make_axes
 from .problem import Problem
 
@@ -41,4 +42,6 @@ def solve(operator: GridOperator, job: Job) -> Solution[SVD] | None:
         if total is not None and not problem.obstacle:
             return chains.solve(problem.as_chain(total), job)
         found = metzler.solve(problem, job)
+        if found and job.goal.tails:
+            found = tails.deepened(replace(problem, axes=None), found, job)
     return sums.as_decay_rate(found) if found and killed else found

@@ -1,4 +1,4 @@
-"""The sums of an operator's columns, which show whether it is a chain, or a killed one."""
+"""The sums of an operator's columns, which tell a chain, and one that is killed."""
 
 from __future__ import annotations
 
