@@ -54,7 +54,7 @@ class Alternating:
         self.symmetric = axes[0].symmetric and axes[1].symmetric
         self.capacity = self._affordable(capacity)
         self.seconds = 0.0
-        self.anchors = spanned(anchors[0]), spanned(anchors[1])
+        self.anchors = anchors
         self._side = 1
         self._turn(spanned(start[1], self.anchors[1], self.capacity // 2))
 

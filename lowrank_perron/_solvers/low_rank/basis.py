@@ -58,7 +58,9 @@ def _orthonormal(basis: Array, block: Array) -> Array:
         block -= basis @ (basis.T @ block)
         squares, vectors = np.linalg.eigh(block.T @ block)
         keep = squares > 0.01  # what is left of the others is round-off
-        block = block @ (vectors[:, keep] / np.sqrt(squares[keep]))
+        polish = vectors[:, keep] / np.sqrt(squares[keep])
+        # Rotating back leaves each column near where it was, and so in its order.
+        block = block @ (polish @ vectors.T if keep.all() else polish)
         if squares[0] > 0.5 or not keep.any():
             break
     return block

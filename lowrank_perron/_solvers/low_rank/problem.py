@@ -110,6 +110,7 @@ class Problem:
 
     def open(self, anchors: Pair, start: Pair, transposed: bool = False) -> Space:
         """Return a space that holds `start`, and always keeps `anchors`."""
+        anchors = spanned(anchors[0]), spanned(anchors[1])
         rest = self.capacity, self.rng, anchors, start, transposed
         if self.axes is None:
             return Subspace(self.terms, *rest)

@@ -112,7 +112,7 @@ class Subspace:
         self._residuals: list[float] = []
         self._sides = []
         for axis in (0, 1):
-            fixed = spanned(anchors[axis])
+            fixed = anchors[axis]
             self._sides.append(_Side([term.factors[axis] for term in terms], fixed))
             self._sides[-1].append(spanned(start[axis], fixed, self.capacity // 3))
         self._project()

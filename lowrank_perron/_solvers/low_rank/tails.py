@@ -28,7 +28,8 @@ from .problem import Problem
 _AGREEMENT = TAIL_ACCURACY / 5
 _DEEPEST = 1e-5 * TAIL_DEPTH  # the marginal down to which the bases are adapted
 _FLOOR = 1e-6 * _DEEPEST  # of the marginals that set the scaling
-_KEPT = 1e-7  # the faintest direction of a column of Z that a basis keeps
+_KEPT = 1e-6  # the faintest direction of a column of Z that a basis keeps
+_POWER = 0.5
 _GROWTH = 4  # directions of the residual that a step adds
 _PATIENCE = 8  # steps in which the depth must gain a digit
 
@@ -95,7 +96,7 @@ def _refined(
 
         scales[side] = _scale(latest[0])
         scaled[side] = _similar(axes[side], scales[side])
-        basis = _next_basis(space, K, V, latest[1], d / scales[side], scales[side], problem)
+        basis = _next_basis(space, K, V, latest[1], d / scales[side], scales[side], other, problem)
         K, V, side = V, K * (d / scales[side]), 1 - side
     return best
 
@@ -107,15 +108,15 @@ def _next_basis(
     marginal: Array,
     rescaling: Array,
     ones: Array,
+    other: Array,
     problem: Problem,
 ) -> Array:
     """Span every column of ``K @ V.T`` that is not too deep, each to its own size."""
     block = K * rescaling
-    sizes = np.linalg.norm(V @ triangle(block).T, axis=1)
-    weights = (np.abs(marginal) > _DEEPEST) / np.maximum(sizes, _DEEPEST**0.5)
+    weights = (np.abs(marginal) > _DEEPEST) * other[:, 0] / np.maximum(np.abs(marginal), _DEEPEST)
     room = problem.capacity - _GROWTH
     columns = block @ triangle(V * weights[:, None]).T
-    basis = extended(spanned(ones), columns, _KEPT, room)
+    basis = extended(spanned(ones), columns, _KEPT / np.linalg.norm(columns), room)
     residual = rescaling * space.weighted_residual(K.ravel(), weights)
     return extended(basis, residual, _KEPT, max(_GROWTH, space.rank // 4))
 
@@ -123,7 +124,7 @@ def _next_basis(
 def _scale(marginal: Array) -> Array:
     """Return the root of a marginal, with the dips of its round-off filled in."""
     logs = np.log(np.maximum(np.abs(marginal), _FLOOR))
-    return np.exp(ndimage.grey_closing(logs, 3, mode="nearest") / 2)[:, None]
+    return np.exp(ndimage.grey_closing(logs, 3, mode="nearest") * _POWER)[:, None]
 
 
 def _similar(axis: Axis, scale: Array) -> Axis:
