@@ -47,7 +47,9 @@ def solve(problem: Problem, job: Job) -> Solution[SVD] | None:
     source = ones if unique or start is None else start
     found = stationary.solve(problem, space, source, job)
     if found and job.goal.tails and (found.proof.holds or not unique):
-        found = tails.deepened(problem, found, replace(job, budget=job.budget - space.seconds))
+        found = tails.deepened(
+            problem, found, replace(job, budget=job.budget - space.seconds)
+        )
     return found and replace(found, unique=unique)
 
 

@@ -5,12 +5,13 @@ marginals. That scaling makes a reversible chain symmetric, and gives a rare sta
 much weight in the projection as a likely one. Each basis keeps the scaled vector of
 ones, so the flow into every level balances the flow out, and is chosen to serve every
 column of Z alike. Bases change only by products on their right, which keep the relative
-accuracy of each row. Two solves along different axes must then agree on both marginals.
+accuracy of each row. Each marginal must then repeat in two solves along its axis.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -19,7 +20,6 @@ from ..._factored import SVD, factored_norm, triangle
 from ..._proof.entries import absolute_sum
 from ..._types import EPS, Array
 from ..solution import TAIL_ACCURACY, TAIL_DEPTH, Job, Solution, shallow_tails
-from .alternating import Alternating
 from .axis import Axis
 from .basis import extended, spanned
 from .modes import NEAREST
@@ -29,9 +29,27 @@ _AGREEMENT = TAIL_ACCURACY / 5
 _DEEPEST = 1e-5 * TAIL_DEPTH  # the marginal down to which the bases are adapted
 _FLOOR = 1e-6 * _DEEPEST  # of the marginals that set the scaling
 _KEPT = 1e-6  # the faintest direction of a column of Z that a basis keeps
-_POWER = 0.5
 _GROWTH = 4  # directions of the residual that a step adds
 _PATIENCE = 8  # steps in which the depth must gain a digit
+
+
+class _Side(NamedTuple):
+    """An axis, scaled by the root of its marginal."""
+
+    axis: Axis
+    marginal: Array
+    #: The largest probability that the last solve along this axis changed.
+    depth: float
+    scale: Array
+    scaled: Axis
+
+    @classmethod
+    def of(cls, axis: Axis, marginal: Array, depth: float = 1.0) -> _Side:
+        # Where the marginal is round-off it changes sign, and those dips are filled in.
+        sizes = np.maximum(np.abs(marginal), _FLOOR)
+        scale = np.sqrt(ndimage.grey_closing(sizes, 3, mode="nearest"))
+        scaled = axis.scaled(scale[axis.columns] / scale[axis.rows])
+        return cls(axis, marginal, depth, scale[:, None], scaled)
 
 
 def deepened(problem: Problem, found: Solution[SVD], job: Job) -> Solution[SVD]:
@@ -62,73 +80,56 @@ def _refined(
 ) -> tuple[Array, Array, float] | None:
     """Return factors of the distribution, and the depth to which its marginals hold."""
     assert problem.axes is not None
-    axes, side = list(problem.axes), 0
-    marginals = [U @ V.sum(axis=0), V @ U.sum(axis=0)]
-    scales = [_scale(marginal) for marginal in marginals]
-    scaled = [_similar(axis, d) for axis, d in zip(axes, scales, strict=True)]
-    K, V, depths, best, seconds = U / scales[0], V / scales[1], [], None, 0.0
-    basis = spanned(V, spanned(scales[1]))
+    total, best = problem.chain_eigenvalue or 0.0, None
+    marginals = U @ V.sum(axis=0), V @ U.sum(axis=0)
+    this, other = map(_Side.of, problem.axes, marginals)
+    K, V = U / this.scale, V / other.scale
+    basis, depths, seconds = spanned(V, spanned(other.scale)), [], 0.0
     while not job.monitor.exhausted:
-        d, other = scales[side], scales[1 - side]
-        space = problem.along(scaled[side], scaled[1 - side], basis)
-        lu = space.factor((problem.chain_eigenvalue or 0.0) + NEAREST * EPS * space.norm)
-        if lu is None:
+        space = problem.along(this.scaled, other.scaled, basis)
+        if (lu := space.factor(total + NEAREST * EPS * space.norm)) is None:
             break
         vector = space.project((K, V))
         for _ in range(2):
             vector = lu.solve(vector / np.abs(vector).max(), False)
         job.monitor.n_applies += 2
         K, V, _ = space.candidate(vector)
-        K = K / (d[:, 0] @ K @ (other[:, 0] @ V))
-        if not np.isfinite(K).all():
+        P, Q = this.scale * K, other.scale * V
+        if not 0 < abs(mass := P.sum(axis=0) @ Q.sum(axis=0)) < np.inf:
             break
-        P, Q = d * K, other * V
-        latest = [P @ Q.sum(axis=0), Q @ P.sum(axis=0)]
-        depths.append(max(map(_depth, latest, marginals[:: -1 if side else 1])))
-        marginals = latest[:: -1 if side else 1]
-        job.monitor.record(problem.chain_eigenvalue or 0.0, depths[-1], space.rank)
-        if best is None or depths[-1] <= best[2]:
-            best = (Q, P, depths[-1]) if side else (P, Q, depths[-1])
+        P, K = P / mass, K / mass
+        # Only the marginal along the axis just solved is accurate far down.
+        marginal = P @ Q.sum(axis=0)
+        before = this.scale
+        this = _Side.of(this.axis, marginal, _depth(marginal, this.marginal))
+        depths.append(depth := max(this.depth, other.depth))
+        job.monitor.record(total, depth, space.rank)
+        if best is None or depth <= best[2]:
+            # One more term, of no mass, gives the other marginal its latest value.
+            pair = np.c_[P, marginal], np.c_[Q, other.marginal - Q @ P.sum(axis=0)]
+            best = (*pair, depth) if len(depths) % 2 else (pair[1], pair[0], depth)
         seconds += space.seconds
-        stalled = min(depths[-_PATIENCE:]) > min(depths[:-_PATIENCE], default=np.inf) / 10
-        if depths[-1] <= TAIL_DEPTH or stalled or seconds > job.budget:
+        earlier = min(depths[:-_PATIENCE], default=np.inf)
+        if depth <= TAIL_DEPTH or best[2] > earlier / 10 or seconds > job.budget:
             break
 
-        scales[side] = _scale(latest[0])
-        scaled[side] = _similar(axes[side], scales[side])
-        basis = _next_basis(space, K, V, latest[1], d / scales[side], scales[side], other, problem)
-        K, V, side = V, K * (d / scales[side]), 1 - side
+        rescaling = before / this.scale
+        weights = other.scale[:, 0] ** -1 * (np.abs(other.marginal) > _DEEPEST)
+        K, residual = (
+            rescaling * K,
+            rescaling * space.weighted_residual(K.ravel(), weights),
+        )
+        columns = K @ triangle(V * weights[:, None]).T
+        resolution, width = (
+            _KEPT / np.linalg.norm(columns),
+            max(_GROWTH, space.rank // 4),
+        )
+        basis = extended(
+            spanned(this.scale), columns, resolution, space.capacity - width
+        )
+        basis = extended(basis, residual, _KEPT, width)
+        K, V, this, other = V, K, other, this
     return best
-
-
-def _next_basis(
-    space: Alternating,
-    K: Array,
-    V: Array,
-    marginal: Array,
-    rescaling: Array,
-    ones: Array,
-    other: Array,
-    problem: Problem,
-) -> Array:
-    """Span every column of ``K @ V.T`` that is not too deep, each to its own size."""
-    block = K * rescaling
-    weights = (np.abs(marginal) > _DEEPEST) * other[:, 0] / np.maximum(np.abs(marginal), _DEEPEST)
-    room = problem.capacity - _GROWTH
-    columns = block @ triangle(V * weights[:, None]).T
-    basis = extended(spanned(ones), columns, _KEPT / np.linalg.norm(columns), room)
-    residual = rescaling * space.weighted_residual(K.ravel(), weights)
-    return extended(basis, residual, _KEPT, max(_GROWTH, space.rank // 4))
-
-
-def _scale(marginal: Array) -> Array:
-    """Return the root of a marginal, with the dips of its round-off filled in."""
-    logs = np.log(np.maximum(np.abs(marginal), _FLOOR))
-    return np.exp(ndimage.grey_closing(logs, 3, mode="nearest") * _POWER)[:, None]
-
-
-def _similar(axis: Axis, scale: Array) -> Axis:
-    return axis.scaled(scale[axis.columns, 0] / scale[axis.rows, 0])
 
 
 def _depth(new: Array, old: Array) -> float:
