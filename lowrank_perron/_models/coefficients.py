@@ -58,6 +58,9 @@ def as_coefficient(value: Any, name: str, points: tuple[Array, ...]) -> Coeffici
         return _Function(value, name, points)
     if (field := read_factors(value, name, shape)) is not None:
         return _Factored(field, name)
+    if np.isscalar(value) or getattr(value, "shape", None) == ():
+        first, *others = (np.ones((size, 1)) for size in shape)
+        return _Factored((real_array(value, name) * first, *others), name)
     return _Raster(value, name, shape)
 
 
@@ -87,8 +90,6 @@ class _Raster(Coefficient):
         array = real_array(value if masked is None else value.data, name, finite=False)
         if masked is not None:
             array = np.where(masked, np.nan, array)
-        if array.ndim == 0:
-            array = real_array(array, name).reshape((1,) * len(shape))
         if array.ndim != len(shape) or any(
             size not in (1, full) for size, full in zip(array.shape, shape, strict=True)
         ):
@@ -129,6 +130,12 @@ class _Function(Coefficient):
         return real_array(self._evaluate(*index), self._call)
 
     def factors(self) -> Field | None:
+        if 2 ** sum(size > 1 for size in self.shape) > EXHAUSTIVE_POINTS:
+            raise ValueError(
+                f"{self.name} is a function of {len(self.shape)} coordinates, too many "
+                "to sample even the corners of the box. Pass a tuple of one factor an "
+                "axis, with a column for each term."
+            )
         field = from_samples(self.at, self.shape, self.is_visitable)
         if field is None:
             cause = (

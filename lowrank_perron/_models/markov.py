@@ -107,6 +107,11 @@ class MarkovGrid(GridOperator):
                 raise TypeError("weights is given twice, by position and by name.")
             weights = axes.pop()
         if len(axes) == 1:
+            if hasattr(A[0] if isinstance(A, list | tuple) and A else A, "shape"):
+                raise TypeError(
+                    "B is missing, and A is not a list of terms. Give the matrices of "
+                    "each axis, as in MarkovGrid([A], [None], grid_shape=(m, n))."
+                )
             rows = spell_out(A, "terms", grid_shape)
         else:
             rows = _terms_of_axes(axes, grid_shape)

@@ -112,8 +112,6 @@ def _from_skeleton(sample: Sampler, shape: Shape) -> Field | None:
     rng = np.random.default_rng(0)
     lines = [np.zeros((size, 0)) for size in shape]
     subgrid = list(map(spread, shape, _sides(shape, EXHAUSTIVE_POINTS)))
-    if math.prod(map(len, subgrid)) > EXHAUSTIVE_POINTS:
-        return None  # so many axes that even the corners are too many
     values = sample(*np.ix_(*subgrid))
     scale = 0.0
     for _ in range(_MAX_ROUNDS):

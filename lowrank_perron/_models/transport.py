@@ -10,6 +10,7 @@ import numpy as np
 from .._operators.factor import Factor, Identity, from_diagonal
 from .._operators.terms import Term, diagonal_terms, expand_field, merge
 from .._recovery.cross import Field, row_blocks
+from .._recovery.separation import compress
 from .._types import Array
 from .coefficients import Coefficient, shorten, term_norms
 from .finite_volume import Axis, check_diffusion, conductance
@@ -85,7 +86,8 @@ def _conductances(axis: Axis, k: int, diffusion: Coefficient, D: Field) -> Field
         sign = np.sign(F.flat[np.abs(F).argmax()])
         sides = axis.beside_faces(np.maximum(sign * F, 0))
         return sign * conductance(*sides), *others
-    if not _has_jumps(axis, F, others, diffusion.is_visitable):
+    jumps = _jumps(axis, F, others, diffusion.is_visitable)
+    if not len(jumps):
         return axis.at_faces(F), *others
     below, above = axis.beside_faces(np.arange(axis.size))
 
@@ -98,27 +100,56 @@ def _conductances(axis: Axis, k: int, diffusion: Coefficient, D: Field) -> Field
 
     shape = (len(below), *map(len, others))
     field = from_samples(sample, shape, diffusion.is_visitable)
-    if field is None or not diffusion.is_visitable:
+    if field is None:
+        return None
+    if diffusion.is_visitable:
+        jumps = np.arange(shape[0])
+    elif len(jumps) > _ALWAYS_SHORT or math.prod(shape[1:]) > EXHAUSTIVE_POINTS:
         return field
-    # A wall that leaked round-off would join regions, or make a rate negative.
-    for rows in row_blocks(np.arange(shape[0]), math.prod(shape[1:])):
-        exact = sample(*np.ix_(rows, *map(np.arange, shape[1:])))
-        error = np.abs(expand_field([field[0][rows], *field[1:]]) - exact)
-        if (error > _FACE_TOL * exact).any():
+    rest = list(map(np.arange, shape[1:]))
+    return _mended(field, lambda rows: sample(*np.ix_(rows, *rest)), jumps)
+
+
+def _mended(
+    field: Field, slices: Callable[[Array], Array], rows: Array
+) -> Field | None:
+    """Give terms of their own to the few slices in which a small value is lost.
+
+    A wall that leaked round-off would join regions, or make a rate negative. Only
+    these `rows` of the first axis are checked, and None means that too many fail.
+    """
+    F, *others = field
+    wrong: list[int] = []
+    for block in row_blocks(rows, math.prod(map(len, others))):
+        exact = slices(block)
+        lost = np.abs(expand_field([F[block], *others]) - exact) > _FACE_TOL * exact
+        wrong += block[lost.reshape(len(block), -1).any(axis=1)].tolist()
+        if len(wrong) > _ALWAYS_SHORT:
             return None
-    return field
+    index = np.arange(len(F))[:, None]
+    parts = [(np.where(np.isin(index, wrong), 0, F), *others)]
+    for row in wrong:
+        values = slices(np.array([row]))[0]
+        part: Field | None = (values[:, None],)
+        if values.ndim > 1:
+            part = compress(values)
+            part = part and _mended(part, values.__getitem__, np.arange(len(values)))
+        if not part:
+            return None
+        parts.append(((index == row) * np.ones(part[0].shape[1]), *part))
+    return tuple(np.hstack(factors) for factors in zip(*parts, strict=True))
 
 
-def _has_jumps(axis: Axis, F: Array, others: list[Array], everywhere: bool) -> bool:
-    """Say whether some face conducts less than the mean of its two sides."""
+def _jumps(axis: Axis, F: Array, others: list[Array], everywhere: bool) -> Array:
+    """Return the slices in which some face conducts less than the mean of its sides."""
     count = math.prod(map(len, others)) if everywhere else EXHAUSTIVE_POINTS // len(F)
     section = cross_section(others, max(count, 2)).T
     below, above = axis.beside_faces(F)
+    found = np.zeros(len(below), dtype=bool)
     for rows in row_blocks(np.arange(len(below)), section.shape[1]):
         low, high = below[rows] @ section, above[rows] @ section
-        if (conductance(low, high) < (low + high) / 2).any():
-            return True
-    return False
+        found[rows] = (conductance(low, high) < (low + high) / 2).any(axis=1)
+    return np.flatnonzero(found)
 
 
 def _flux_terms(axis: Axis, D: Field, v: Field | None, floor: float) -> list[Term]:

@@ -91,6 +91,13 @@ def _sum_bands(bands: Bands, shape: Shape) -> sparse.csr_array:
 
 
 def _sum_listed(terms: Sequence[Term], size: int) -> sparse.csr_array:
+    matrix = list_entries(terms, size).tocsr()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def list_entries(terms: Sequence[Term], size: int) -> sparse.coo_array:
+    """Return the entries of every term, not yet summed, at no cost in `size`."""
     index = np.int32 if size <= np.iinfo(np.int32).max else np.int64
     parts = []
     for term in terms:
@@ -98,11 +105,11 @@ def _sum_listed(terms: Sequence[Term], size: int) -> sparse.csr_array:
         values = np.array([term.weight])
         for factor in term.factors:
             i, k, a = factor.entries()
+            if not a.all():  # a diagonal holds its zeros
+                i, k, a = (array[a != 0] for array in (i, k, a))
             rows = np.add.outer(rows * factor.size, i.astype(index)).ravel()
             columns = np.add.outer(columns * factor.size, k.astype(index)).ravel()
             values = np.outer(values, a).ravel()
         parts.append((rows, columns, values))
     rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-    matrix = sparse.csr_array((values, (rows, columns)), (size, size))
-    matrix.eliminate_zeros()
-    return matrix
+    return sparse.coo_array((values, (rows, columns)), (size, size))

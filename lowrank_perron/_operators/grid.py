@@ -39,7 +39,8 @@ _BYTES_A_POINT = 64  # of an axis: any use of an operator holds a few vectors al
 class Misfit(NamedTuple):
     """How far recovered terms may be from the matrix that the user gave."""
 
-    #: Of each entry off the diagonal, to itself. It is inf if a zero was not kept.
+    #: Of each entry off the diagonal, to itself, or in a sum to the magnitudes of its
+    #: parts. It is inf if a zero was not kept.
     relative: float = 0.0
     #: The magnitudes of the errors in any one row or column sum to at most this.
     absolute: float = 0.0
@@ -382,6 +383,11 @@ def _combine(parts: list[tuple[float, GridOperator]]) -> GridOperator:
     else:
         total = from_terms(t.scaled(w) for w, op in parts for t in op._structure())
     total._note = join_notes(op._note for _, op in parts)
+    if total._terms:
+        total._misfit = Misfit(
+            max(op._misfit.relative for _, op in parts),
+            sum(abs(weight) * op._misfit.absolute for weight, op in parts),
+        )
     if total._terms and any(op._remainder is not None for _, op in parts):
         rest = [t.scaled(w) for w, op in parts for t in op._without_generators() or ()]
         total._remainder = term_algebra.merge(rest) if rest else ()

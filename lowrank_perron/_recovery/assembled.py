@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._memory import FLOAT_BYTES, require_memory
 from .._operators.factor import Diagonal, Factor, Identity, Sparse
-from .._operators.grid import GridOperator, from_terms
+from .._operators.grid import GridOperator, Misfit, from_terms
 from .._operators.inputs import as_factor
 from .._operators.tables import plain_matrix
 from .._operators.terms import Term
@@ -23,7 +23,8 @@ from .._validation import (
     real_sparse,
 )
 from .many_axes import link_terms
-from .rearrangement import Entries, kronecker_terms
+from .misfit import measure_misfit
+from .rearrangement import ROUND_OFF, Entries, grouped_terms, kronecker_terms
 from .search import (
     find_terms,
 )
@@ -98,17 +99,33 @@ class SparseOperator(_Assembled):
         shape = check_fits_grid(matrix.shape[0], grid_shape, "S")
         matrix = in_row_order(matrix, shape, check_order(order))
         super().__init__(matrix, shape)
-        terms = None
         if has_one_axis(shape):
             self._terms = on_one_axis(as_factor(matrix, "S"), shape)._terms
-        elif len(shape) == 2:
-            terms = kronecker_terms(Entries.of(matrix, shape, "C"), _MAX_LINK_TERMS)
-        elif matrix.nnz <= _MAX_LINK_TERMS:
-            terms = link_terms(matrix, shape)
-        else:
-            terms = find_terms(self._matrix, shape, _MAX_LINK_TERMS, "S")
-        if terms is not None:
+        elif found := _terms_of_links(sparse.coo_array(matrix), shape):
+            terms, self._misfit = found
             self._terms = tuple(Term(t.weight, *map(_thin, t.factors)) for t in terms)
+
+
+def _terms_of_links(
+    matrix: sparse.coo_array, shape: Shape
+) -> tuple[tuple[Term, ...], Misfit] | None:
+    """Return terms that keep every entry if there are any, and else short ones."""
+    if len(shape) == 2:
+        entries = Entries.of(matrix, shape, "C")
+        terms = kronecker_terms(entries, _MAX_LINK_TERMS)
+    elif matrix.nnz <= _MAX_LINK_TERMS:
+        return link_terms(matrix, shape), Misfit()
+    else:
+        terms = find_terms(compactly(matrix), shape, _MAX_LINK_TERMS, "S")
+    if terms is None:
+        return None
+    misfit = measure_misfit(terms, matrix, diagonal=True)
+    if misfit.relative <= ROUND_OFF:
+        return terms, Misfit()
+    # A slow rate of killing, say, is lost in the elimination of a fast one.
+    if len(shape) == 2 and (grouped := grouped_terms(entries, _MAX_LINK_TERMS)):
+        return grouped, Misfit()
+    return terms, measure_misfit(terms, matrix)
 
 
 def check_matrix(value: Any, name: str) -> Any:

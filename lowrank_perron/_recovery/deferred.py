@@ -23,11 +23,11 @@ from .assembled import (
     own_entries,
     without_zeros,
 )
+from .misfit import measure_misfit
 from .search import (
     conserves_mass,
     find_terms,
     least_terms,
-    measure_misfit,
     search_seconds,
     term_limit,
 )
@@ -92,9 +92,7 @@ class _Deferred(_Assembled):
         else:
             operator = from_terms(terms)
         operator._note = self._note
-        operator._misfit = measure_misfit(
-            operator._structure(), self._matrix, self.grid_shape
-        )
+        operator._misfit = measure_misfit(operator._structure(), self._matrix)
         return operator
 
     def _transpose(self) -> GridOperator:

@@ -106,10 +106,21 @@ def kronecker_terms(entries: Entries, max_terms: int) -> tuple[Term, ...] | None
             U, V = whole
     if U.shape[1] > max_terms:
         return None
+    return _as_terms((U, V), left, right)
+
+
+def grouped_terms(entries: Entries, max_terms: int) -> tuple[Term, ...] | None:
+    """Do as `kronecker_terms` with no elimination, so that every entry is kept."""
+    R, left, right = rearrange(entries)
+    pair = _group(R, max_terms)
+    return None if pair is None else _as_terms(pair, left, right)
+
+
+def _as_terms(pair: Field, left: Pairs, right: Pairs) -> tuple[Term, ...]:
     zero = Term(0.0, Identity(left.size), Identity(right.size))
-    pairs = zip(U.T, V.T, strict=True)
+    columns = zip(pair[0].T, pair[1].T, strict=True)
     return merge(
-        [zero, *(Term(1.0, left.factor(u), right.factor(v)) for u, v in pairs)]
+        [zero, *(Term(1.0, left.factor(u), right.factor(v)) for u, v in columns)]
     )
 
 

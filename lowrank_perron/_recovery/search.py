@@ -14,13 +14,10 @@ import numpy as np
 from scipy import sparse
 
 from .._memory import require_memory
-from .._operators.assembly import assemble
-from .._operators.factor import Factor, from_diagonal, from_sparse, is_diagonal
-from .._operators.grid import Misfit
 from .._operators.terms import Term
 from .._types import EPS, Array, Shape
 from .cross import spread
-from .many_axes import many_axis_terms
+from .many_axes import link_terms, many_axis_terms
 from .rearrangement import Entries, kronecker_terms
 from .separation import max_terms
 
@@ -35,7 +32,6 @@ _SECONDS_AN_AXIS, _SECONDS_AN_ENTRY = 1e-2, 1.5e-7  # measured, on stencils and 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio
 _HALF_WORD = np.uint64(32)
 _SUM_ROUND_OFF = 4 * EPS  # of a column of a stencil, against its magnitudes
-_GROUP_ROUND_OFF = 256 * EPS  # the tolerance of grouping, with room for merging
 
 
 def search_seconds(n_entries: int, shape: Shape) -> float:
@@ -73,7 +69,7 @@ def find_terms(
     elif matrix.format == "csr":
         terms = many_axis_terms(matrix, shape, limit)
     else:
-        return None
+        terms = link_terms(matrix, shape) if matrix.nnz <= limit else None
     if terms is None or len(terms) <= _FEW_TERMS * (len(shape) - 1) ** 2:
         return terms
     stored = sum(factor.nnz for term in terms for factor in term.factors)
@@ -137,34 +133,3 @@ def conserves_mass(matrix: Any) -> bool:
         np.bincount(matrix.indices, v) for v in (matrix.data, abs(matrix.data))
     )
     return bool((np.abs(sums) <= _SUM_ROUND_OFF * sizes).all())
-
-
-def measure_misfit(terms: tuple[Term, ...], matrix: Any, shape: Shape) -> Misfit:
-    """Compare terms with the matrix that they stand for, entry by entry."""
-    if matrix.format != "csr":
-        # Too sparse to assemble. Such terms are groups, which do not overlap.
-        total = float(np.abs(matrix.data).sum())
-        return Misfit(_GROUP_ROUND_OFF, _GROUP_ROUND_OFF * total)
-    # Assembling rounds each product, and their sum.
-    rounding = (len(shape) + len(terms)) * EPS
-    sizes = [Term(rounding * abs(t.weight), *map(_absolute, t.factors)) for t in terms]
-    error = abs(assemble(terms, shape) - matrix) + assemble(sizes, shape)
-    ones = np.ones(matrix.shape[0])
-    absolute = max((error @ ones).max(), (ones @ error).max())
-    rows = np.repeat(
-        np.arange(len(ones), dtype=error.indices.dtype), np.diff(error.indptr)
-    )
-    error.data[rows == error.indices] = 0
-    error.eliminate_zeros()
-    reciprocals = abs(matrix)
-    with np.errstate(over="ignore"):
-        np.reciprocal(reciprocals.data, out=reciprocals.data)
-    ratios = error.multiply(reciprocals)
-    relative = ratios.data.max(initial=0) if ratios.nnz == error.nnz else np.inf
-    return Misfit(float(relative), float(absolute))
-
-
-def _absolute(factor: Factor) -> Factor:
-    if is_diagonal(factor):
-        return from_diagonal(np.abs(factor.diagonal()))
-    return from_sparse(abs(factor.tosparse()))

@@ -177,8 +177,26 @@ def test_zero_diffusion_is_a_wall(shape, low, corner):
     D = np.ones(shape)
     D[10:, 3 * corner :] = low
     op = growth_diffusion(shape, D, np.where(D == 1, 0, -1))
-    assert op._terms is not None or (low and corner)
+    assert op._terms is not None or (low and corner)  # terms would blur that value
     assert np.linalg.eigvals(dense(op)).real.max() == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("shape", [(200, 201), (21, 20, 22)])
+def test_diffusion_that_vanishes_at_a_point_keeps_its_terms(shape, monkeypatch):
+    def D(*point):
+        return sum(x / (k + 3) for k, x in enumerate(point))
+
+    op = growth_diffusion(shape, D, 0)
+    assert len(op._terms) < 25
+    monkeypatch.setattr(diffusion, "transport_terms", lambda *_: None)
+    exact = growth_diffusion(shape, D, 0).to_sparse()
+    assert (abs(op.to_sparse() - exact) - 1e-9 * abs(exact)).max() <= 0
+
+
+def test_constants_on_more_axes_than_an_array_may_have():
+    assert len(growth_diffusion((5,) * 70, 1, 2)._terms) == 70
+    with pytest.raises(ValueError, match="function of 70 coordinates"):
+        growth_diffusion((5,) * 70, 1, lambda *x: x[0])
 
 
 def test_a_wall_on_a_grid_too_large_to_visit():

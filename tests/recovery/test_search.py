@@ -207,3 +207,24 @@ def test_links_on_many_axes(order):
     assert len(op._terms) == 2
     assert entry((5, 2, 7, 8), (1, 2, 3, 4)) == 2
     assert entry((1, 2, 3, 4), (1, 2, 3, 4)) == -2
+
+
+def test_a_slow_rate_of_killing_is_kept_beside_a_fast_one():
+    rates = sparse.coo_array(([-1.0, -1e-30], ([0, 901], [0, 901])), (10**4,) * 2)
+    op = 2 * SparseOperator(rates, (100, 100))
+    assert op._terms is not None
+    assert_allclose(op.to_sparse().diagonal(), 2 * rates.diagonal(), rtol=1e-15)
+
+
+@pytest.mark.parametrize("shape", [(10**5, 10**5), (10**4, 10**3, 10**3)])
+def test_the_misfit_of_a_few_entries_on_a_huge_grid(shape):
+    size = 10**10
+    index = [0, size - 1, 5], [0, size - 1, 0]
+    op = as_grid_operator(
+        sparse.coo_array(([-1, -1e-15, 1], index), (size, size)), shape
+    )
+    last = sum(
+        t.weight * np.prod([f.diagonal()[-1] for f in t.factors]) for t in op._terms
+    )
+    assert abs(last + 1e-15) <= op._misfit.absolute < 1e-14
+    assert op._misfit.relative < 1e-14
