@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from .._operators.factor import Dense, Factor, from_diagonal, is_diagonal
-from .._operators.products import _by_terms
+from .._operators.products import apply_by_terms
 from .._operators.stochastic import off_diagonal
 from .._operators.terms import Term
 from .._types import EPS, Array
@@ -35,8 +35,6 @@ class Links(abc.ABC):
     #: A bound on the relative error in an entry of `push`, `pull` and `outflow`
     #: together, and of a few further operations on them.
     slack: Array | float
-    #: The multiplications in one product.
-    entries: float
 
     @abc.abstractmethod
     def push(self, x: Array) -> Array:
@@ -45,6 +43,10 @@ class Links(abc.ABC):
     @abc.abstractmethod
     def pull(self, h: Array) -> Array:
         """Return ``B.T @ h``."""
+
+    @abc.abstractmethod
+    def transposed(self) -> Links:
+        """Return the links of the transpose."""
 
     @cached_property
     def outflow(self) -> Array:
@@ -111,7 +113,7 @@ class TermLinks(Links):
     def __init__(self, moves: Sequence[Term], stays: Sequence[Term]) -> None:
         self._shape = (*moves, *stays)[0].grid_shape
         self._moves, self._reversed = moves, [term.transposed() for term in moves]
-        self.diagonal = self._apply(stays, np.ones(self._shape))
+        self._stays, self.diagonal = stays, self._apply(stays, np.ones(self._shape))
         # A product and its transpose each sum along every axis, then over the terms.
         summands = sum(self._shape) + len(moves) + len(stays)
         self.slack = EPS / 2 * (2 * summands + _ROUNDINGS)
@@ -122,8 +124,11 @@ class TermLinks(Links):
     def pull(self, h: Array) -> Array:
         return self._apply(self._reversed, h)
 
+    def transposed(self) -> TermLinks:
+        return TermLinks(self._reversed, self._stays)
+
     def _apply(self, terms: Sequence[Term], x: Array) -> Array:
-        return _by_terms(None, terms, x.reshape(self._shape)).ravel()
+        return apply_by_terms(terms, x.reshape(self._shape)).ravel()
 
 
 def matrix_links(matrix: sparse.csr_array) -> MatrixLinks | None:

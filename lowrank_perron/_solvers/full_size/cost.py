@@ -38,7 +38,7 @@ _FEWEST_PRODUCTS, _PRODUCTS_A_LEVEL = 16, 3.0
 #: The passes over a vector that go with a product, in BiCGSTAB and in Arnoldi's method.
 _SHORT_RECURRENCE, _LONG_RECURRENCE = 12, 30
 #: How many times over an iteration is repeated to resolve the tails.
-_TAIL_ROUNDS = 10
+_TAIL_ROUNDS = 3
 
 
 class Direct(NamedTuple):

@@ -43,7 +43,7 @@ def perron_pair(
     plan = Elimination(links)
     direct = plan.price.whole(is_chain)
     step = cost.krylov_step(cost.sparse_product(size, links.entries), size, is_chain)
-    expected = step * cost.krylov_steps(plan.levels, task.tails)
+    expected = step * cost.krylov_steps(plan.levels, task.tails and is_chain)
     pair = Pair(0.0, start, np.inf, 0.0)
     if expected + _WORTH < direct:
         task.monitor.announce(expected, "The iteration at full size")
@@ -57,13 +57,14 @@ def perron_pair(
     if leak and is_chain:
         return _at_level(chain.stationary_pair(links, plan, task), leak)
     pair = noda.perron_pair(links, start, plan, task)
-    sharp = pair.settled and leak and killed.is_resolved(pair.proof, leak.level)
-    if leak and not (sharp or task.monitor.exhausted):
+    if leak and not (
+        killed.is_resolved(pair.proof, leak.level) or task.monitor.exhausted
+    ):
         columns = links.transposed() if by_rows else links
         likely = int(np.argmax(pair.vector * (by_rows or links.outflow)))
         found = killed.decay_pair(columns, leak, likely, plan, task.monitor, by_rows)
         pair = _better(pair, found)
-    return _judged(pair, leak)
+    return _judged(pair, leak, "Trim the states that the chain hardly visits.")
 
 
 def by_products(
@@ -79,11 +80,10 @@ def by_products(
         effort.eigenvalue = leak.level
         return _at_level(iterative.stationary_pair(links, start, task, effort)[0], leak)
     pair = iterative.perron_pair(links, start, task, effort)
-    if leak and not (
-        by_rows or pair.doubt or killed.is_resolved(pair.proof, leak.level)
-    ):
-        pair = _rarely_killed(links, leak, pair, task, effort)
-    return _judged(pair, leak)
+    if leak and not (pair.doubt or killed.is_resolved(pair.proof, leak.level)):
+        columns = links.transposed() if by_rows else links
+        pair = _rarely_killed(columns, leak, pair, task, effort)
+    return _judged(pair, leak, "A smaller grid would allow an LU, which resolves any.")
 
 
 def is_final(pair: Pair) -> bool:
@@ -118,10 +118,11 @@ def _better(first: Pair, second: Pair | None) -> Pair:
         return first
     root = min(second, first, key=lambda pair: pair.proof.high - pair.proof.low)
     best = min(second, first, key=lambda pair: pair.remainder + pair.roundoff)
+    best = second if second.settled else best  # its small entries are right too
     return best._replace(eigenvalue=root.eigenvalue, proof=root.proof, decay=root.decay)
 
 
-def _judged(pair: Pair, leak: Leak | None) -> Pair:
+def _judged(pair: Pair, leak: Leak | None, remedy: str) -> Pair:
     """Hold a killed chain's root below its level, and say what is left in doubt."""
     doubt = pair.doubt or (NO_GAP if pair.roundoff > TIE else "")
     if leak is None:
@@ -133,8 +134,7 @@ def _judged(pair: Pair, leak: Leak | None) -> Pair:
     if proof.holds and most - least > _ROUGH_RATE * least + 8 * math.ulp(level):
         doubt = doubt or (
             "Asked for the decay rate, but it is too small beside the other rates to "
-            f"resolve: it lies between {least:.3e} and {most:.3e}. A smaller grid "
-            "would allow an LU, which has no such limit."
+            f"resolve: it lies between {least:.3e} and {most:.3e}. {remedy}"
         )
     return pair._replace(
         eigenvalue=min(pair.eigenvalue, level), proof=proof, doubt=doubt

@@ -62,6 +62,8 @@ class Lifetimes:
         visits = adjugate / determinant
         self.unit = max(int(visits.exponents.max()), 0)
         self._visits = visits.floats(self.unit)
+        #: The mean time from each state to a pin, or to death.
+        self.passage = self._excursions.undying(1 / self.jumps.outflow, True)
 
     def times(self, x: Array, transposed: bool = False) -> Array:
         """Multiply by N or its transpose: first to the pins, and then onward."""
@@ -79,7 +81,7 @@ class Lifetimes:
         """Return the Perron vector of N on the pins, and its relative gap."""
         wells, excursions = self._wells, self._excursions
         moves, outflow = self.jumps.matrix, self.jumps.outflow
-        stays = (moves.T @ excursions.undying(1 / outflow, True) + 1 / outflow)[wells]
+        stays = (moves.T @ self.passage + 1 / outflow)[wells]
         power = (self._visits.T if transposed else self._visits) * stays
         power /= power.max()
         values = np.sort(np.abs(np.append(0, np.linalg.eigvals(power))))
@@ -118,12 +120,14 @@ def decay_pair(
     low, high = (lifetimes.watched.rates[side][:, 1:].sum() for side in (0, 1))
     noise = max(float((high / (low + high)).floats().max()) - 0.5, EPS) / PESSIMISM
     decay = min(max(decay, least), most)
+    # A mode that avoids the pins decays at one over the longest passage, or faster.
+    gap = min(gap, 1 - 2 * decay * lifetimes.passage.max())
     monitor.record(leak.level - decay, remainder, 0)
     return Pair(
         leak.level - decay,
         np.where(x > _CUT, x, 0.0),
         remainder,
-        noise / max(gap, EPS**2),
+        noise / gap if gap > 0 else np.inf,
         proof=bracket(leak.level, least, most),
         method="an LU pinned in its wells",
         decay=decay,

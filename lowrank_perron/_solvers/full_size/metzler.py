@@ -100,6 +100,8 @@ class _Parts:
                 leak = Leak(leak.level)
             with self.task.monitor.aside() as aside:
                 task = self.task if alone else self.task._replace(monitor=aside)
+                if self.classes.escape[states].any():  # what it feeds may amplify them
+                    task = task._replace(tails=True)
                 self._known[key] = irreducible.perron_pair(
                     links, leak, self.start[states], task, self.by_rows
                 )
@@ -213,4 +215,6 @@ def _roots(parts: _Parts) -> tuple[Array, Array, Proof]:
         slack[label] = pair.proof.high - pair.proof.low
     scales = np.bincount(parts.classes.labels, parts.vector * np.abs(diagonal))
     slack = np.minimum(slack, _TIED * (scales + np.abs(roots)))
-    return roots, slack, Proof(float(low), float(highs.max()))
+    # A root that is an entry of the diagonal has the roundings that made that entry.
+    low, high = float(low), float(highs.max())
+    return roots, slack, Proof(low - _TIED * abs(low), high + _TIED * abs(high))

@@ -24,6 +24,7 @@ from .krylov import Effort, rightmost
 from .pair import Pair, Task
 
 _MOST_SOLVES, _MOST_SHIFTS, _GAP_SOLVES = 8, 150, 5
+_TAIL_SOLVES = 40  # each gains about ten digits of range
 #: The least distance from shift to root, in the checker's slack. Half is its room.
 _CLEARANCE = 8
 #: The iteration ends this near to the root, in clearances.
@@ -36,6 +37,7 @@ _LEAST_WEIGHT = 1e-30  # of a state in the next left vector, which stays positiv
 _STEADY, _DRIFTS, _SHARE = 0.05, 3, 1e-3
 #: The residual asked of Arnoldi's method, and the least that makes its value of use.
 _RITZ, _ROUGH_RITZ = 1e-12, 1e-4
+_LEAST_SHARE = 2.0**-8  # so a bisection goes at most four halvings down
 _ARNOLDI_LUS = 4  # the LUs that it may cost, being about as many as it saves
 
 
@@ -74,7 +76,7 @@ def perron_pair(
                 clearance *= 4
             elif sweep is None:
                 lower = shift
-            shift = (shift + upper) / 2
+            shift = _between(shift, upper, diagonal.max())
             continue
 
         shift += floor
@@ -88,6 +90,8 @@ def perron_pair(
         if floor / 2 <= sweep.distance <= _NEAR * floor:
             scale = 2 * weights @ np.abs(diagonal) + abs(estimate)
             gap = _gap(solve, sweep, task)
+            if task.tails:
+                pair = pair._replace(vector=_unscaled(_with_tails(solve, sweep), units))
             return pair._replace(
                 remainder=sweep.change * max(sweep.distance / gap, 1),
                 roundoff=EPS * scale / gap,
@@ -100,7 +104,9 @@ def perron_pair(
         if sweep.drift > _STEADY * sweep.distance:
             target = -np.inf
         target = _accelerated(solve, sweep, shift, plan, monitor, target)
-        shift = min(upper, target) if target >= lower else (lower + upper) / 2
+        shift = min(upper, target)
+        if not target >= lower:
+            shift = _between(lower, upper, diagonal.max())
         right, moved = np.frexp(sweep.right)
         left = np.maximum(weights / weights.max(), _LEAST_WEIGHT) / right
         units += moved
@@ -112,6 +118,15 @@ def _bracket(links: MatrixLinks) -> tuple[float, float]:
     columns = links.outflow + links.diagonal
     lower = max(rows.min(), columns.min(), links.diagonal.max())
     return float(lower), float(min(rows.max(), columns.max()))
+
+
+def _between(lower: float, upper: float, base: float) -> float:
+    """Bisect the logarithm of the height above `base`, which may be of any size."""
+    height = upper - base
+    if not height > 0:
+        return upper
+    width = min(upper - lower, (1 - _LEAST_SHARE) * height)
+    return upper - width / (1 + np.sqrt(1 - width / height))
 
 
 def _rescaled(links: MatrixLinks, units: Array) -> sparse.csr_array:
@@ -191,6 +206,17 @@ def _prove(
         root_below(links, below / np.abs(below).max(), scale),
         root_above(links, above / above.max(), scale),
     )
+
+
+def _with_tails(solve: Solve, sweep: _Sweep) -> Array:
+    """Go on with inverse iteration, until the smallest entries have settled too."""
+    x = sweep.right
+    for _ in range(_TAIL_SOLVES):
+        image = solve(x, False)
+        x, last = np.maximum(image / image.max(), _FLOOR), x
+        if (np.abs(x - last) <= _RITZ * x + _FAINT).all():
+            break
+    return x
 
 
 def _gap(solve: Solve, sweep: _Sweep, task: Task) -> float:

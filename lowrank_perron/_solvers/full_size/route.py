@@ -33,7 +33,7 @@ _PROOF_WORTH = 10  # the solves that the chance of a proof is worth
 
 def price(operator: GridOperator, job: Job) -> float:
     """Predict the seconds that `solve` takes, without assembling the operator."""
-    found = _survey(operator, job)
+    found = _survey(operator._flattened(), job)
     return min(found.by_products, found.assembled)
 
 
@@ -96,6 +96,7 @@ def _survey(operator: GridOperator, job: Job) -> Survey:
 
 
 def _solve(operator: GridOperator, job: Job, start: Array | None) -> Pair:
+    operator = operator._flattened()
     accuracy = min(job.goal.tol or ACCURACY, ACCURACY)
     task = Task(job.rng, job.monitor, accuracy, job.goal.tails, job.budget)
     leak = None if job.chain_eigenvalue is None else Leak(job.chain_eigenvalue)

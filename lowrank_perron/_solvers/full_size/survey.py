@@ -15,8 +15,9 @@ import numpy as np
 from scipy import sparse
 
 from ..._memory import fits_in_memory
-from ..._operators.factor import Factor, Identity, MatrixFree, Sparse, is_diagonal
+from ..._operators.factor import Factor, Identity, Sparse, is_diagonal
 from ..._operators.grid import GridOperator
+from ..._operators.matrix_free import MatrixFree
 from ..._operators.terms import Term, count_entries
 from ..._types import Array, Shape
 from . import cost

@@ -1,0 +1,196 @@
+"""The checkers at full size accept what is true, and reject what is planted."""
+
+import itertools
+from fractions import Fraction
+
+import metastable
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import linalg, sparse
+
+from lowrank_perron import KroneckerOperator, MarkovGenerator, gallery
+from lowrank_perron._proof import pinned
+from lowrank_perron._proof.collatz import root_above, root_below
+from lowrank_perron._proof.hitting import hitting_times, stationary_distance
+from lowrank_perron._proof.links import matrix_links, term_links
+from lowrank_perron._proof.sums import find_leak
+from lowrank_perron._proof.wide import Wide
+from lowrank_perron._solvers.full_size import route
+from lowrank_perron._solvers.full_size.elimination import Elimination
+from lowrank_perron._solvers.full_size.excursions import Excursions
+from lowrank_perron._solvers.monitor import Monitor
+from lowrank_perron._solvers.solution import Goal, Job
+
+
+def wells(barrier, size=30):
+    """Return a chain with two wells along the rows, and its distribution."""
+    x = np.linspace(-1.4, 1.4, size)
+    events, energy = metastable.landscape(
+        barrier * (x * x - 1) ** 2 + x, 3 * x * x, 2.0
+    )
+    return MarkovGenerator(events), metastable.gibbs(energy)
+
+
+def planted(exact):
+    """Return a distribution without one well, one that is perturbed, and a flat one."""
+    missing = exact * (np.arange(len(exact)) < len(exact) // 2)[:, None]
+    noise = np.random.default_rng(0).uniform(0.99, 1.01, exact.shape)
+    return [X.ravel() / X.sum() for X in (missing, exact * noise, 1 + 0 * exact)]
+
+
+def pinned_chain(chain):
+    links = matrix_links(chain.to_sparse())
+    jumps = pinned.Jumps(links)
+    return jumps, Excursions(jumps, Elimination(links), Monitor(1), 10)
+
+
+def job(chain_eigenvalue=None):
+    goal, rng = Goal(None, 1e-4, None), np.random.default_rng(0)
+    return Job(goal, None, rng, Monitor(200), chain_eigenvalue)
+
+
+@pytest.mark.parametrize("barrier", [1, 60, 900])
+def test_the_bounds_hold_every_entry_and_expose_wrong_answers(barrier):
+    chain, exact = wells(barrier)
+    jumps, oracle = pinned_chain(chain)
+    watched = pinned.Watched(jumps, oracle.pins, oracle)
+    lower, upper = pinned.stationary_bounds(watched, jumps.outflow)
+    p = exact.ravel()
+    # The closed form has the round-off of its exponents.
+    assert (lower <= p * (1 + 1e-12)).all()
+    assert (p * (1 - 1e-12) <= upper).all()
+    assert pinned.distance_within(lower, upper, p) < 1e-8
+    for wrong in planted(exact):
+        error = np.abs(wrong - p).sum()
+        assert (
+            1e-3 < error <= pinned.distance_within(lower, upper, wrong) < error + 1e-8
+        )
+
+
+@pytest.mark.parametrize("barrier", [60, 900])
+@pytest.mark.parametrize(
+    "forge",
+    [
+        lambda e: e._replace(upper=e.lower),
+        lambda e: e._replace(lower=e.upper),
+        lambda e: e._replace(lower=1.001 * e.lower, upper=1.001 * e.upper),
+        lambda e: e._replace(upper=e.upper * np.nan),
+        lambda e: e._replace(upper=e.upper + np.inf),
+        lambda e: e._replace(units=np.arange(len(e.lower))),
+    ],
+)
+def test_a_forged_envelope_is_rejected(barrier, forge):
+    jumps, oracle = pinned_chain(wells(barrier)[0])
+    with pytest.raises(pinned.Unproven):
+        pinned.Watched(jumps, oracle.pins, lambda *asked: forge(oracle(*asked)))
+
+
+@pytest.mark.parametrize("floor", [0, 1e-200, 1e-20])
+def test_a_well_without_a_pin_cannot_be_hidden(floor):
+    chain, exact = wells(60)
+    jumps = pinned.Jumps(matrix_links(chain.to_sparse()))
+    visits = planted(exact)[0] * jumps.outflow
+    pin = np.argmax(visits)
+    visits /= visits[pin]
+    claim = pinned.Envelope(0.999 * visits, 1.001 * visits + floor)
+    with pytest.raises(pinned.Unproven):
+        pinned.Watched(jumps, np.array([pin]), lambda *_: claim).visits()
+
+
+def test_forests_are_the_determinant_and_the_adjugate():
+    rng = np.random.default_rng(0)
+    rates, sources = rng.random((6, 5)), rng.random((6, 2))
+    rates[1:][np.diag_indices(5)] = 0
+    M = np.diag(rates.sum(axis=0)) - rates[1:]
+    determinant, adjugate = pinned.forests(Wide(sources), Wide(rates, -3000))
+    assert determinant.floats(-15_000) == pytest.approx(linalg.det(M))
+    assert_allclose((adjugate / determinant).floats(3000), linalg.solve(M, sources[1:]))
+
+
+def exact_hitting_times(chain, pin):
+    Q = chain.to_sparse().toarray().T
+    Q[pin] = -np.eye(len(Q))[pin]
+    return np.linalg.solve(-Q, np.arange(len(Q)) != pin)
+
+
+@pytest.mark.parametrize("assembled", [True, False])
+def test_a_hitting_time_bounds_the_error(assembled):
+    chain, exact = wells(3)
+    links = matrix_links(chain.to_sparse()) if assembled else term_links(chain._terms)
+    true_times = exact_hitting_times(chain, exact.argmax())
+    times = hitting_times(links, 5 + true_times / 7)
+    assert_allclose(times, true_times, rtol=1e-6, atol=1e-6)
+    assert stationary_distance(links, exact.ravel(), times) < 1e-8
+    for wrong in planted(exact):
+        error = np.abs(wrong - exact.ravel()).sum()
+        assert stationary_distance(links, wrong, times) >= error
+
+
+def test_no_hitting_time_hides_a_well_or_a_class():
+    chain, exact = wells(3)
+    guess = exact_hitting_times(chain, exact.argmax())
+    assert hitting_times(matrix_links(wells(60)[0].to_sparse()), guess) is None
+    twice = sparse.csr_array(sparse.block_diag([chain.to_sparse()] * 2))
+    assert hitting_times(matrix_links(twice), np.tile(guess, 2)) is None
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_no_vector_gives_a_false_bracket(seed):
+    """Half of the matrices are reducible. Higher modes are among the vectors."""
+    rng = np.random.default_rng(seed)
+    A = rng.random((8, 8)) * (rng.random((8, 8)) < 0.25 + seed % 2)
+    A += np.diag(rng.normal(size=8))
+    links = matrix_links(sparse.csr_array(A))
+    values, vectors = linalg.eig(A)
+    root = values.real.max()
+    for v in [*vectors.real.T, *-vectors.real.T, *abs(vectors.T), *rng.random((5, 8))]:
+        assert root_below(links, v) <= root + 1e-14
+        assert root_above(links, v) >= root - 1e-14
+    if seed % 2:
+        perron = abs(vectors[:, values.real.argmax()])
+        assert root_above(links, perron) - root_below(links, perron) < 1e-11
+
+
+def test_a_bracket_allows_for_its_own_round_off():
+    """In floats, ten tenths sum to less than the one that these ten exceed."""
+    A = np.full((11, 11), 0.1) - 0.1 * np.eye(11)
+    links, root = matrix_links(sparse.csr_array(A)), 10 * Fraction(0.1)
+    assert root_below(links, np.ones(11)) < root < root_above(links, np.ones(11))
+
+
+def test_terms_of_both_signs_are_not_taken_for_metzler():
+    swap, tilt = np.array([[0, 1.0], [1, 0]]), np.array([[-1.0, 1], [1, 0]])
+    for terms in [(tilt, swap)], [(-swap, None)], [(swap, [1, -1])]:
+        operator = KroneckerOperator(terms, grid_shape=(2, 2))
+        assert term_links(operator._terms) is None
+        assert matrix_links(operator.to_sparse()) is None
+
+
+def test_a_small_killing_rate_is_summed_exactly():
+    A = np.random.default_rng(0).random((30, 30))
+    A -= np.diag(A.sum(axis=0) + 1e-12 * (np.arange(30) % 3))
+    leak = find_leak(sparse.csr_array(A))
+    exact = [-float(sum(map(Fraction, column))) for column in A.T]
+    assert leak.level == 0
+    assert leak.error < 1e-9
+    assert_allclose(leak.killing, np.where(np.arange(30) % 3, exact, 0), rtol=1e-9)
+
+
+def test_an_answer_from_elsewhere_gets_its_true_distance():
+    chain, exact = wells(60)
+    assert route.prove(chain, exact, 0.0, job(0.0)).distance < 1e-8
+    for wrong in planted(exact):
+        proof = route.prove(chain, wrong.reshape(exact.shape), 0.0, job(0.0))
+        assert proof.distance >= np.abs(wrong - exact.ravel()).sum()
+
+
+def test_a_higher_mode_from_elsewhere_is_not_proved():
+    habitat = gallery.separable_habitat(12)
+    values, vectors = linalg.eig(habitat.to_sparse().toarray())
+    first, second = np.argsort(-values.real)[:2]
+    for mode, value in itertools.product((first, second), repeat=2):
+        X = vectors[:, mode].real.reshape(12, 12)
+        proof = route.prove(habitat, X, values[value].real, job())
+        assert proof.holds == (mode == value == first)
+        assert proof.low <= values[first].real <= proof.high

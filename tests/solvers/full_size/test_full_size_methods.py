@@ -1,0 +1,321 @@
+"""Each method at full size, the choice among them, and the classes of a matrix."""
+
+from fractions import Fraction
+
+import metastable
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator
+
+from lowrank_perron import (
+    ConvergenceWarning,
+    KroneckerOperator,
+    MarkovGenerator,
+    NonUniqueWarning,
+    eigs_nonneg_lowrank,
+    gallery,
+    stationary_distribution,
+)
+from lowrank_perron._proof.links import matrix_links
+from lowrank_perron._solvers.full_size import elimination, krylov, route, sweeps
+from lowrank_perron._solvers.monitor import Monitor
+from lowrank_perron._solvers.solution import Goal, Job
+
+
+def generator(rates):
+    return sparse.csr_array(rates - sparse.diags(rates.sum(axis=1)))
+
+
+def expander(size, seed=0, period=1):
+    """Return random rates whose flux is balanced, and the distribution that has it."""
+    rng, states = np.random.default_rng(seed), np.arange(size)
+    p = rng.uniform(1, 3, size)
+    turns = [(states + 1) % size]
+    for _ in range(3):
+        shuffled = rng.permuted(states.reshape(-1, period), axis=0)
+        turns.append(np.roll(shuffled, -1, axis=1).ravel())
+    index = np.tile(states, 4), np.concatenate(turns)
+    return sparse.csr_array((np.tile(1 / p, 4), index)), p / p.sum()
+
+
+def job(chain_eigenvalue=None, tails=False, budget=np.inf):
+    goal, rng = Goal(None, 1e-4, None, tails), np.random.default_rng(0)
+    return Job(goal, None, rng, Monitor(200), chain_eigenvalue, budget=budget)
+
+
+def distribution(solution):
+    return solution.matrix / solution.matrix.sum()
+
+
+def queues(size, loads):
+    """Return queues that hurry one another along, and their product distribution."""
+    ones, events, exact = np.ones(size), [], np.ones(())
+    for k, load in enumerate(loads):
+        moves = metastable.move(load * ones, 1) + metastable.move(ones, -1)
+        events.append({k: moves, (k + 1) % len(loads): 1 + np.arange(size) / size})
+        exact = np.multiply.outer(exact, load ** np.arange(size))
+    return MarkovGenerator(events, grid_shape=exact.shape), exact / exact.sum()
+
+
+@pytest.mark.parametrize("period", [1, 2, 5])
+def test_a_chain_that_mixes_well_takes_a_few_products(period):
+    rates, exact = expander(10_000, period=period)
+    if period > 1:  # in discrete time, where the period is real
+        chain, exact = rates / rates.sum(axis=1)[:, None], np.full(10_000, 1e-4)
+    else:
+        chain = generator(rates)
+    result = stationary_distribution(chain)
+    assert "BiCGSTAB" in result.message
+    assert result.n_applies < 100
+    assert np.abs(result.eigenmatrix.ravel() - exact).sum() <= result.error_bound < 1e-6
+
+
+def test_an_iteration_that_misses_a_well_gives_way_to_the_lu():
+    (a, p), (b, q) = expander(700), expander(700, 1)
+    rates = sparse.lil_array(sparse.block_diag([a, b]))
+    rates[0, 700], rates[700, 0] = 1e-15 / p[0], 3e-15 / q[0]
+    result = stationary_distribution(generator(sparse.csr_array(rates)))
+    assert "2 wells" in result.message
+    assert_allclose(
+        result.eigenmatrix.ravel(), np.append(0.75 * p, 0.25 * q), rtol=1e-8
+    )
+
+
+def test_an_iteration_that_cannot_prove_warns_where_no_lu_fits(monkeypatch):
+    monkeypatch.setattr("lowrank_perron._memory.total_memory", lambda: 2e7)
+    rates = sparse.lil_array(sparse.block_diag([expander(3000)[0]] * 2))
+    rates[0, 3000], rates[3000, 0] = 1e-15, 3e-15
+    with pytest.warns(ConvergenceWarning, match="would not fit"):
+        result = stationary_distribution(generator(sparse.csr_array(rates)))
+    assert not result.proven
+
+
+def test_tails_by_iteration():
+    chain, exact = queues(24, (0.02, 0.1, 0.5))
+    solution = route.solve(chain, job(0.0, tails=True))
+    assert "BiCGSTAB" in solution.route
+    assert exact.min() < 1e-60
+    assert_allclose(distribution(solution), exact, rtol=1e-6)
+
+
+def test_the_blocking_probability_of_two_queues():
+    up, down = (metastable.move(np.ones(141), by) for by in (1, -1))
+    chain = MarkovGenerator([(0.8 * up, None), (down, up), (None, down)])
+    full = distribution(route.solve(chain, job(0.0)))[-1].sum()
+    assert full == pytest.approx(5.415370e-15, rel=1e-6, abs=0)
+
+
+def test_a_route_over_its_budget_leaves_with_a_doubt():
+    chain = metastable.case(0, 120).chain
+    solution = route.solve(chain, job(0.0, budget=1e-3))
+    assert "cheaper" in solution.doubt
+    assert not solution.proof.holds
+
+
+def test_prices_follow_the_work():
+    def price(operator):
+        return route.price(operator, job(operator._chain_eigenvalue))
+
+    assert price(gallery.fork_join(30)) < 0.02 < price(gallery.fork_join(300)) < 2
+    assert price(gallery.random_markov_grid(50)) < 0.02
+    assert price(gallery.patchy_habitat(100_000)) == np.inf
+
+
+def test_dense_factors_are_proved_without_assembly(monkeypatch):
+    chain = gallery.rank_one_markov_grid(60)
+    monkeypatch.setattr(type(chain), "_assemble", None)
+    a, b = (linalg.null_space(P.T - np.eye(60))[:, 0] for P in (chain.A[2], chain.B[2]))
+    solution = route.solve(chain, job(1.0))
+    error = np.abs(distribution(solution) - np.outer(a, b) / a.sum() / b.sum()).sum()
+    assert error <= solution.proof.distance < 1e-6
+
+    A, B = np.random.default_rng(0).random((2, 60, 60))
+    proof = route.solve(KroneckerOperator([(A, B)]), job()).proof
+    root = np.prod([linalg.eigvals(factor).real.max() for factor in (A, B)])
+    assert proof.low <= root <= proof.high < proof.low + 1e-9 * root
+
+
+@pytest.mark.parametrize("by_rows", [False, True])
+def test_rare_killing_in_a_chain_that_mixes_well(by_rows):
+    rates, p = expander(5000)
+    killing = 2.0**-36 * (np.arange(5000) < 50)
+    rates.data = np.round(64 * rates.data) / 64  # so that the diagonal holds it exactly
+    Q = generator(rates)
+    p = stationary_distribution(Q).eigenmatrix.ravel()
+    killed = Q - sparse.diags(killing)
+    result = eigs_nonneg_lowrank(killed if by_rows else killed.T)
+    low, high = result.eigenvalue_bounds
+    assert "LU" not in result.message
+    assert low <= -killing @ p <= high < low * (1 - 1e-4)
+
+
+def test_a_decay_rate_that_cannot_be_resolved_gives_its_bracket(monkeypatch):
+    monkeypatch.setattr("lowrank_perron._memory.total_memory", lambda: 2e7)
+    chain, exact = queues(20, (0.02, 0.1, 0.5))
+    full = KroneckerOperator([{0: np.eye(20)[-1]}], grid_shape=exact.shape)
+    solution = route.solve(chain - full, job())
+    assert "lies between" in solution.doubt
+    assert solution.proof.low <= solution.eigenvalue <= solution.proof.high <= 0
+
+
+def grid_rates(m, n, rng):
+    ends = [sparse.eye(k, k=1) + sparse.eye(k, k=-1) for k in (m, n)]
+    rates = sparse.csr_array(sparse.kronsum(*ends))
+    rates.data = rng.uniform(0.1, 1, rates.nnz)
+    return rates
+
+
+@pytest.mark.parametrize("kind", ["dense", "band", "reordered band", "sparse", "hub"])
+def test_every_storage_of_the_lu_solves_both_ways(kind):
+    rng = np.random.default_rng(0)
+    shapes = {"dense": (6, 7), "band": (4, 300), "reordered band": (300, 4)}
+    rates = grid_rates(*shapes.get(kind, (70, 70)), rng).tolil()
+    if kind == "hub":
+        rates[7, 8:] = 0.01
+    links = matrix_links(sparse.csr_array(rates))
+    plan, diagonal = elimination.Elimination(links), 1.01 * links.outflow
+    assert (plan._band is not None) == ("band" in kind)
+    assert (plan._hubs_last is not None) == (kind == "hub")
+    solve, b = plan.factor(diagonal, links.rates), rng.random(len(diagonal))
+    M = sparse.diags(diagonal) - links.rates
+    assert_allclose(M @ solve(b, False), b, atol=1e-10)
+    assert_allclose(M.T @ solve(b, True), b, atol=1e-10)
+
+
+@pytest.mark.parametrize("private_kernel", [True, False])
+def test_gauss_seidel_with_and_without_the_private_kernel(private_kernel, monkeypatch):
+    if not private_kernel:
+        monkeypatch.setattr(sweeps, "_kernel", lambda layout: None)
+    rng = np.random.default_rng(0)
+    links = matrix_links(grid_rates(5, 6, rng))
+    diagonal, x = links.outflow + 1, rng.random(30)
+    M = np.diag(diagonal) - links.rates.toarray()
+    for system, A in zip(sweeps.preconditioned(links, diagonal), (M, M.T), strict=True):
+        assert_allclose(system.expand(system.contract(x)), x)
+        assert_allclose(system.product(system.contract(x)), system.reduce(A @ x))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_arnoldi_finds_the_rightmost_value_through_restarts(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(150, 150))
+    effort = krylov.Effort(Monitor(200))
+    ritz = krylov.rightmost(A.dot, rng.normal(size=150), 1e-13, effort)
+    values = linalg.eigvals(A)
+    best = values[values.real.argmax()]
+    assert effort.used > krylov.BASIS
+    assert (ritz.value.real, abs(ritz.value.imag)) == pytest.approx(
+        (best.real, abs(best.imag))
+    )
+
+
+def exceeds_the_root(A, shift):
+    """Say in exact arithmetic whether ``shift - A`` has only positive pivots."""
+    M = np.vectorize(Fraction)(-A) + np.diag([Fraction(shift)] * len(A))
+    while len(M) and M[0, 0] > 0:
+        M = M[1:, 1:] - np.outer(M[1:, 0], M[0, 1:]) / M[0, 0]
+    return not len(M)
+
+
+@pytest.mark.filterwarnings("ignore::lowrank_perron.NonUniqueWarning")
+@pytest.mark.parametrize("seed", range(40))
+def test_brackets_hold_in_exact_arithmetic(seed):
+    rng = np.random.default_rng(seed)
+    A = 10 ** rng.uniform(-seed / 2, 0, (9, 9)) * (rng.random((9, 9)) < 0.25)
+    A += np.diag(rng.normal(size=9) * 10 ** rng.uniform(-seed / 4, 0, 9))
+    low, high = eigs_nonneg_lowrank(A).eigenvalue_bounds
+    assert exceeds_the_root(A, np.nextafter(high, np.inf))
+    assert not exceeds_the_root(A, low)
+    assert high - low < 1e-10
+
+
+@pytest.mark.parametrize("lower", [True, False])
+def test_a_triangular_matrix(lower):
+    rng = np.random.default_rng(0)
+    rows, columns = np.sort(rng.integers(1000, size=(2, 8000)), axis=0)[
+        :: -1 if lower else 1
+    ]
+    A = sparse.csr_array((1.0 * (rows != columns), (rows, columns)), (1000, 1000))
+    with pytest.warns(NonUniqueWarning):
+        result = eigs_nonneg_lowrank(A)
+    assert result.eigenvalue_bounds == (result.eigenvalue,) * 2 == (0, 0)
+    assert not (A @ result.eigenmatrix.ravel()).any()
+
+    diagonal = rng.random(1000)
+    A = A + sparse.diags(diagonal)
+    root, X = eigs_nonneg_lowrank(A)
+    assert root == diagonal.max()
+    assert_allclose(A @ X.ravel(), root * X.ravel(), atol=1e-13)
+
+
+def leaking(size, leaks):
+    """Return an expander whose state k leaks to an absorbing state of its own."""
+    rates, p = expander(size)
+    rates = sparse.lil_array(sparse.block_diag([rates, np.zeros((len(leaks),) * 2)]))
+    for k, leak in enumerate(leaks):
+        rates[k, size + k] = leak / (size * p[k])
+    return generator(sparse.csr_array(rates))
+
+
+def test_a_leak_below_round_off_drains_everything():
+    result = stationary_distribution(leaking(20_000, [1e-14]))
+    assert result.eigenmatrix.ravel()[-1] == 1
+    assert result.error_bound < 1e-9
+
+
+@pytest.mark.parametrize("size", [50, 5000])
+def test_v0_is_shared_among_leaks_below_round_off(size):
+    start = np.zeros(size + 2)
+    start[[9, -1]] = 0.8, 0.2
+    with pytest.warns(NonUniqueWarning):
+        X = stationary_distribution(leaking(size, [3e-20, 1e-20]), v0=start).eigenmatrix
+    assert_allclose(X.ravel()[-2:], [0.6, 0.4], rtol=1e-8)
+
+
+def test_v0_chooses_among_large_classes():
+    (a, p), (b, q) = expander(4000), expander(4000, 1)
+    chain = generator(sparse.csr_array(sparse.block_diag([a, b])))
+    for share in (0, 0.3):
+        start = np.zeros(8000)
+        start[[5, 4005]] = share, 1 - share
+        with pytest.warns(NonUniqueWarning):
+            X = stationary_distribution(chain, v0=start).eigenmatrix
+        assert_allclose(X.ravel(), np.append(share * p, (1 - share) * q), rtol=1e-7)
+
+
+def test_a_large_class_feeds_another():
+    a, b = expander(3000)[0], expander(3000, 1)[0] / 2
+    A = sparse.csr_array(sparse.bmat([[a, None], [sparse.identity(3000), b]]))
+    root, X = eigs_nonneg_lowrank(A)
+    x = X.ravel()
+    assert x.min() > 0
+    assert_allclose(A @ x, root * x, rtol=1e-8)
+
+
+def black_box(matrix):
+    return LinearOperator(matrix.shape, matrix.dot, dtype=float)
+
+
+@pytest.mark.filterwarnings("ignore::lowrank_perron.NonUniqueWarning")
+@pytest.mark.filterwarnings("ignore::lowrank_perron.ConvergenceWarning")
+@pytest.mark.parametrize("distinct", [1, 3, 50])
+def test_a_degenerate_black_box_is_repeatable(distinct):
+    A = black_box(sparse.diags(1.0 + np.arange(20_000) % distinct))
+    first, second = (eigs_nonneg_lowrank(A, 1, rng=0) for _ in range(2))
+    assert first.eigenvalue == second.eigenvalue == pytest.approx(distinct)
+    assert np.array_equal(first.U, second.U)
+    assert not first.converged or "not unique" in first.message
+
+
+def test_what_cannot_be_proved_says_why():
+    rates = expander(20_000)[0]
+    result = eigs_nonneg_lowrank(black_box(rates))
+    assert not result.proven
+    assert "black box" in result.message
+    assert result.eigenvalue == pytest.approx(eigs_nonneg_lowrank(rates).eigenvalue)
+
+    result = eigs_nonneg_lowrank([[3, -0.1], [1, 1]])
+    assert not result.proven
+    assert "not Metzler" in result.message
