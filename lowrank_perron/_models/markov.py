@@ -25,7 +25,6 @@ from .._operators.terms import Term, check_range, magnitude, merge
 from .._recovery.probing import explicit_factor
 from .._types import Array, Shape
 from .._validation import check_grid_shape, real_array
-from .chain import as_chain as as_chain
 from .rows import (
     check_generator,
     check_rates,

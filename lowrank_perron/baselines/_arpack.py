@@ -31,8 +31,8 @@ DEFAULT_MAXITER = 1000
 _BASIS = 20  # ARPACK's default; a problem no larger is solved densely
 _LU_FILL = 6  # floats a state and a doubling, for a five-point stencil: the mildest
 _PIVOT_THRESHOLD = 0.01  # pivots only if a sigma left of the root calls for it
-_FALLBACK_STEPS = 200
-_SHIFT_MARGIN = math.sqrt(EPS)
+_FALLBACK_STEPS = 200  # of the power method, to have something to return
+_SHIFT_MARGIN = math.sqrt(EPS)  # keeps the shifted matrix clear of singular
 _WRONG_SIGN = 1e-6  # of the largest entry: more than round-off would leave
 
 Product = Callable[[Array], Array]

@@ -278,6 +278,7 @@ def test_the_mode_is_zero_outside(D, rate):
     assert result.eigenvalue == pytest.approx(rate, abs=1e-9)
     X = result.uncompressed.toarray()
     assert not X[~op.mask].any()
+    assert not result.eigenmatrix.toarray()[~op.mask].any()
     assert_allclose(X[op.mask], X.max(), rtol=1e-6)
 
 

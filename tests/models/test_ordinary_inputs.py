@@ -79,6 +79,13 @@ def test_kinds_of_labels(pd, index, columns, places):
     assert_allclose(solved(table), null_vector(P - np.eye(3)))
 
 
+def test_an_xarray_table():
+    coordinates = [("source", ["sun", "rain"]), ("target", ["rain", "sun"])]
+    table = pytest.importorskip("xarray").DataArray(WEATHER[:, ::-1], coordinates)
+    assert_allclose(solved(table), [5 / 6, 1 / 6])
+    assert_allclose(dense(MarkovGrid(table, [[1]])), WEATHER.T)
+
+
 def test_a_crosstab_lacks_the_state_that_is_never_entered(pd):
     days = pd.Series(list("abcbbcb"))
     table = pd.crosstab(days[:-1].to_numpy(), days[1:].to_numpy(), normalize="index")
