@@ -21,8 +21,8 @@ import numpy as np
 from ..._types import Array
 from .banded import Pattern
 
-_TEMPER = 0.3  # the power of the mean-field marginal that guides the tails
-_GUIDE_SHARE = 0.03  # its share of the squared weights
+_TEMPER = 0.1  # the power of the mean-field marginal that guides the tails
+_GUIDE_SHARE = 0.1  # its share of the squared weights
 _STEEPEST = 0.01  # the share of a state's squared weight that its moves pass on
 _TINY = 1e-200  # leaves room below the least weight for ratios and squares
 
