@@ -101,7 +101,9 @@ def magnet(rng):
         field = rng.normal(0, 0.05)
         for move, sign in ((up(n), 1), (down(n), -1)):
             pull = np.exp(sign * (coupling * spins + field))
-            events.append({k: move, (k - 1) % len(shape): pull, (k + 1) % len(shape): pull})
+            events.append(
+                {k: move, (k - 1) % len(shape): pull, (k + 1) % len(shape): pull}
+            )
     return Case(shape, events)
 
 
@@ -109,7 +111,10 @@ def killed_queues(rng):
     """Return a network that is lost when one queue is full, which may be very rare."""
     shape, events = box(rng), []
     for k, n in enumerate(shape):
-        events += [{k: up(n, rng.uniform(0.01, 0.3))}, {k: down(n, rng.uniform(0.5, 1))}]
+        events += [
+            {k: up(n, rng.uniform(0.01, 0.3))},
+            {k: down(n, rng.uniform(0.5, 1))},
+        ]
     k = int(rng.integers(len(shape)))
     loss = -(10 ** rng.uniform(-12, 0)) * (np.arange(shape[k]) == shape[k] - 1)
     return Case(shape, events + transfers(rng, shape), ({k: loss},))
@@ -147,7 +152,9 @@ def binding(rng):
     shape, events = genes(rng)[:2]
     i, j = rng.permutation(len(shape))[:2].tolist()
     counts = np.arange(shape[i]) * 10 ** rng.uniform(0, 3), np.arange(shape[j])
-    return Case(shape, [*events, {i: down(shape[i], counts[0]), j: down(shape[j], counts[1])}])
+    return Case(
+        shape, [*events, {i: down(shape[i], counts[0]), j: down(shape[j], counts[1])}]
+    )
 
 
 def habitat(rng):
@@ -197,7 +204,9 @@ def exact(case):
     moves = sparse.csr_matrix(assembled(case.shape, case.events))
     moves.eliminate_zeros()
     A = (moves - sparse.diags(np.ravel(moves.sum(axis=1)))).T
-    gains = assembled(case.shape, case.gains).diagonal() if case.gains else 0 * A.diagonal()
+    gains = (
+        assembled(case.shape, case.gains).diagonal() if case.gains else 0 * A.diagonal()
+    )
     A, x = sparse.csc_matrix(A + sparse.diags(gains)), np.ones(len(gains))
     if case.state is not None:
         x = 1.0 * (np.arange(len(x)) == np.ravel_multi_index(case.state, case.shape))

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..._results import cores as tt
 from ..._types import Array
-from .iteration import Estimate
+from .estimate import Estimate
 from .mean_field import Marginals
 
 #: The second run must come this near, in the 1-norm, from a distance of about one.

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..solution import Goal
-from .iteration import Aim, Estimate, Run
+from .estimate import TAIL_DEPTH, TAIL_ERROR, Aim, Estimate
+from .iteration import Run
 from .problem import Problem
 
 TOO_COSTLY = (
@@ -36,7 +36,7 @@ def of_stall(run: Run, aim: Aim, capacity: int) -> str:
     )
 
 
-def of_answer(problem: Problem, found: Estimate, aim: Aim, goal: Goal) -> str:
+def of_answer(problem: Problem, found: Estimate, aim: Aim) -> str:
     """Judge a converged train by what is known of the operator."""
     if problem.ignores_start:
         return (
@@ -57,11 +57,22 @@ def of_answer(problem: Problem, found: Estimate, aim: Aim, goal: Goal) -> str:
             f"mass of {negative:.1e}. If A should be Metzler, check the signs of its "
             "off-diagonal entries."
         )
-    if problem.losses and found.drift > aim.enough:
+    return ""
+
+
+def of_rare_states(found: Estimate, aim: Aim) -> str:
+    """Judge the small numbers that were asked for: a decay rate, and the tails."""
+    if found.decay_error > max(aim.enough, TAIL_ERROR):
         return (
-            f"The decay rate, {-found.eigenvalue:.3g}, has no small relative error: "
-            f"it last changed by a share of {found.drift:.1e}. The states that kill "
-            "are too rare for a tensor train to resolve."
+            f"The decay rate, {abs(found.eigenvalue):.3g}, is not right to a small "
+            "relative error: the states that kill are too rare for a tensor train to "
+            "resolve. A smaller model could be solved at full size."
+        )
+    if aim.tails and found.depth > TAIL_DEPTH:
+        return (
+            f"Asked for tails, but the marginals are right to a relative {TAIL_ERROR:g} "
+            f"only for probabilities above {found.depth:.0e}. A smaller model could be "
+            "solved at full size."
         )
     return ""
 

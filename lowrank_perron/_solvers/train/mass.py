@@ -67,6 +67,12 @@ class ColumnSums:
             rows = np.einsum("ti,tis->ts", vectors, tt.absorbed(rows, core))
         return float(rows.sum())
 
+    def norm(self, weights: Sequence[Array]) -> float:
+        """Bound their 2-norm, after multiplying by the outer product of `weights`."""
+        pairs = zip(self._vectors, weights, strict=True)
+        norms = [np.linalg.norm(vectors * w, axis=1) for vectors, w in pairs]
+        return float(np.abs(self._weights) @ np.prod(norms, axis=0))
+
 
 def _unit_sums(columns: Array, values: Array, size: int) -> tuple[float, Array]:
     """Return a factor's column sums, as the largest in size and their ratios to it."""

@@ -15,7 +15,8 @@ from ..._threads import single_thread
 from ..full_size import route as full_size
 from ..solution import Job, Solution
 from . import check, cost, doubts
-from .iteration import Aim, Estimate, Run
+from .estimate import TAIL_DEPTH, Aim, Estimate
+from .iteration import Run
 from .mean_field import separation
 from .order import Order, reordered
 from .problem import Problem, pose
@@ -75,45 +76,38 @@ class _Search:
         self.meter = cost.Meter(job.monitor)
 
     def solution(self) -> Solution:
-        problem = self.problem
-        found, doubt = self._converge(self._run(problem.start))
-        doubt = doubt or doubts.of_answer(problem, found, self.aim, self.job.goal)
-        cores, order = self._in_given_order(found)
+        problem, aim, monitor = self.problem, self.aim, self.job.monitor
+        found, doubt = self._converge(self._run(problem.start, aim))
+        doubt = doubt or doubts.of_answer(problem, found, aim)
         proof = Proof(obstacle=_NO_PROOF)
-        is_sound = not (doubt or problem.is_split or self.job.monitor.exhausted)
-        if is_sound and order is None and self._can_prove():
-            proof = self._prove(cores, found.eigenvalue)
-        if is_sound and not proof.holds:
-            found, doubt = self._confirm(found)
-            cores, order = self._in_given_order(found)
-        error = found.error
-        if self.aim.enough < proof.distance < math.inf:
-            error = max(error, proof.distance)
+        if not doubt and found.error <= aim.enough and not monitor.interrupted:
+            if not problem.is_split:
+                found, doubt = self._confirm(found)
+            if not doubt and doubts.of_rare_states(found, aim):
+                found = self._deepen(found)
+            if not problem.is_split and self._can_prove():
+                proof = self._prove(found)
+                doubt = "" if proof.distance <= aim.enough else doubt
+            doubt = doubt or doubts.of_rare_states(found, aim)
+        cores, order = self._in_given_order(found)
+        route = f"solved as a tensor train of rank {tt.rank(cores)}"
+        if aim.tails and 0 < found.depth <= TAIL_DEPTH:
+            route += f", with marginals resolved down to {found.depth:.0e}"
         return Solution(
             found.eigenvalue,
             cores,
-            error,
+            found.error,
             found.iterate.kappa * found.iterate.roundoff,
-            f"solved as a tensor train of rank {tt.rank(cores)}",
-            self.aim.enough,
+            route,
+            aim.enough,
             unique=not (problem.is_split and problem.chain_eigenvalue is not None),
             doubt=doubt,
             proof=proof,
             order=order,
         )
 
-    def _run(self, start: tt.Cores) -> Run:
-        wells = self.problem.wells
-        guide = [np.mean(marginals, axis=0) for marginals in zip(*wells, strict=True)]
-        return Run(
-            self.problem,
-            start,
-            guide,
-            self.aim,
-            self.capacity,
-            self.meter,
-            self.job.rng,
-        )
+    def _run(self, start: tt.Cores, aim: Aim) -> Run:
+        return Run(self.problem, start, aim, self.capacity, self.meter, self.job.rng)
 
     def _converge(self, run: Run) -> tuple[Estimate, str]:
         """Sweep to the aim if that can be, and say why not if it matters."""
@@ -136,17 +130,19 @@ class _Search:
     def _confirm(self, found: Estimate) -> tuple[Estimate, str]:
         """Return `found` if a second start leads to it, or else a confirmed one."""
         other, apart = self._second_opinion(found)
-        if apart <= max(check.AGREEMENT, 2 * found.error):
+        if apart <= self._agreement(found):
             return found, ""
         # The second start held every well, so it may be the one that is right.
         if other.excess <= 1 and self._second_opinion(other)[1] <= check.AGREEMENT:
-            return other, doubts.of_answer(self.problem, other, self.aim, self.job.goal)
+            return other, doubts.of_answer(self.problem, other, self.aim)
         return found, doubts.of_disagreement(self.problem, apart)
 
     def _second_opinion(self, found: Estimate) -> tuple[Estimate, float]:
         """Sweep from a second start until it agrees with `found`, or comes to rest."""
-        run = self._run(check.second_start(found, self.problem.wells, self.job.rng))
-        agreement = max(check.AGREEMENT, 2 * found.error)
+        run = self._run(
+            check.second_start(found, self.problem.wells, self.job.rng), self.aim
+        )
+        agreement = self._agreement(found)
         deadline = self.meter.seconds + self.job.budget
         while True:
             other = run.advance()
@@ -158,16 +154,30 @@ class _Search:
                 if is_over or apart <= agreement:
                     return other, apart
 
+    def _deepen(self, found: Estimate) -> Estimate:
+        """Go on under weights that resolve rare states, unless that makes it worse."""
+        if self.job.monitor.exhausted:
+            return found
+        run = self._run(found.iterate.cores, self.aim._replace(is_deep=True))
+        deep = self._converge(run)[0]
+        is_deeper = (deep.decay_error, deep.depth) < (found.decay_error, found.depth)
+        is_same = check.distance(found, deep) <= self._agreement(found)
+        return (
+            deep if deep.error <= self.aim.enough and is_deeper and is_same else found
+        )
+
+    def _agreement(self, found: Estimate) -> float:
+        return max(check.AGREEMENT, 2 * found.error)
+
     def _can_prove(self) -> bool:
         """Whether a proof, which is at full size, would at most double the time."""
-        if not hasattr(full_size, "prove"):
-            return False
         seconds = full_size.price(self.operator, self.job)
         return seconds <= max(self.meter.seconds, _QUICK_PROOF)
 
-    def _prove(self, cores: tt.Cores, eigenvalue: float) -> Proof:
+    def _prove(self, found: Estimate) -> Proof:
         job = replace(self.job, budget=math.inf, start=None, start_order=None)
-        return full_size.prove(self.operator, tt.to_dense(cores), eigenvalue, job)
+        X = tt.to_dense(found.iterate.cores).transpose(np.argsort(self.problem.order))
+        return full_size.prove(self.operator, X, found.eigenvalue, job)
 
     def _in_given_order(self, found: Estimate) -> tuple[tt.Cores, Order | None]:
         """Return the cores in the user's order if that costs little, or their order."""

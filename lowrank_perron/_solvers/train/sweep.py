@@ -25,9 +25,8 @@ from ..._factored import dense_svd, tail_norms, thin_qr
 from ..._memory import require_memory
 from ..._results import cores as tt
 from ..._types import EPS, Array
-from . import cost
+from .cost import Meter
 from .local import LocalProblem, Step, half_applied, side_by_side
-from .mean_field import Marginals
 from .sites import Site
 from .weights import Weigher
 
@@ -84,29 +83,24 @@ class Iterate(NamedTuple):
 
 
 class Sweeper:
-    """The state of the iteration. `guide` says where on each axis mass may be."""
+    """The state of the iteration, from left-orthogonal `cores` of x / w."""
 
     def __init__(
         self,
         sites: Sequence[Site],
-        start: tt.Cores,
-        guide: Marginals,
+        cores: tt.Cores,
+        weights: Sequence[Array],
+        weighers: Sequence[Weigher],
         *,
         is_generator: bool,
         capacity: int,
-        accuracy: float,
-        meter: cost.Meter,
+        meter: Meter,
         rng: np.random.Generator,
     ) -> None:
         self._is_generator, self._capacity = is_generator, capacity
-        self._meter, self._rng, self._has_swept = meter, rng, False
-        self._eigenvalue, self._is_capped, self._is_turned = 0.0, False, False
-        weighers = [Weigher(s.pattern, p) for s, p in zip(sites, guide, strict=True)]
-        weights = list(map(Weigher.for_marginal, weighers, tt.marginals(start)))
-        #: The start, for a run that fails in its first pass.
-        self.iterate = Iterate(start, weights)
-        cores = tt.rounded(tt.divided(start, weights), accuracy, capacity)
-        cores = [np.ascontiguousarray(core.transpose(1, 2, 0)) for core in cores]
+        self._meter, self._rng, self._eigenvalue = meter, rng, 0.0
+        self._has_swept = self._is_capped = self._is_turned = False
+        cores = [core.transpose(1, 2, 0) for core in cores]
         self._axes = list(map(_Axis, sites, weighers, weights, cores))
         self._bonds = [_END] * (len(sites) + 1)
         # A pass that changes nothing leaves the projections for the first that does.
