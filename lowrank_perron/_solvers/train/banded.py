@@ -16,6 +16,7 @@ from ..ordering import band_ordering
 Solve = Callable[[Array], Array]
 
 _WIDEST_BAND = 32  # beyond this half-width, SuperLU beats LAPACK on a sparse band
+_MANY = 150  # systems, for which a loop over their rows beats LAPACK
 _FILL = 8  # entries of a sparse LU, for each of the matrix
 _PRECONDITIONER_ENTRIES = 2**25  # a quarter of a gigabyte
 
@@ -38,9 +39,10 @@ class Pattern:
             return self._general(values)
         order, place = self._band
         i, j = place[self.rows], place[self.columns]
-        # Set end to end, the systems make one long band.
-        is_tridiagonal = self._width <= 1 and len(values) * self.size > 2
-        solve = (_tridiagonal if is_tridiagonal else _banded)(i, j, values, self.size)
+        method = _banded
+        if self._width <= 1 and len(values) * self.size > 2:
+            method = _side_by_side if len(values) >= _MANY else _tridiagonal
+        solve = method(i, j, values, self.size)
         if order is None:
             return solve
         return lambda rhs: solve(rhs[:, order])[:, place]
@@ -95,7 +97,31 @@ class Pattern:
         return lambda rhs: lu.solve(rhs.ravel()).reshape(rhs.shape)
 
 
+def _side_by_side(i: Array, j: Array, values: Array, size: int) -> Solve:
+    """Eliminate in all the tridiagonal systems at once: M-matrices need no pivot."""
+    bands = np.zeros((3, size, len(values)))
+    bands[j - i + 1, i] = values.T
+    below, pivots, above = bands
+    for k in range(1, size):
+        pivots[k] -= below[k] * above[k - 1] / pivots[k - 1]
+    scales = 1 / pivots
+    forward, backward = list(below[1:] * scales[1:]), list(above * scales)[-2::-1]
+
+    def solve(rhs: Array) -> Array:
+        x = np.multiply(rhs.T, scales, order="C")
+        rows = list(x)
+        for factor, known, row in zip(forward, rows, rows[1:], strict=False):
+            row -= factor * known
+        rows.reverse()
+        for factor, known, row in zip(backward, rows, rows[1:], strict=False):
+            row -= factor * known
+        return x.T
+
+    return solve
+
+
 def _tridiagonal(i: Array, j: Array, values: Array, size: int) -> Solve:
+    """Set the systems end to end, where they make one long band."""
     bands = np.zeros((3, len(values), size), values.dtype)
     bands[j - i + 1, :, np.minimum(i, j)] = values.T
     below, middle, above = bands.reshape(3, -1)

@@ -92,6 +92,7 @@ class Run:
     def has_stalled(self) -> bool:
         """Whether the last passes have gained too little for more to be of use."""
         window = _CAPPED_PATIENCE if self.last.iterate.is_capped else _PATIENCE
+        window *= 1 + self._aim.is_deep  # its first passes only find the weights
         earlier, recent = self._corrections[1:-window], self._corrections[-window:]
         return self._has_failed or (bool(earlier) and min(recent) >= min(earlier) / 2)
 

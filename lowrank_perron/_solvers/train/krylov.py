@@ -19,6 +19,9 @@ from ..._types import EPS, Array
 Map = Callable[[Array], Array]
 
 _EXHAUSTED = 100 * EPS  # the share of a new vector that shows the space to be invariant
+_LEAST_MASS = (
+    1e-3  # of the start's: a vector with less is an artefact of the projection
+)
 
 
 def length(vector: Array) -> float:
@@ -52,12 +55,20 @@ def gmres(apply: Map, rhs: Array, reduction: float, steps: int) -> tuple[Array, 
 
 
 def davidson(
-    apply: Map, precondition: Map, x: Array, image: Array, reduction: float, steps: int
+    apply: Map,
+    precondition: Map,
+    start: tuple[Array, Array],
+    total: Array,
+    reduction: float,
+    steps: int,
 ) -> tuple[float, Array, float]:
-    """Improve the unit vector x, with this `image`, towards the rightmost eigenvector.
+    """Improve a unit vector, given with its image, towards the Perron vector.
 
-    Return the eigenvalue, the unit vector, and the factor by which the correction fell.
+    The mass of a vector is its product with `total`. Return the eigenvalue, the unit
+    vector, and the factor by which the correction fell.
     """
+    x, image = start
+    masses = [total @ x]
     basis, images = np.empty((2, steps + 1, len(x)))
     projected = np.zeros((steps + 1, steps + 1))
     basis[0], images[0] = x, image
@@ -80,16 +91,16 @@ def davidson(
         images[j] = apply(basis[j])
         projected[: j + 1, j] = basis[: j + 1] @ images[j]
         projected[j, :j] = images[:j] @ basis[j]
-        y = _rightmost(projected[: j + 1, : j + 1])
+        masses.append(total @ basis[j])
+        y = _rightmost(projected[: j + 1, : j + 1], np.array(masses))
         x, image = y @ basis[: j + 1], y @ images[: j + 1]
         value = x @ image
     return float(value), x, reached
 
 
-def _rightmost(matrix: Array) -> Array:
-    """Return the real unit eigenvector with the largest eigenvalue, if there is one."""
+def _rightmost(matrix: Array, masses: Array) -> Array:
+    """Return the rightmost unit eigenvector with mass, and a real one if there is."""
     values, vectors = np.linalg.eig(matrix)
-    is_real = values.imag == 0
-    best = np.argmax(np.where(is_real | ~is_real.any(), values.real, -np.inf))
-    y = vectors[:, best].real
+    has_mass = np.abs(masses @ vectors) >= _LEAST_MASS * abs(masses[0])
+    y = vectors[:, np.lexsort((values.real, values.imag == 0, has_mass))[-1]].real
     return y / math.copysign(length(y), y[0])

@@ -118,8 +118,9 @@ class LocalProblem:
         if not (size := length(image - value * x)):
             return Step(core, value, 0.0, 0.0, 0.0)
         steps = max(self._steps // _DAVIDSON_SHARE, min(self._steps, _FEWEST_STEPS))
+        inverse = self._preconditioner(core, value)
         value, new, left_over = davidson(
-            self.apply, self._preconditioner(core, value), x, image, _REDUCTION, steps
+            self.apply, inverse, (x, image), self.total, _REDUCTION, steps
         )
         return self._step(x, new, value, size, left_over)
 
@@ -146,16 +147,15 @@ class LocalProblem:
         pattern, kept = pattern.affordable(s * p)
         entries = (blocks[..., kept] * ratios[kept]).reshape(len(left) * len(right), -1)
         pairs = left.T[None, :, :, None] * right.T[:, None, None, :]
-        values = pairs.reshape(s * p, -1) @ entries
+        values = (entries.T @ pairs.reshape(s * p, -1).T).T
         self.scale = float(np.abs(values[:, pattern.diagonal]).max()) or 1.0
         values[:, pattern.diagonal] -= shift + _MARGIN * self.scale
         solve = pattern.factorise(values)
 
         def inverse(vector: Array) -> Array:
             turned = U.T @ (vector.reshape(-1, p) @ V).reshape(n, s, p)
-            solved = solve(turned.reshape(n, -1).T).reshape(s, -1)
-            back = (U @ solved).reshape(s, p, n).transpose(2, 0, 1)
-            return (back.reshape(-1, p) @ V.T).ravel()
+            solved = solve(turned.reshape(n, -1).T).T.reshape(-1, p)
+            return (U @ (solved @ V.T).reshape(n, s, p)).ravel()
 
         return inverse
 

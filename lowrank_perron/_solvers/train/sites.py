@@ -112,21 +112,32 @@ def as_sites(terms: Sequence[Term], order: Sequence[int]) -> list[Site]:
 
 
 def skeleton(matrix: Array) -> tuple[Array, Array]:
-    """Return C and T with ``C @ T == matrix``, of the least inner size, at least one.
+    """Return independent columns C of `matrix`, and T with ``C @ T == matrix``.
 
-    Each entry is reproduced to round-off in its own size, not in the matrix's.
+    This is Gauss-Jordan elimination, in which an entry counts as zero only if it has
+    cancelled, however small it is. There is at least one column.
     """
     rest, noise = matrix.copy(), np.abs(matrix)
-    columns, rows = [], []
-    while rest.any() or not rows:
-        i, j = np.unravel_index(np.abs(rest).argmax(), rest.shape)
-        columns.append(rest[:, j] / (rest[i, j] or 1.0))
-        rows.append(rest[i].copy())
-        update = np.outer(columns[-1], rows[-1])
-        rest -= update
-        noise += np.abs(update)
-        rest[np.abs(rest) <= _CANCELLED * noise] = 0.0
-    return np.column_stack(columns), np.array(rows)
+    chosen, pivots = [], []
+    while True:
+        sizes = np.abs(rest)
+        sizes[pivots] = 0.0
+        i, j = np.unravel_index(sizes.argmax(), rest.shape)
+        if not sizes[i, j]:
+            break
+        chosen.append(j)
+        pivots.append(i)
+        row = rest[i] / rest[i, j]
+        row_noise = noise[i] / sizes[i, j]
+        touched = np.flatnonzero(rest[:, j])
+        update = np.outer(rest[touched, j], row)
+        noise[touched] += np.abs(update)
+        part = rest[touched] - update
+        rest[touched] = np.where(np.abs(part) > _CANCELLED * noise[touched], part, 0.0)
+        rest[i], noise[i] = row, row_noise
+    if not chosen:
+        return matrix[:, :1], np.zeros((1, matrix.shape[1]))
+    return matrix[:, chosen], rest[pivots]
 
 
 def _distinct(factors: Sequence[Factor]) -> tuple[Pattern, Array, Array]:
