@@ -41,7 +41,8 @@ class Laws(NamedTuple):
         identities = [Identity(n) for n in shape]
         terms = []
         for c in self.totals:
-            for k, j in itertools.combinations_with_replacement(np.flatnonzero(c), 2):
+            axes = np.flatnonzero(c).tolist()
+            for k, j in itertools.combinations_with_replacement(axes, 2):
                 term = Term(-rate * float(c[k] * c[j]) * (1 + (k != j)), *identities)
                 term = term.with_factor(k, from_diagonal(offsets[k]))
                 last = from_diagonal(offsets[j] ** (1 + (k == j)))

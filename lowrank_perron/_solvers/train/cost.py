@@ -32,5 +32,6 @@ class Meter:
     def charge(self, site: Site, shape: Shape, steps: int) -> None:
         """Count a visit to a core of this shape, with its axis first."""
         left, right, entries = site.blocks.shape
-        self.seconds += visit(*shape, left + right, entries, steps)
+        n, s, p = shape
+        self.seconds += visit(n, p, s, left + right, entries, steps)
         self._monitor.n_applies += steps

@@ -70,9 +70,9 @@ def of_rare_states(found: Estimate, aim: Aim) -> str:
         )
     if aim.tails and found.depth > TAIL_DEPTH:
         return (
-            f"Asked for tails, but the marginals are right to a relative {TAIL_ERROR:g} "
-            f"only for probabilities above {found.depth:.0e}. A smaller model could be "
-            "solved at full size."
+            "Asked for tails, but the marginals have a relative error below "
+            f"{TAIL_ERROR:g} only for probabilities above {found.depth:.0e}. A smaller "
+            "model could be solved at full size."
         )
     return ""
 

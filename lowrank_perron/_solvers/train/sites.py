@@ -95,7 +95,7 @@ def as_sites(terms: Sequence[Term], order: Sequence[int]) -> list[Site]:
         carry = rest
 
     # Distinct tails may still be dependent, which a pass from the other end finds.
-    sites = []
+    sites: list[Site] = []
     for (core, basis), (pattern, _, _) in zip(cores[::-1], axes[::-1], strict=True):
         core = core @ carry
         rows, carry = (part.T for part in skeleton(core.reshape(len(core), -1).T))
@@ -118,7 +118,8 @@ def skeleton(matrix: Array) -> tuple[Array, Array]:
     cancelled, however small it is. There is at least one column.
     """
     rest, noise = matrix.copy(), np.abs(matrix)
-    chosen, pivots = [], []
+    chosen: list[np.intp] = []
+    pivots: list[np.intp] = []
     while True:
         sizes = np.abs(rest)
         sizes[pivots] = 0.0

@@ -61,7 +61,7 @@ class Weigher:
 
 
 class TailWeigher(Weigher):
-    """Weights that fall almost as fast as the tails do, so that those slices stay large.
+    """Weights that fall almost as fast as the tails, so that those slices stay large.
 
     A slice that is only noise gets a weight in proportion, which makes the next pass
     resolve it. So the tails are found from the top down, a few decades a pass.
