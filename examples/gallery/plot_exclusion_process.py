@@ -1,10 +1,10 @@
 """
-Ribosomes on a strand with a slow site
+Traffic in one lane, with 10^15 states
 ======================================
 
-Particles hop along a lane of 50 sites, one to a site, which makes 10^15 states. With
-equal rates the density is known exactly. One slow site, as a rare codon is for a
-ribosome, leaves no formula, but is only one more number in the model.
+Particles hop along a lane of 50 sites, one to a site, as ribosomes do along a strand of
+mRNA. The rates at which they enter and leave decide whether the lane is nearly empty,
+jammed, or carries all it can. Each site is an axis of two states.
 """
 
 import os
@@ -18,41 +18,42 @@ sites = 18 if os.environ.get("LOWRANK_PERRON_SMALL") == "1" else 50
 fill, empty = np.eye(2, k=1), np.eye(2, k=-1)
 
 
-def solve(rates):
-    """Return the distribution, given the rate of each hop from one site to the next."""
-    events = [{k: rate * empty, k + 1: fill} for k, rate in enumerate(rates)]
-    events += [{0: fill}, {sites - 1: empty}]
+def solve(inflow, outflow):
+    events = [{k: empty, k + 1: fill} for k in range(sites - 1)]
+    events += [{0: inflow * fill}, {sites - 1: outflow * empty}]
     chain = lrp.MarkovGenerator(events, grid_shape=(2,) * sites)
     return lrp.stationary_distribution(chain).eigenmatrix
 
 
-def density(X):
-    return np.array([X.marginal(k)[1] for k in range(sites)])
-
-
-rates = np.ones(sites - 1)
-even = density(solve(rates))
-rates[sites // 2] = 0.4
-X = solve(rates)
-jammed = density(X)
-
-# %%
-# Particles leave the last site at rate 1, so its density is the current.
-
-print(
-    f"Even rates: current {even[-1]:.7f}, exactly {(sites + 2) / (4 * sites + 2):.7f}"
-)
-print(f"One slow site: current {jammed[-1]:.7f}")
+phases = {
+    "light": solve(0.2, 0.7),
+    "jammed": solve(0.7, 0.2),
+    "greatest current": solve(1, 1),
+    "a wandering jam": solve(0.25, 0.25),
+}
+densities = {
+    name: np.array([X.marginal(k)[1] for k in range(sites)])
+    for name, X in phases.items()
+}
 
 # %%
-# A queue forms before the slow site. Each row of the lower panel is an independent
-# draw from the stationary distribution.
+# With unit rates the density of the last site is the current, which is known exactly.
+
+current, exact = densities["greatest current"][-1], (sites + 2) / (4 * sites + 2)
+print(f"The greatest current is {current:.8f}, and exactly {exact:.8f}")
+
+# %%
+# With equal, low rates the mean density is a straight line, but no state looks like
+# that. Each has a light part and a jam, with a front that may be anywhere. The cores
+# are nonnegative, so such states can be drawn exactly: one is a row of the lower panel.
+
+states = phases["a wandering jam"].sample(40, rng=0)
 
 figure, (above, below) = plt.subplots(2, sharex=True, layout="constrained")
-above.plot(even, ".-", label="even rates")
-above.plot(jammed, ".-", label="one slow site")
+for name, density in densities.items():
+    above.plot(density, ".-", label=name)
 above.set(ylabel="density", ylim=(0, 1))
-above.legend()
-below.imshow(X.sample(20, rng=0), cmap="Greys", aspect="auto")
-below.set(xlabel="site", ylabel="sample", yticks=[])
+above.legend(fontsize="small", ncols=2)
+below.imshow(states[np.argsort(states.sum(axis=1))], cmap="Greys", aspect="auto")
+below.set(xlabel="site", ylabel="samples of a wandering jam", yticks=[])
 plt.show()

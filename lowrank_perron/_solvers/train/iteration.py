@@ -22,7 +22,7 @@ _FINAL_CUT = 0.2  # the cut, as a share of the correction that would end the run
 _COARSEST_CUT = 0.02
 _POOR_GAIN = 0.7  # the ratio of one correction to the last
 _PATIENCE = 10  # passes without halving the error, in which a rank can grow ninefold
-_CAPPED_PATIENCE = 4
+_CAPPED_PATIENCE = 2  # where it cannot grow, and each pass is at its dearest
 _TYPICAL_GAIN, _TYPICAL_GROWTH = 3.0, 1.3  # a pass's, in accuracy and in cost
 
 
