@@ -195,3 +195,11 @@ def test_awkward_small_arrays(seed):
     signed = tt.from_dense(exact) if seed % 2 else exact
     assert checked(signed, brief())[1] <= 1e-2
     checked(signed, brief(2))
+
+
+def test_a_tight_tolerance_builds_on_lower_ranks(monkeypatch):
+    monkeypatch.setattr(target_module, "_SUMMED_STATES", 0)
+    x = tt.from_dense(cascade((12, 12, 12, 12, 12)), 1e-12)
+    X, signed, error, _ = compress(x, brief(rank_tol=5e-4))
+    assert np.abs(X.toarray() - signed.toarray()).sum() <= error <= 5e-4
+    assert X.rank <= 20

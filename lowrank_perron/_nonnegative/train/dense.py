@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import operator
+from itertools import accumulate
 
 import numpy as np
 
@@ -17,9 +19,8 @@ def exact_rank(shape: Shape) -> int:
 
 def full_bonds(shape: Shape) -> list[int]:
     """Return, for each bond, the number of states on its smaller side."""
-    return [
-        min(math.prod(shape[:k]), math.prod(shape[k:])) for k in range(1, len(shape))
-    ]
+    size = math.prod(shape)
+    return [min(left, size // left) for left in accumulate(shape[:-1], operator.mul)]
 
 
 def exact_cores(array: Array) -> tt.Cores:

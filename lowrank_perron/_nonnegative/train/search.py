@@ -1,9 +1,9 @@
 """Which bonds to try, and for how long.
 
-Ranks are tried in a geometric series, from the one that signed cores would need. One is
-given up as soon as the sweeps, at their present rate, would not reach the goal. The
-goal is a weighted distance, which comes free with each sweep: its ratio to the error in
-the 1-norm is learnt from the few times that the error is measured.
+Ranks are tried in a geometric series, from the one that signed cores would need, each
+building on the last. One is left when its sweeps are slow and, at their present rate,
+would not reach the goal. The goal is a weighted distance, which comes free with each
+sweep: its ratio to the error in the 1-norm is learnt when that error is measured.
 """
 
 from __future__ import annotations
@@ -19,8 +19,8 @@ from ..brief import MAX_RANK, Brief
 from ..marginals import with_marginals
 from ..work import Work
 from .dense import exact_rank
-from .starts import from_cores, from_futures
-from .sweeps import sweep_seconds, sweeps
+from .starts import from_cores, from_futures, widened
+from .sweeps import Step, bonds, sweep_seconds, sweeps
 from .target import Fit, TrainTarget
 
 _FLOOR = 1e-6  # the sweeps cannot see much below this error
@@ -29,7 +29,10 @@ _GROWTH = 1.4  # so that the ranks given up cost about as much as the last
 _RACE = 3  # sweeps that choose among the starts
 _WINDOW = 10  # sweeps over which a rate is judged: momentum makes single ones uneven
 _HORIZON = 4  # windows within which that rate must reach the goal
-_STALL = 0.02  # a window must gain this share of the distance
+_WIDENING = 0.2  # the gain in its first window that shows new states to be of use
+# The gain in a window that earns another: at first, and once more states have proved
+# useless. A smaller gain may do with the goal in reach, down to the third.
+_BRISK, _PATIENT, _STALL = 0.1, 0.035, 0.01
 _FEWEST_SWEEPS, _MOST_SWEEPS = 50, 300  # with fewer, a lower rank would do better
 _AIM = 0.9  # of the tolerance, so that a measurement seldom just misses
 _IN_SIGHT = 3  # the factor by which the first guess at the ratio may be out
@@ -69,23 +72,31 @@ class _Search:
         self.target, self.brief, self.is_optional = target, brief, is_optional
         self.tol, self.goal, self.is_calibrated = tol, _AIM * tol, False
         self.best = target.measured(tt.product(target.marginals), _UNSEEN * tol)
-        self.work = Work()
+        self.work, self.brisk = Work(), _BRISK
+        #: The cores of least weighted distance, and the last that were measured.
+        self.nearest: Step | None = None
+        self.measured: Step | None = None
 
     def run(self, limit: int) -> None:
         """Try ranks up to `limit`, or as far as the work allows."""
         # Directions past twice the limit have no say in the fit.
         y = self.target.weighted(_UNSEEN * self.tol, 2 * max(limit, _ORDINARY_RANK))
-        rank = limit if self.brief.rank else max(tt.rank(tt.rounded(y, self.tol)), 2)
         self.work, tried = Work(self._allowance(y, limit)), 1
+        if self.brief.rank:  # two lower ranks on the way beat a direct fit
+            rank = math.ceil(self._affordable(y, limit) / _GROWTH**2)
+        else:
+            rank = tt.rank(tt.rounded(y, self.tol))
         if self.is_optional and rank > self._affordable(y, limit):
             return
         while self.best.error > self.tol:
             most = self._affordable(y, limit)
             if most <= tried:
+                if self.nearest is not None and self.nearest is not self.measured:
+                    self._measure(self.nearest)
                 return
-            tried = min(rank, most)
+            tried = min(max(rank, 2), most)
             self._descend(y, tried, is_last=tried == most)
-            rank = math.ceil(_GROWTH * rank)
+            rank = math.ceil(_GROWTH * tried)
 
     def _allowance(self, y: tt.Cores, limit: int) -> float:
         brief = self.brief
@@ -95,7 +106,7 @@ class _Search:
             fixed, each = _FULL_SIZE_EFFORT
             return min(fixed + each * math.prod(self.target.shape), utmost)
         if brief.rank or brief.error > brief.rank_tol:
-            wanted = 2 * _FEWEST_SWEEPS * sweep_seconds(y, brief.rank or 1)
+            wanted = 3 * _FEWEST_SWEEPS * sweep_seconds(y, brief.rank or 1)
             return max(usual, min(wanted, utmost), ordinary)
         # A warning advises a higher limit, so that must buy the sweeps that it needs.
         return max(utmost, ordinary) * max(limit / MAX_RANK, 1) ** 3
@@ -103,38 +114,49 @@ class _Search:
     def _affordable(self, y: tt.Cores, limit: int) -> int:
         """Return the largest rank for which enough work is left."""
         each = self.work.left / _FEWEST_SWEEPS
-        ranks = range(2, min(limit, tt.rank(y) ** 2) + 1)
+        ranks = range(2, max(bonds(y, limit)) + 1)
         return 1 + bisect.bisect(ranks, each, key=lambda rank: sweep_seconds(y, rank))
 
     def _descend(self, y: tt.Cores, rank: int, is_last: bool) -> None:
         history, cost = [], sweep_seconds(y, rank)
-        for q, distance in self._raced(y, rank):
-            history.append(distance)
+        for step in self._raced(y, rank):
+            history.append(step.distance)
+            if self.nearest is None or step.distance <= self.nearest.distance:
+                self.nearest = step
             spent = not self.work.spend(cost)
             ended = spent or not self._is_promising(history, is_last)
-            in_sight = not self.is_calibrated and distance <= _IN_SIGHT * self.goal
-            if distance < self.goal or (ended and in_sight):
-                self._measure(q, distance)
+            in_sight = not self.is_calibrated and step.distance <= _IN_SIGHT * self.goal
+            if step.distance < self.goal or (ended and in_sight):
+                self._measure(step)
                 ended = spent or not self._is_promising(history, is_last)
-            elif ended and (is_last or self._affordable(y, rank + 1) <= rank):
-                self._measure(q, distance)
             if ended or self.best.error <= self.tol:
                 return
 
-    def _raced(self, y: tt.Cores, rank: int) -> Iterator[tuple[tt.Cores, float]]:
-        """Return the sweeps from the best of a start from each end and the user's."""
-        tol = _UNSEEN * self.tol / self.target.kappa
-        starts = [
-            from_futures(y, rank, tol),
-            tt.flipped(from_futures(tt.flipped(y), rank, tol)),
+    def _raced(self, y: tt.Cores, rank: int) -> Iterator[Step]:
+        """Return the sweeps from whichever start leads after a few."""
+        tol, cost = _UNSEEN * self.tol / self.target.kappa, sweep_seconds(y, rank)
+
+        def after(count: int, start: tt.Cores) -> tuple[Step, Iterator[Step]]:
+            self.work.spend(count * cost)
+            run = sweeps(y, start)
+            return next(itertools.islice(run, count - 1, None)), run
+
+        runners = [
+            after(_RACE, from_futures(y, rank, tol)),
+            after(_RACE, tt.flipped(from_futures(tt.flipped(y), rank, tol))),
         ]
         if _is_usable(self.brief.start, rank):
-            starts.append(from_cores(tt.divided(self.brief.start, self.target.weights)))
-        runs = [sweeps(y, start) for start in starts]
-        leaders = [next(itertools.islice(run, _RACE - 1, None)) for run in runs]
-        self.work.spend(_RACE * len(runs) * sweep_seconds(y, rank))
-        winner = min(range(len(runs)), key=lambda k: leaders[k][1])
-        return itertools.chain([leaders[winner]], runs[winner])
+            given = tt.divided(self.brief.start, self.target.weights)
+            runners.append(after(_RACE, from_cores(given)))
+        if self.nearest is not None:
+            step, run = after(_WINDOW, widened(self.nearest.cores, y, rank, tol))
+            # It leads at first even where the new states find no use, and then crawls.
+            if step.distance <= (1 - _WIDENING) * self.nearest.distance:
+                runners.append((step, run))
+            else:
+                self.brisk = _PATIENT
+        step, run = min(runners, key=lambda runner: runner[0].distance)
+        return itertools.chain([step], run)
 
     def _is_promising(self, history: list[float], is_last: bool) -> bool:
         if len(history) <= _WINDOW:
@@ -142,10 +164,11 @@ class _Search:
         now, before = history[-1], history[-1 - _WINDOW]
         if len(history) >= _MOST_SWEEPS or now >= (1 - _STALL) * before:
             return False
-        return is_last or now * (now / before) ** _HORIZON <= self.goal
+        is_brisk = now <= (1 - self.brisk) * before
+        return is_last or is_brisk or now * (now / before) ** _HORIZON <= self.goal
 
-    def _measure(self, q: tt.Cores, distance: float) -> None:
-        target = self.target
+    def _measure(self, step: Step) -> None:
+        (q, distance), target, self.measured = step, self.target, step
         matched = with_marginals(tt.scaled(q, target.weights), target.marginals)
         fit = target.measured(matched, _UNSEEN * self.tol)
         self.best = min(self.best, fit, key=lambda fit: fit.error)

@@ -17,12 +17,14 @@ using extrapolation, Neural Computation 31 (2019).
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._results import cores as tt
 from ..._types import EPS, Array
 from ..work import seconds
+from .dense import full_bonds
 
 _STEPS = 20  # of projected gradient, for one core in one sweep
 _MOMENTUM, _FASTER, _SLOWER = 0.9, 1.05, 1.3  # at first, after a gain, after a loss
@@ -30,15 +32,22 @@ _KEEP = 0.3  # extrapolation leaves an entry at least this share of itself
 LEAST = EPS  # stands for zero in a core of unit norm, so that no state dies for good
 
 
-def sweeps(y: tt.Cores, q: tt.Cores) -> Iterator[tuple[tt.Cores, float]]:
-    """Yield, after each sweep, the best positive cores and their distance from y.
+class Step(NamedTuple):
+    """Positive cores, and their Frobenius distance from the weighted target."""
+
+    cores: tt.Cores
+    distance: float
+
+
+def sweeps(y: tt.Cores, q: tt.Cores) -> Iterator[Step]:
+    """Yield, after each sweep, the nearest positive cores to y so far.
 
     y has unit norm. The distance comes from Gram matrices, so it is blind below 1e-7.
     """
     q, loss = _sweep(y, q)
     ahead, momentum = q, _MOMENTUM
     while True:
-        yield q, max(loss, 0) ** 0.5
+        yield Step(q, max(loss, 0) ** 0.5)
         trial, trial_loss = _sweep(y, ahead)
         if trial_loss > loss and ahead is not q:
             ahead, momentum = q, momentum / _SLOWER
@@ -50,11 +59,18 @@ def sweeps(y: tt.Cores, q: tt.Cores) -> Iterator[tuple[tt.Cores, float]]:
         q, loss, momentum = trial, trial_loss, min(1.0, _FASTER * momentum)
 
 
+def bonds(y: tt.Cores, rank: int) -> list[int]:
+    """Return the bonds worth having in a fit to y, none of them above `rank`."""
+    # Signs call for more states than y has, but an independent part needs only one.
+    pairs = zip(y[1:], full_bonds(tt.shape(y)), strict=True)
+    return [min(rank, len(core) ** 2, full) for core, full in pairs]
+
+
 def sweep_seconds(y: tt.Cores, rank: int) -> float:
     """Return the nominal time of one sweep, with bonds of at most `rank`."""
-    bonds = [1, *(min(rank, len(core) ** 2) for core in y[1:]), 1]
+    sizes = [1, *bonds(y, rank), 1]
     flops = entries = 0
-    for core, r, s in zip(y, bonds, bonds[1:], strict=False):
+    for core, r, s in zip(y, sizes, sizes[1:], strict=False):
         size = r * core.shape[1] * s
         flops += (2 * _STEPS * size + 4 * core.size) * (r + s)
         entries += 6 * _STEPS * size
