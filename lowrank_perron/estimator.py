@@ -159,7 +159,8 @@ class LowRankPerron(BaseEstimator):
         self.result_, self.n_iter_ = result, result.n_iter
         self.eigenvalue_ = result.eigenvalue
         for name in ("U_", "V_", "cores_"):  # the last fit may have had other axes
-            vars(self).pop(name, None)
+            if hasattr(self, name):
+                delattr(self, name)
         if isinstance(result.eigenmatrix, TensorTrain):
             self.cores_ = result.eigenmatrix.cores
         else:

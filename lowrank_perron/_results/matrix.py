@@ -21,6 +21,8 @@ from .._validation import (
 )
 from .queries import FROM_FACTORS, axis_values, check_axes, check_sum_keywords
 
+_BYTES_AN_ENTRY = 40  # its row, its column, its value and two temporaries
+
 
 class LowRankMatrix:
     """The matrix ``U @ V.T``, held and queried as its factors.
@@ -173,7 +175,7 @@ class LowRankMatrix:
                 "sample needs factors U and V with no negative entry and a nonzero "
                 "product. Use those that eigs_nonneg_lowrank returns."
             )
-        require_memory(40 * size, f"size={size}", "Draw in batches.")
+        require_memory(_BYTES_AN_ENTRY * size, f"size={size}", "Draw in batches.")
         terms = generator.choice(self.rank, size, p=masses / masses.sum())
         states = np.empty((size, 2), dtype=np.intp)
         for term in np.unique(terms):
@@ -233,10 +235,12 @@ class LowRankMatrix:
                 return _outer(self.U[_as_index(rows)], self.V[_as_index(columns)])
         what = "Indexing with these arrays", "Ask for fewer entries at a time."
         arrays = [np.shape(p) for p in parts if np.asarray(p).dtype.kind in "iu"]
-        require_memory(40 * np.prod(np.broadcast_shapes(*arrays), dtype=float), *what)
+        require_memory(
+            _BYTES_AN_ENTRY * np.prod(np.broadcast_shapes(*arrays), dtype=float), *what
+        )
         rows = np.broadcast_to(np.arange(m)[:, None], (m, n))[key]
         columns = np.broadcast_to(np.arange(n), (m, n))[key]
-        require_memory(32 * np.size(rows), *what)
+        require_memory(_BYTES_AN_ENTRY * np.size(rows), *what)
         return sum(
             u[rows] * v[columns] for u, v in zip(self.U.T, self.V.T, strict=True)
         )

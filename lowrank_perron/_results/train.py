@@ -18,6 +18,8 @@ from .draws import draw_states
 from .indexing import indexed
 from .queries import FROM_FACTORS, axis_values, check_axes, check_sum_keywords
 
+_LISTED_AXES = 6  # the lengths of more would not fit on a line
+
 
 class TensorTrain:
     """An array of many axes, held and queried as a train of cores.
@@ -291,7 +293,7 @@ class TensorTrain:
 
 def described(shape: Shape) -> str:
     """Return a shape in words, such as "3 by 4 by 5" or "50 axes of 2"."""
-    if len(shape) <= 6:
+    if len(shape) <= _LISTED_AXES:
         return " by ".join(map(str, shape))
     low, high = min(shape), max(shape)
     return f"{len(shape)} axes of {low}" + (f" to {high}" if high > low else "")

@@ -22,7 +22,8 @@ from ._common import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-LOG_FLOOR = 1e-8
+LOG_FLOOR = 1e-8  # of the peak: more decades than these blur a colour scale
+_LONE = 1e-3  # the share of the cells below which a peak is easily missed
 MARGINAL_STYLE: dict[str, Any] = {
     "fill": True,
     "facecolor": "#b9cfe0",
@@ -167,7 +168,7 @@ def draw_cells(
 
 def _ring_lone_peak(ax: Axes, heights: Array, edges: list[Array], floor: float) -> None:
     """Point out a peak of so few cells that the eye, or the frame, would hide it."""
-    if np.mean(heights >= floor * heights.max()) < 1e-3:
+    if np.mean(heights >= floor * heights.max()) < _LONE:
         cell = np.unravel_index(heights.argmax(), heights.shape)
         x, y = (e[k : k + 2].mean() for e, k in zip(edges, cell, strict=True))
         ax.plot(x, y, "o", markersize=12, color="C1", fillstyle="none", clip_on=False)

@@ -124,6 +124,7 @@ def marginals(
 
 def _source(X: Any, axes: Any) -> tuple[Any, list[Any]]:
     """Return something with a ``marginal`` method, and the arguments to show."""
+    keys: list[Any]
     if isinstance(X, NetworkResult):
         source: Any = X
         keys = (

@@ -1,5 +1,6 @@
 """Nonnegative cores: their error against dense sums and closed forms."""
 
+import dataclasses
 import functools
 import itertools
 import math
@@ -203,3 +204,10 @@ def test_a_tight_tolerance_builds_on_lower_ranks(monkeypatch):
     X, signed, error, _ = compress(x, brief(rank_tol=5e-4))
     assert np.abs(X.toarray() - signed.toarray()).sum() <= error <= 5e-4
     assert X.rank <= 20
+
+
+def test_a_doubtful_solve_still_gets_the_rank_asked_for():
+    wishes = dataclasses.replace(brief(4), error=np.inf)
+    X, error = checked(cascade((10, 12, 11, 9)), wishes)
+    assert X.rank == 4
+    assert error < 0.03

@@ -24,6 +24,7 @@ from .sweeps import Step, bonds, sweep_seconds, sweeps
 from .target import Fit, TrainTarget
 
 _FLOOR = 1e-6  # the sweeps cannot see much below this error
+_CEILING = 1e-4  # at a given rank they aim this low, however doubtful the solver is
 _UNSEEN = 0.03  # the share of the error aimed at that a short cut may take
 _GROWTH = 1.4  # so that the ranks given up cost about as much as the last
 _RACE = 3  # sweeps that choose among the starts
@@ -41,12 +42,14 @@ _IN_SIGHT = 3  # the factor by which the first guess at the ratio may be out
 # where it must meet rank_tol. Long axes get time for an ordinary rank regardless.
 _EFFORT, _UTMOST_EFFORT = (2.0, 0.04), (10.0, 0.4)
 _ORDINARY_RANK = 12
+_MOST_RAISE = 4  # times the default limit: a higher one buys no more time
 _FULL_SIZE_EFFORT = 0.5, 3e-6  # in all and for each state, where exact cores would do
 
 
 def fit_train(target: TrainTarget, brief: Brief) -> Fit:
     """Return the answer that `brief` asks for, in the scale of `target`."""
-    tol = brief.tol if brief.rank is None else max(_UNSEEN * brief.error, _FLOOR)
+    floor = min(max(_UNSEEN * brief.error, _FLOOR), _CEILING)
+    tol = brief.tol if brief.rank is None else floor
     exact, given = exact_rank(target.shape), brief.rank or brief.max_rank
     has_room = target.dense is not None and exact <= (given or exact)
     if has_room and brief.rank is None and brief.support is not None:
@@ -109,7 +112,7 @@ class _Search:
             wanted = 3 * _FEWEST_SWEEPS * sweep_seconds(y, brief.rank or 1)
             return max(usual, min(wanted, utmost), ordinary)
         # A warning advises a higher limit, so that must buy the sweeps that it needs.
-        return max(utmost, ordinary) * max(limit / MAX_RANK, 1) ** 3
+        return max(utmost, ordinary) * min(max(limit / MAX_RANK, 1), _MOST_RAISE) ** 3
 
     def _affordable(self, y: tt.Cores, limit: int) -> int:
         """Return the largest rank for which enough work is left."""
