@@ -1,0 +1,234 @@
+"""The k at which the Perron root of ``F / k - M`` is zero.
+
+With ``t = 1 / k``, the root of the Metzler operator ``t F - M`` rises with t, and is
+negative exactly where k is less than ``1 / t`` (Thieme, SIAM J. Appl. Math. 70, 2009).
+It need not be convex, and is flat where a part without births dominates, so the secant
+method is kept within a bracket. Each solve starts from the last. A proved sign of the
+root on either side of the zero then proves a bracket on k.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._operators.grid import GridOperator
+from ..._proof.proof import Proof
+from ..._types import EPS
+from ..full_size.survey import is_black_box
+from ..solution import TIE, Job, Solution
+from . import signs
+from .forms import Form, as_start, distance, pairing
+
+#: Solves an operator, or returns None to give up the search.
+Perron = Callable[[GridOperator, Job], "Solution | None"]
+
+_ACCURACY = 1e-9  # of the last step; the zero of its secant is far more accurate
+_LEAP = 16.0  # the most that t changes by, while the zero is known on one side only
+_ROUNDINGS = 4  # of an entry of ``t F - M``, as the terms are scaled and merged
+_WIDENING, _WIDENINGS = 8, 3  # of a bracket that is not proved
+_CROSSING = (
+    "Asked for the dominant eigenmatrix, but two modes have the same k as far as can "
+    "be told, so the one returned may be either. Solve each part of the grid by itself."
+)
+_NO_ZERO = (
+    "Asked for the largest k, but it is below the round-off of F and M: no birth seems "
+    "to lead to another. Check that F and M act on columns, and not on rows."
+)
+
+
+class _GivenUp(Exception):
+    """The route has no answer within its budget."""
+
+
+class _Point(NamedTuple):
+    t: float
+    solution: Solution
+    form: Form
+
+    @property
+    def root(self) -> float:
+        return self.solution.eigenvalue
+
+    @property
+    def spread(self) -> float:
+        """How far the proved ends are from the root, or zero if there are none."""
+        low, high = self.solution.proof[:2]
+        return max(high - self.root, self.root - low) if high - low < math.inf else 0.0
+
+
+def solve(
+    F: GridOperator,
+    M: GridOperator,
+    job: Job,
+    perron: Perron,
+    obstacle: str,
+    guess: float | None,
+) -> Solution | None:
+    """Search from the `guess` of k. An `obstacle` is what leaves the signs unproved."""
+    search = _Search(F, M, job, perron)
+    try:
+        if not search.has_births:
+            return search.without_births(obstacle)
+        last, zero, slope, drift = search.converge(guess)
+        found = last.solution
+        proof, doubt = Proof(obstacle=obstacle or found.proof.obstacle), found.doubt
+        if math.isinf(zero):
+            doubt = _NO_ZERO
+        elif not (obstacle or job.monitor.exhausted) and found.proof.holds:
+            proof, has_crossed = search.bracket(last, zero, slope)
+            doubt = doubt or _CROSSING * (has_crossed and found.unique)
+    except _GivenUp:
+        return None
+    return replace(
+        found,
+        eigenvalue=1 / zero,
+        remainder=found.remainder + drift,
+        route=f"{found.route}, at the k where F / k - M has the root zero",
+        doubt=doubt,
+        proof=proof,
+    )
+
+
+class _Search:
+    def __init__(
+        self, F: GridOperator, M: GridOperator, job: Job, perron: Perron
+    ) -> None:
+        self._F, self._M, self._job, self._perron = F, M, job, perron
+        self._sizes = _size(F), _size(M)
+        self.has_births = self._sizes[0] > 0
+
+    def without_births(self, obstacle: str) -> Solution:
+        """Return k = 0, of which anything is an eigenmatrix, once M is checked."""
+        found = self._at(0.0, None).solution
+        is_proved = not obstacle and found.proof.high < -self._noise(0.0)
+        proof = Proof(0.0, 0.0) if is_proved else Proof(obstacle=obstacle)
+        route = "k is zero, since F is"
+        return replace(found, eigenvalue=0.0, route=route, unique=False, proof=proof)
+
+    def _noise(self, t: float) -> float:
+        """Bound what the errors of forming ``t F - M`` do to its root."""
+        errors = [
+            (_ROUNDINGS * EPS + misfit.relative) * size + misfit.absolute
+            for misfit, size in zip(
+                (self._F._misfit, self._M._misfit), self._sizes, strict=True
+            )
+        ]
+        return t * errors[0] + errors[1]
+
+    def _at(self, t: float, near: _Point | None) -> _Point:
+        with self._job.monitor.aside() as aside:
+            start = as_start(near.solution) if near else {}
+            job = replace(self._job, monitor=aside, chain_eigenvalue=None, **start)
+            if (found := self._perron(self._F * t - self._M, job)) is None:
+                raise _GivenUp
+        if t == 0 and found.eigenvalue >= -self._noise(0.0):
+            raise ValueError(signs.SINGULAR)
+        return _Point(t, found, Form.of(found))
+
+    def _first_trial(self) -> float:
+        """Return the least Rayleigh quotient of a flat vector and of a bump."""
+        shape = self._F.grid_shape
+        bumps = [np.sin(np.pi * np.arange(1, n + 1) / (n + 1)) for n in shape]
+        quotients = []
+        for x in Form.product(bumps), Form.product([np.ones(n) for n in shape]):
+            born, lost = pairing(x, self._F, x), pairing(x, self._M, x)
+            if born > 0 and lost > self._noise(0.0):
+                quotients.append(lost / born)
+        return min(quotients, default=self._sizes[1] / self._sizes[0])
+
+    def converge(self, guess: float | None) -> tuple[_Point, float, float, float]:
+        """Return the last point, the zero, the slope, and the eigenmatrix's lag."""
+        monitor, low, high = self._job.monitor, -math.inf, math.inf
+        t = 1 / guess if guess and guess > 0 else self._first_trial()
+        previous = None
+        while True:
+            point = self._at(t, previous)
+            low, high = (t, high) if point.root < 0 else (low, t)
+            if previous is None:  # exact if the operator is symmetric
+                slope = pairing(point.form, self._F, point.form)
+            else:
+                slope = (point.root - previous.root) / (t - previous.t)
+            step = (
+                -point.root / slope
+                if slope > 0
+                else math.copysign(math.inf, -point.root)
+            )
+            change = min(abs(step), high - low) / t if t else math.inf
+            zero = min(max(t + step, low), high) if change < 1 else t
+            if monitor.exhausted:  # an earlier route has used up the steps
+                return point, zero, slope, math.inf
+            monitor.record(1 / zero if zero else math.inf, change, 0)
+
+            has_stalled = previous is not None and 2 * abs(point.root) > abs(
+                previous.root
+            )
+            if previous is not None and change < 1 and slope > 0:
+                moved = distance(point.form, previous.form)
+                drift = moved * min(abs(zero - t) / abs(t - previous.t), 1.0)
+                found = point.solution
+                blur = (self._noise(t) + has_stalled * point.spread) / slope / t
+                aim = max(_ACCURACY, found.error * (1 if has_stalled else found.error))
+                if change <= blur or (change <= aim and drift <= found.enough / 2):
+                    return self._checked(point, zero, slope, drift)
+            if monitor.exhausted:
+                return point, zero or math.inf, slope, math.inf
+            if math.isinf(high) and t * EPS * self._sizes[0] >= self._sizes[1]:
+                return point, math.inf, slope, 0.0
+            previous, t = point, _next_trial(t, step, low, high, has_stalled)
+
+    def _checked(
+        self, point: _Point, zero: float, slope: float, drift: float
+    ) -> tuple[_Point, float, float, float]:
+        """Refuse a zero that only round-off tells from t = 0, where M is singular."""
+        if zero * slope <= _WIDENING * self._noise(zero):
+            raise ValueError(signs.SINGULAR)
+        return point, zero, slope, drift
+
+    def bracket(self, last: _Point, zero: float, slope: float) -> tuple[Proof, bool]:
+        """Prove the root's sign on each side. Say also if the modes there differ."""
+        ends = []
+        for side in (1, -1):
+            width = 2 * (last.spread + self._noise(zero)) / slope + abs(zero - last.t)
+            for _ in range(_WIDENINGS):
+                point = self._at(t := zero + side * min(width, zero / 2), last)
+                low, high = point.solution.proof[:2]
+                if (low if side > 0 else -high) > self._noise(t):
+                    ends.append(point)
+                    break
+                width = max(_WIDENING * width, 2 * point.spread / slope)
+            else:
+                return Proof(), False
+        proof = Proof(
+            *(
+                np.nextafter(1 / p.t, to)
+                for p, to in zip(ends, (0, np.inf), strict=True)
+            )
+        )
+        return proof, distance(ends[0].form, ends[1].form) > TIE
+
+
+def _next_trial(
+    t: float, step: float, low: float, high: float, has_stalled: bool
+) -> float:
+    """Take the secant's step, or a safer one. The zero is between `low` and `high`."""
+    step = math.copysign(max(abs(step), _ACCURACY * t / 2), 1 if t == low else -1)
+    if math.isinf(high):
+        return min(t + step, _LEAP * t)
+    if math.isinf(low):  # only t = 0 can show whether there is a zero at all
+        return t + step if t + step > t / _LEAP else 0.0
+    if low < t + step < high and not (has_stalled and t):
+        return t + step
+    return max(math.sqrt(low * high), high / _LEAP)
+
+
+def _size(operator: GridOperator) -> float:
+    """Return the scale of the entries, which a black box shows only in its products."""
+    if not is_black_box(operator):
+        return operator._magnitude()
+    probe = np.random.default_rng(0).standard_normal(operator.shape[0])
+    return float(np.linalg.norm(operator._matvec(probe)) / np.linalg.norm(probe))
