@@ -23,6 +23,7 @@ _MARGIN = 1 / 16
 _LEAST_RISE = 0.25  # a smaller one is not worth a solve
 #: So much mass near a bound is no tail: the mass would spread to any bound.
 _PILED = _MARGIN / 8
+_PEERS = 0.1  # of the largest pile: bounds with less mass near them can wait
 _CHEAP_STATES = 2**14  # solved in a fraction of a second, on any number of axes
 _BEYOND_BARRIER = 4  # times the count of no return: far enough for mass to gather
 _WARNED_MASS = 1e-6  # at a given bound; a mean is then off by ten times that or so
@@ -65,11 +66,18 @@ class Bounds:
     def grow(self, marginals: Sequence[Array], negligible: float) -> bool:
         """Enlarge the box, given its solution's marginals. Say whether that was due."""
         box, raised, piled = self.box, {}, []
-        for s in box.edges:
-            if s in self._given:
-                continue
+        masses = {
+            s: self._mass_near_bound(s, marginals[box.axis_of[s]])
+            for s in box.edges
+            if s not in self._given
+        }
+        # A tight bound distorts the other tails, and is cheaper to mend while those are
+        # still short.
+        most = max((masses[s] for s in masses if box.bounds[s] < FAR), default=0.0)
+        if most > _PILED and not self._is_cheap:
+            negligible = most * _PEERS
+        for s, near in masses.items():
             bound, p = box.bounds[s], marginals[box.axis_of[s]]
-            near = self._mass_near_bound(s, p)
             escape = self._outlook.escapes.get(s, math.inf)
             if near > _PILED and bound >= (FAR if self._is_cheap else min(escape, FAR)):
                 piled.append(s)

@@ -14,9 +14,9 @@ from .._proof.proof import Proof
 from .._results import cores
 from .._results.matrix import LowRankMatrix
 from .._results.train import TensorTrain
-from .._run.request import Request, check_request
-from .._run.run import finish, monitored, solve_signed
-from .._solvers.monitor import Monitor
+from .._run.left import FINE_TOL, solve_finely
+from .._run.request import check_request
+from .._run.run import finish
 from .._solvers.solution import Solution
 from .._types import Array
 from .._validation import check_positive
@@ -27,9 +27,6 @@ from .box import Box
 from .result import NetworkResult
 from .scheme import Scheme
 
-#: The error to aim at, on two axes and on more. Means are what a network is solved for,
-#: and they come from the signed solution, so this is finer than the fit would need.
-_TOL = 1e-8, 1e-5
 _EDGE_SHARE = 0.1  # of the solver's error: less mass than this is not seen for noise
 _LOOSEST = 1e-3  # a solve with more error than this excuses no more mass at the edge
 _START_ERROR = 1e-6  # to which a full-size solution is compressed, to start the next
@@ -47,7 +44,7 @@ def solve_network(
     keywords: dict[str, Any],
 ) -> NetworkResult:
     """Return the stationary distribution, on bounds that include the given ones."""
-    tol = _TOL[len(scheme.axes) > 2]
+    tol = FINE_TOL[len(scheme.axes) > 2]
     if keywords.get("tol"):
         tol = check_positive(keywords["tol"], "tol")
     negligible = _EDGE_SHARE * min(tol, _LOOSEST)
@@ -60,7 +57,7 @@ def solve_network(
         box = search.box
         start = _initial_state(box) if is_reducible else start
         request = check_request(box.generator(), 0.0, rank, v0=start, **keywords)
-        solution, monitor = _solve_box(request, tol)
+        solution, monitor = solve_finely(request)
         if not (solution.unique or is_reducible or monitor.exhausted):
             is_reducible, search.box = True, _on_one_axis(box)
             continue
@@ -94,15 +91,6 @@ def solve_network(
         states=tuple(box.states),
         _marginals=tuple(marginals),
     )
-
-
-def _solve_box(request: Request, tol: float) -> tuple[Solution, Monitor]:
-    """Aim at `tol`, but judge the solution by what the user asked for."""
-    finer = dataclasses.replace(request.goal, tol=tol)
-    with monitored(request) as monitor:
-        solution = solve_signed(dataclasses.replace(request, goal=finer), monitor)
-    enough = max(solution.enough, request.goal.enough())
-    return dataclasses.replace(solution, enough=enough), monitor
 
 
 def _on_one_axis(box: Box) -> Box:
