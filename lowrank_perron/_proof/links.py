@@ -14,7 +14,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._operators.factor import Dense, Factor, from_diagonal, is_diagonal
+from .._operators.factor import (
+    Dense,
+    Factor,
+    Identity,
+    from_diagonal,
+    is_diagonal,
+)
 from .._operators.products import apply_by_terms
 from .._operators.stochastic import off_diagonal
 from .._operators.terms import Term
@@ -25,6 +31,7 @@ from .wide import Wide, shifted
 UNDERFLOW = 1e-295
 #: The roundings of a checker's own formula, and of an entry made from a few terms.
 _ROUNDINGS = 16
+_DENSE_SHARE = 0.1  # of nonzero entries, from which BLAS beats a sparse product
 
 
 class Links(abc.ABC):
@@ -108,27 +115,77 @@ class MatrixLinks(Links):
 
 
 class TermLinks(Links):
-    """Links that stay Kronecker terms, all nonnegative. B may have a diagonal."""
+    """B is the sum of nonnegative terms, and may have a diagonal.
+
+    Terms that reach only a few indices of the first axis, as births do in a model with
+    ages, share one product along it, and each then acts on its own few slices.
+    """
 
     def __init__(self, moves: Sequence[Term], stays: Sequence[Term]) -> None:
-        self._shape = (*moves, *stays)[0].grid_shape
-        self._moves, self._reversed = moves, [term.transposed() for term in moves]
-        self._stays, self.diagonal = stays, self._apply(stays, np.ones(self._shape))
+        self._shape, self._moves, self._stays = (
+            (*moves, *stays)[0].grid_shape,
+            moves,
+            stays,
+        )
+        self.diagonal = apply_by_terms(stays, np.ones(self._shape)).ravel()
+        self._whole: list[Term] = []
+        self._thin: list[Term] = []
+        entries, count, length = [], 0, self._shape[0]
+        for term in moves:
+            if (support := term.left.support) is None:
+                self._whole.append(term)
+                continue
+            self._thin.append(term.with_factor(0, Identity(len(support))))
+            rows, columns, values = term.left.entries()
+            entries.append(
+                (values, count + support.searchsorted(rows), columns, support)
+            )
+            count += len(support)
+        if entries:
+            values, rows, columns, places = map(
+                np.concatenate, zip(*entries, strict=True)
+            )
+            gather = sparse.csr_array((values, (rows, columns)), (count, length))
+            is_dense = gather.nnz > _DENSE_SHARE * count * length
+            self._gather = gather.toarray() if is_dense else gather
+            self._place = sparse.csr_array(sparse.identity(length))[places]
+        summands = sum(self._shape) + len(moves) + len(stays) + count
         # A product and its transpose each sum along every axis, then over the terms.
-        summands = sum(self._shape) + len(moves) + len(stays)
         self.slack = EPS / 2 * (2 * summands + _ROUNDINGS)
 
     def push(self, x: Array) -> Array:
-        return self._apply(self._moves, x)
+        image = apply_by_terms(self._whole, x.reshape(self._shape)).ravel()
+        if self._thin:
+            image += self._through(self._gather, self._thin, self._place.T, x)
+        return image
 
     def pull(self, h: Array) -> Array:
-        return self._apply(self._reversed, h)
+        whole, thin = self._reversed
+        image = apply_by_terms(whole, h.reshape(self._shape)).ravel()
+        if thin:
+            image += self._through(self._place, thin, self._gather.T, h)
+        return image
 
     def transposed(self) -> TermLinks:
-        return TermLinks(self._reversed, self._stays)
+        return TermLinks([term.transposed() for term in self._moves], self._stays)
 
-    def _apply(self, terms: Sequence[Term], x: Array) -> Array:
-        return apply_by_terms(terms, x.reshape(self._shape)).ravel()
+    @cached_property
+    def _reversed(self) -> list[list[Term]]:
+        return [
+            [term.transposed() for term in part] for part in (self._whole, self._thin)
+        ]
+
+    def _through(
+        self, before: Array, terms: list[Term], after: Array, x: Array
+    ) -> Array:
+        slices, start = before @ x.reshape(self._shape[0], -1), 0
+        for term in terms:
+            own = slices[start : start + term.left.size]
+            own[:] = apply_by_terms([term], own.reshape(term.grid_shape)).reshape(
+                own.shape
+            )
+            start += len(own)
+        return (after @ slices).ravel()
 
 
 def matrix_links(matrix: sparse.csr_array) -> MatrixLinks | None:
@@ -153,7 +210,8 @@ def matrix_links(matrix: sparse.csr_array) -> MatrixLinks | None:
 
 def term_links(terms: Sequence[Term]) -> TermLinks | None:
     """Split explicit terms, or return None unless each is plainly Metzler."""
-    moves, stays = [], []
+    moves: list[Term] = []
+    stays: list[Term] = []
     for term in terms:
         moving = [k for k, factor in enumerate(term.factors) if not is_diagonal(factor)]
         if len(moving) == 1 and (own := term.factors[moving[0]].diagonal()).min() < 0:

@@ -49,7 +49,7 @@ class Elimination:
         widths = level_widths(self._without_hubs) + float(self._hubs.sum())
         self.levels, self.front = float((1 / widths).sum()), float(widths.max())
         general = cost.sparse_lu(
-            size, links.entries, self.front, widths.mean(), widths @ widths
+            size, links.entries, self.front, widths.mean(), float(widths @ widths)
         )
         self._unbanded = self.price = min(self._dense, general)
         if not self._hubs.any():

@@ -37,8 +37,7 @@ def perron_pair(
     """Solve. `leak` describes the sums of the columns, or of the rows if `by_rows`."""
     size, is_chain = len(start), leak is not None and leak.killing is None
     if leak and is_chain and (by_rows or size == 1):
-        proof = Proof(0.0, 0.0, math.inf if by_rows else 0.0)
-        return _at_level(Pair(0.0, np.ones(size), 0.0, EPS, proof=proof), leak)
+        return flat_pair(size, leak)
     start = start if start.any() else np.ones(size)
     plan = Elimination(links)
     direct = plan.price.whole(is_chain)
@@ -84,6 +83,14 @@ def by_products(
         columns = links.transposed() if by_rows else links
         pair = _rarely_killed(columns, leak, pair, task, effort)
     return _judged(pair, leak, "A smaller grid would allow an LU, which resolves any.")
+
+
+def flat_pair(size: int, leak: Leak) -> Pair:
+    """Return the pair of a matrix whose rows all have the same sum."""
+    proof = Proof(0.0, 0.0, 0.0 if size == 1 else math.inf)
+    return _at_level(
+        Pair(0.0, np.ones(size), 0.0, EPS, proof=proof, method="its sums"), leak
+    )
 
 
 def is_final(pair: Pair) -> bool:

@@ -19,8 +19,8 @@ from .krylov import Effort, bicgstab, rightmost
 from .pair import Pair, Task
 from .sweeps import System, preconditioned
 
-#: Relative residuals: the first to try, and the least that floats allow.
-_FIRST, _FINEST = 1e-10, 4 * EPS
+#: Relative residuals: enough for a certificate, enough for most, and the least of all.
+_FIRST, _FINE, _FINEST = 1e-8, 1e-10, 4 * EPS
 #: The residuals to try for a certificate, relative to each entry of its right side.
 _LOOSE = 0.3, 0.03, 0.003
 #: A probe is solved until a mode that it missed would show, 99 times in 100.
@@ -47,7 +47,7 @@ def stationary_pair(
     forward, backward = preconditioned(links, scale)
     method = "BiCGSTAB" + " with Gauss-Seidel" * isinstance(links, MatrixLinks)
     # The states that the start leaves out get a share too small to slow a good one.
-    x = start + _FIRST * start.mean()
+    x = start + _FINE * start.mean()
     x, residual = _null_vector(forward, x, _FIRST, effort, task)
     times = None
     if residual <= _FIRST and links.outflow.all():
@@ -57,7 +57,7 @@ def stationary_pair(
         return Pair(0.0, x, np.inf, 0.0, doubt=_STALLED, method=method), np.inf
 
     distance = stationary_distance(links, x, times)
-    rough, target = x, residual * min(task.accuracy / distance, 1) / 10
+    rough, target = x, min(residual * min(task.accuracy / distance, 1) / 10, _FINE)
     x, finer = _null_vector(forward, x, max(target, _FINEST), effort, task)
     # What the last stretch changed tells how errors compare with residuals.
     change = np.linalg.norm(x - rough) / np.linalg.norm(x)
@@ -145,11 +145,11 @@ def perron_pair(links: Links, start: Array, task: Task, effort: Effort) -> Pair:
     def product(x: Array) -> Array:
         return links.push(x) + diagonal * x
 
-    ritz = rightmost(product, start + _FIRST * start.mean(), _FINEST, effort)
+    ritz = rightmost(product, start + _FINE * start.mean(), _FINEST, effort)
     root, x = ritz.value.real, ritz.vector
     failed = Pair(root, x, np.inf, 0.0, doubt=_STALLED, method=method)
     effort.record(ritz.residual)
-    if ritz.value.imag or not ritz.residual <= _FIRST:
+    if ritz.value.imag or not ritz.residual <= _FINE:
         return failed
 
     # Adding a multiple of x x^T moves the zero eigenvalue, and leaves the others.

@@ -44,6 +44,8 @@ def perron_pair(
     parts = _Parts(links, classes, leak, start, task, by_rows)
     if leak and not by_rows and (immortal := parts.immortal()).any():
         return _chain_pair(parts, leak, immortal)
+    if leak and leak.killing is None and parts.immortal().sum() == 1:
+        return irreducible.flat_pair(size, leak)
     return _general_pair(parts)
 
 
@@ -134,10 +136,10 @@ def _chain_pair(parts: _Parts, leak: Leak, closed: Array) -> Pair:
         entered = transient.absorbed(
             parts.links, leak, parts.start, closed[labels], parts.task
         )
-        weights = np.bincount(labels, entered.vector)
+        weights = 1.0 * np.bincount(labels, entered.vector)
         pair = entered._replace(eigenvalue=leak.level, unique=False, proof=proof)
     weights = weights if weights.any() else 1.0 * closed
-    for label in np.flatnonzero((weights > 0) & (parts.sizes > 1)):
+    for label in np.flatnonzero((weights > 0) & (parts.sizes > 1)).tolist():
         parts.solve(label, unique)
     if unique:
         own = [part.proof for part in parts.pairs.values()]
@@ -154,7 +156,7 @@ def _general_pair(parts: _Parts) -> Pair:
     decays = np.array(
         [
             parts.pairs[c].decay if c in parts.pairs else np.nan
-            for c in np.flatnonzero(dominant)
+            for c in np.flatnonzero(dominant).tolist()
         ]
     )
     if not np.isnan(decays).any():  # they are finer than the roots
@@ -206,7 +208,7 @@ def _roots(parts: _Parts) -> tuple[Array, Array, Proof]:
     roots = np.minimum(*bounds)
     highs, slack = roots.copy(), np.zeros(len(roots))
     low = roots[single].max(initial=-np.inf)
-    for label in sorted(np.flatnonzero(~single), key=lambda c: -roots[c]):
+    for label in sorted(np.flatnonzero(~single).tolist(), key=lambda c: -roots[c]):
         if roots[label] < low:
             break
         pair = parts.solve(label)

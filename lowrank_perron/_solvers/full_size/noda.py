@@ -68,7 +68,7 @@ def perron_pair(
         return links.slack * (np.abs(diagonal) + np.abs(estimate - diagonal))
 
     for _ in range(_MOST_SHIFTS):
-        floor = clearance * (weights @ noise() or EPS * links.rates.data.max())
+        floor = clearance * float(weights @ noise() or EPS * links.rates.data.max())
         solve = plan.factor(shift + floor - diagonal, _rescaled(links, units))
         sweep = solve and _sweep(solve, right, left, units, monitor)
         if not (solve and isinstance(sweep, _Sweep)):
@@ -86,7 +86,7 @@ def perron_pair(
         weights = sweep.left * sweep.right / (sweep.left @ sweep.right)
         monitor.record(estimate, sweep.change, 0)
         pair = pair._replace(eigenvalue=estimate, vector=_unscaled(sweep.right, units))
-        floor = clearance * (weights @ noise())
+        floor = clearance * float(weights @ noise())
         if floor / 2 <= sweep.distance <= _NEAR * floor:
             scale = 2 * weights @ np.abs(diagonal) + abs(estimate)
             gap = _gap(solve, sweep, task)

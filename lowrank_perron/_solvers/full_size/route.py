@@ -104,7 +104,7 @@ def _solve(operator: GridOperator, job: Job, start: Array | None) -> Pair:
         pair = _black_box_pair(operator, leak, start, task)
         box = "A" if operator._terms is None else "a factor of A"
         return pair._replace(proof=Proof(obstacle=f"{box} is a black box"))
-    prices, pair = _survey(operator, job), None
+    prices = _survey(operator, job)
     if prices.by_products < prices.assembled:
         pair = _unassembled_pair(operator, leak, start, task, prices)
         final = irreducible.is_final(pair) and pair.proof.holds
@@ -144,8 +144,10 @@ def _unassembled_pair(
             obstacle = "A has terms of both signs, and may not be Metzler"
             return pair._replace(proof=Proof(obstacle=obstacle))
         if not leak and (rest := _beside_generators(operator)) is not None:
-            own = term_links(rest) if rest else None
-            leak = (own and links_leak(own)) if rest else Leak(0.0)
+            if not rest:
+                leak = Leak(0.0)
+            elif own := term_links(rest):
+                leak = links_leak(own)
         leak = leak or links_leak(links)
         return irreducible.by_products(links, leak, np.abs(start), task, effort)
 

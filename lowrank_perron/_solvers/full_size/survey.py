@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._memory import fits_in_memory
-from ..._operators.factor import Factor, Identity, Sparse, is_diagonal
+from ..._operators.factor import Factor, Identity, Sparse
 from ..._operators.grid import GridOperator
 from ..._operators.matrix_free import MatrixFree
 from ..._operators.terms import Term, count_entries
@@ -92,27 +92,24 @@ def survey(operator: GridOperator, is_chain: bool, tails: bool) -> Survey:
 def _product_by_terms(terms: Sequence[Term], size: float) -> float:
     seconds = 0.0
     for term in terms:
-        first, share = term.factors[0], 1.0
-        if isinstance(first, Sparse) and first.support is not None:
-            share = len(first.support) / first.size
-        seconds += 2 * cost.CALL + 2 * cost.STREAM * size * share
-        for axis, factor in enumerate(term.factors):
-            seconds += size * (share if axis else 1.0) * _cost_of_an_entry(factor)
+        factors, entries = term.factors, size
+        if isinstance(term.left, Sparse) and term.left.support is not None:
+            lines = size / term.left.size
+            seconds += cost.BLAS * lines * term.left.nnz
+            factors, entries = factors[1:], lines * len(term.left.support)
+        seconds += cost.CALL + 2 * cost.STREAM * entries
+        seconds += sum(_product_along(factor, entries) for factor in factors)
     return seconds
 
 
-def _cost_of_an_entry(factor: Factor) -> float:
+def _product_along(factor: Factor, entries: float) -> float:
+    """Price a factor's product with an array of so many entries."""
     if isinstance(factor, Identity):
         return 0.0
-    if isinstance(factor, Sparse):
-        return (
-            cost.STREAM
-            * 3
-            * min(
-                factor.matrix.nnz / factor.size, 1 + factor.matrix.nnz / factor.size / 4
-            )
-        )
-    return cost.STREAM + (0.0 if is_diagonal(factor) else cost.BLAS * factor.size)
+    if factor.is_sparse:
+        return cost.STREAM * entries * (1 + factor.nnz / factor.size)
+    # With few vectors to multiply, reading the matrix is what takes the time.
+    return max(cost.BLAS * entries * factor.size, cost.STREAM * factor.size**2 / 2)
 
 
 def _term_reaches(terms: Sequence[Term]) -> Array:
@@ -134,8 +131,8 @@ def _term_reaches(terms: Sequence[Term]) -> Array:
 def _matrix_reaches(matrix: sparse.sparray, shape: Shape) -> Array:
     if not matrix.nnz:
         return np.zeros(len(shape))
-    ends = (np.unravel_index(end, shape) for end in _sample(matrix.tocsr()))
-    steps = np.abs(np.subtract(*ends))
+    rows, columns = (np.unravel_index(end, shape) for end in _sample(matrix.tocsr()))
+    steps = np.abs(np.subtract(rows, columns))
     return steps.sum(axis=1) / np.maximum(np.count_nonzero(steps, axis=1), 1)
 
 

@@ -159,6 +159,21 @@ def test_a_bracket_allows_for_its_own_round_off():
     assert root_below(links, np.ones(11)) < root < root_above(links, np.ones(11))
 
 
+@pytest.mark.parametrize("shape", [(24, 5), (24, 3, 4)])
+def test_products_by_terms_are_those_of_the_matrix(shape):
+    rng = np.random.default_rng(0)
+    thin = [rng.random((24, 24)) * (np.arange(24) % 12 == k)[:, None] for k in range(3)]
+    firsts = [*map(sparse.csr_array, thin), sparse.eye(24, k=22), rng.random((24, 24))]
+    terms = [(first, *(rng.random((n, n)) for n in shape[1:])) for first in firsts]
+    terms.append({0: rng.random(24), 1: rng.random((shape[1],) * 2) - np.eye(shape[1])})
+    operator = KroneckerOperator(terms, grid_shape=shape)
+    A, links = operator.to_sparse(), term_links(operator._terms)
+    x = rng.random(A.shape[0])
+    assert_allclose(links.push(x) + links.diagonal * x, A @ x)
+    assert_allclose(links.pull(x) + links.diagonal * x, A.T @ x)
+    assert_allclose(links.transposed().push(x), links.pull(x))
+
+
 def test_terms_of_both_signs_are_not_taken_for_metzler():
     swap, tilt = np.array([[0, 1.0], [1, 0]]), np.array([[-1.0, 1], [1, 0]])
     for terms in [(tilt, swap)], [(-swap, None)], [(swap, [1, -1])]:

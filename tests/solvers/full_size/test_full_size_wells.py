@@ -167,7 +167,7 @@ def test_a_substochastic_matrix_weighs_its_wells(transposed):
 
 
 def test_a_metastable_class_that_feeds_a_faster_one():
-    """Each class is an epidemic. The second gets what the first loses, and dies sooner."""
+    """Of two epidemics, the second gets what the first loses, and dies sooner."""
     (first, p, slow), (second, q, fast) = epidemic(100, 5), epidemic(100, 4.9)
     rates = sparse.lil_array(sparse.block_diag([first, second]))
     rates[0, 180] = 1
