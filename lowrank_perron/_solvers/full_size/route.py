@@ -80,15 +80,12 @@ def prove(operator: GridOperator, X: Array, eigenvalue: float, job: Job) -> Proo
     if math.isfinite(proof.distance):
         apart = np.abs(x / x.sum() - own / own.sum()).sum() + len(x) * EPS
         return proof._replace(distance=float(proof.distance + apart))
-    apart = np.linalg.norm(x / np.linalg.norm(x) - own / np.linalg.norm(own))
-    scale = abs(pair.eigenvalue) + np.linalg.norm(
-        operator @ x - eigenvalue * x
-    ) / np.linalg.norm(x)
-    return (
-        proof
-        if apart < TIE and abs(eigenvalue - pair.eigenvalue) <= TIE * scale
-        else Proof()
-    )
+    x = x / np.linalg.norm(x)
+    # An eigenvalue computed from x is as far from the root as the residual of x.
+    margin = 2 * np.linalg.norm(operator @ x - pair.eigenvalue * x)
+    same_root = proof.low - margin <= eigenvalue <= proof.high + margin
+    same_mode = np.linalg.norm(x - own / np.linalg.norm(own)) < TIE
+    return proof if same_root and same_mode else Proof()
 
 
 def _survey(operator: GridOperator, job: Job) -> Survey:
@@ -114,11 +111,10 @@ def _solve(operator: GridOperator, job: Job, start: Array | None) -> Pair:
             return pair._replace(doubt=pair.doubt or OVER_BUDGET)
         # Only the entries can show terms of both signs to be Metzler.
         answered = pair.proof.obstacle and (pair.settled or pair.doubt == COMPLEX)
-        if (
-            answered
-            and prices.assembled > cost.PROMPT + _PROOF_WORTH * prices.by_products
-        ):
+        worth = cost.PROMPT + _PROOF_WORTH * prices.by_products
+        if answered and prices.assembled > worth:
             return pair
+    job.monitor.announce(prices.assembled, "The solve at full size")
     with single_thread():
         if not leak and (rest := _beside_generators(operator)) is not None:
             leak = find_leak(assemble(rest, operator.grid_shape)) if rest else Leak(0.0)
