@@ -76,6 +76,19 @@ def level_widths(matrix: sparse.csr_array) -> Array:
     return np.resize(widths, size)
 
 
+def tree_widths(matrix: sparse.csr_array) -> Array | None:
+    """Bound the fronts of a graph that is nearly a tree, or return None if it is not.
+
+    Its levels may be wide, but leaves and paths are eliminated without fill, and that
+    leaves fewer than two nodes for each independent cycle.
+    """
+    size = matrix.shape[0]
+    if matrix.nnz >= 3 * size:
+        return None
+    core = 2 * max((matrix + matrix.T).nnz // 2 - size + 1, 0)
+    return np.maximum(core - np.arange(size), 2.0) if core < size else None
+
+
 def _without_hubs(graph: sparse.csr_matrix) -> tuple[sparse.csr_matrix, Array]:
     is_hub = find_hubs(np.diff(graph.indptr))
     return (graph[~is_hub][:, ~is_hub] if is_hub.any() else graph), is_hub

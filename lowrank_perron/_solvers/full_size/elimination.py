@@ -18,7 +18,7 @@ from scipy.sparse.linalg import spilu, splu
 
 from ..._proof.links import MatrixLinks
 from ..._types import Array
-from ..ordering import band_ordering, find_hubs, level_widths
+from ..ordering import band_ordering, find_hubs, level_widths, tree_widths
 from . import cost
 
 #: Solves with the matrix, or with its transpose if the flag is set.
@@ -48,8 +48,10 @@ class Elimination:
         self._hubs = find_hubs(links.degrees)
         widths = level_widths(self._without_hubs) + float(self._hubs.sum())
         self.levels, self.front = float((1 / widths).sum()), float(widths.max())
-        general = cost.sparse_lu(
-            size, links.entries, self.front, widths.mean(), float(widths @ widths)
+        general = min(
+            cost.sparse_lu(size, links.entries, w.max(), w.mean(), float(w @ w))
+            for w in (widths, tree_widths(links.rates))
+            if w is not None
         )
         self._unbanded = self.price = min(self._dense, general)
         if not self._hubs.any():

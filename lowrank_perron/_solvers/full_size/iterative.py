@@ -106,7 +106,7 @@ def _hitting_times(
     """Solve Poisson's equation, which unlike the pinned one is as well posed as Q."""
     flux = links.outflow * x
     # Fast states are charged for their jumps too, or they would set the tolerance.
-    charge = 1 + links.outflow / flux.sum()
+    charge = flux.sum() + links.outflow
     b, pin, weights = charge.copy(), np.argmax(flux), links.outflow / charge
     b[pin] -= (x @ charge) / x[pin]
     b, v = system.reduce(b), np.zeros(len(x))
@@ -153,14 +153,13 @@ def perron_pair(links: Links, start: Array, task: Task, effort: Effort) -> Pair:
         return failed
 
     # Adding a multiple of x x^T moves the zero eigenvalue, and leaves the others.
-    scale = (
-        np.maximum(root - diagonal, np.abs(root - diagonal) @ x**2) + EPS * ritz.norm
-    )
+    excess = (root - diagonal) / ritz.norm
+    scale = np.maximum(excess, np.abs(excess) @ x**2) + EPS
     moved = (scale @ x**2) * x
 
     def bordered(v: Array) -> Array:
         p = v / scale
-        return root * p - product(p) + (x @ p) * moved
+        return excess * p - links.push(p) / ritz.norm + (x @ p) * moved
 
     def measure(_: Array, r: Array) -> float:
         return float(np.linalg.norm(r))
@@ -168,8 +167,9 @@ def perron_pair(links: Links, start: Array, task: Task, effort: Effort) -> Pair:
     b = 1 + task.rng.random(len(x))
     v, miss = bicgstab(bordered, b, 0 * b, measure, _PROBE, effort, task.rng)
     probe, inflow = v / scale, links.push(np.abs(x))
-    residual = np.abs(product(x) - root * x)
-    step = 2 * np.max(residual + links.slack * (inflow + np.abs(diagonal * x)))
+    residual = np.abs(product(x) - root * x) / ritz.norm
+    noise = links.slack * (inflow + np.abs(diagonal * x)) / ritz.norm
+    step = 2 * np.max(residual + noise)
     proof = Proof(
         root_below(links, x - step * probe), root_above(links, x + step * probe)
     )

@@ -92,6 +92,29 @@ def test_an_iteration_that_cannot_prove_warns_where_no_lu_fits(monkeypatch):
     assert not result.proven
 
 
+def test_a_tree_is_eliminated_although_its_levels_are_wide():
+    size = 2**16 - 1
+    V, child = np.random.default_rng(0).uniform(0, 6, size), np.arange(1, size)
+    ends = np.append(child, (child - 1) // 2), np.append((child - 1) // 2, child)
+    rates = sparse.csr_array((np.exp((V[ends[0]] - V[ends[1]]) / 2), ends))
+    result = stationary_distribution(generator(rates))
+    assert "LU" in result.message
+    assert_allclose(result.eigenmatrix.ravel(), metastable.gibbs(V), rtol=1e-7)
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_the_iteration_is_blind_to_scale(scale):
+    rates = expander(3000)[0]
+    for A in generator(rates).T, rates:
+        plain, scaled = (
+            route.solve(KroneckerOperator([(c * A, [1.0])]), job()) for c in (1, scale)
+        )
+        assert scaled.route == plain.route
+        assert "LU" not in scaled.route
+        assert scaled.eigenvalue == pytest.approx(scale * plain.eigenvalue, abs=0)
+        assert_allclose(scaled.matrix, plain.matrix, rtol=1e-7)
+
+
 def test_tails_by_iteration():
     chain, exact = queues(24, (0.02, 0.1, 0.5))
     solution = route.solve(chain, job(0.0, tails=True))
