@@ -17,7 +17,6 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..._memory import fits_in_memory
 from ..._proof.classes import reached
 from ..._proof.pinned import Envelope, Jumps, Unproven
 from ..._proof.wide import Wide, shifted
@@ -31,6 +30,9 @@ _DEATH = 4.0
 _MOST_JUMPS = 1e9
 #: A new pin is the most visited of the states that are this near to the most trapped.
 _NEARLY = 0.9
+#: Deflating more pins than this would cost more than a new LU, in time and in memory.
+_PINS_A_ROUND = 32
+_SOLVES_A_PIN = 12  # with the products of its checks, and a stage or two
 #: Visits are resolved down to 2**-_STAGE. Below, the envelope has the width _FLOOR.
 _STAGE, _FLOOR = 800, 1e-275
 _RESOLVED = 2.0**-_STAGE
@@ -67,6 +69,8 @@ class Excursions:
                 cycle = self.solve(self._at(found[0]))
                 self._cycle = cycle / cycle[found[0]]
                 break
+            seconds = _SOLVES_A_PIN * len(self.pins) * plan.price.solve
+            monitor.announce(seconds, f"Weighing {len(self.pins)} wells or more")
             self._factor()
 
     def solve(self, source: Array, transposed: bool = False) -> Array:
@@ -145,7 +149,7 @@ class Excursions:
         while not (worst := dying.max()) <= self._limit:
             if len(found) >= most or not np.isfinite(worst):
                 raise Unproven
-            if len(found) > 1 and not fits_in_memory(32 * size * len(found)):
+            if len(found) == _PINS_A_ROUND:
                 break
             pin = int(np.argmax(self._from_all * (dying >= _NEARLY * worst)))
             chance = self.solve(self._at(pin), True)

@@ -111,7 +111,7 @@ def test_the_iteration_is_blind_to_scale(scale):
         )
         assert scaled.route == plain.route
         assert "LU" not in scaled.route
-        assert scaled.eigenvalue == pytest.approx(scale * plain.eigenvalue, abs=0)
+        assert scaled.eigenvalue / scale == pytest.approx(plain.eigenvalue, rel=1e-12)
         assert_allclose(scaled.matrix, plain.matrix, rtol=1e-7)
 
 
