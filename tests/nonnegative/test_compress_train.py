@@ -208,6 +208,7 @@ def test_a_tight_tolerance_builds_on_lower_ranks(monkeypatch):
 
 def test_a_doubtful_solve_still_gets_the_rank_asked_for():
     wishes = dataclasses.replace(brief(4), error=np.inf)
-    X, error = checked(cascade((10, 12, 11, 9)), wishes)
+    exact = cascade((10, 12, 11, 9))
+    X, error = checked(exact, wishes)
     assert X.rank == 4
-    assert error < 0.03
+    assert error == pytest.approx(checked(exact, brief(4))[1], rel=1e-3)
