@@ -30,6 +30,9 @@ from .entries import absolute_maximum, absolute_sum, largest, least_entry, sums
 from .magnitudes import Magnitudes, negative_weight
 
 
+_FLOP_SECONDS, _LINES = 2e-10, 1000  # a check rarely evaluates more whole lines than this
+
+
 class Candidate(NamedTuple):
     """The matrix ``K @ V.T``, transposed if `side` is 1. V is nearly orthonormal."""
 
@@ -67,9 +70,14 @@ class Checker:
         self.negative = negative_weight(terms, self.sizes)
         self._slack = self.negative + misfit * np.exp(sum(steps))
 
-    def side_of_root(self, shift: float, Y: Candidate) -> Finding:
+    def seconds(self, rank: int) -> float:
+        """Predict the cost of a check in which no block of entries can be passed over."""
+        m, n = self.terms[0].grid_shape
+        return _FLOP_SECONDS * min(m * n, _LINES * (m + n)) * rank * len(self.terms)
+
+    def side_of_root(self, shift: float, Y: Candidate, transposed: bool = False) -> Finding:
         """Return -1 if the root is proved below `shift`, 1 if not below, or else 0."""
-        least = least_entry(*self._deficit(shift, Y, transposed=False))
+        least = least_entry(*self._deficit(shift, Y, transposed))
         if least.state:
             return Finding(0, _oriented(least.state, Y.side))
         if not (least := least_entry(Y.K, Y.V)).state:

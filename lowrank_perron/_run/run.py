@@ -157,7 +157,9 @@ def _report(request: Request, answer: _Answer, monitor: Monitor) -> PerronResult
         error = np.inf
         notes.append(verdict.UNCHECKED)
     else:
-        error += np.inf if reference.doubt else reference.error
+        # A failed proof may hide an error of any size.
+        refuted = not (reference.proof.holds or reference.is_proved)
+        error += np.inf if reference.doubt or refuted else reference.error
         shortfall = (
             verdict.signs(reference)
             or shortfall

@@ -24,6 +24,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._factored import factored_distance, factored_inner
+from .._memory import require_memory
 from .._operators.grid import GridOperator
 from .._operators.terms import apply_term
 from .._types import EPS, Array
@@ -33,6 +34,7 @@ from .monitor import Monitor
 DEFAULT_TOL = 1e-12
 DEFAULT_MAXITER = 100_000
 
+_COPIES = 10  # of the factors that a step holds at once
 _FIRST_STEP = 0.1
 _LONGEST_MOVE = 0.25  # of factors whose product has norm one
 _SLIGHT_TURN = 0.1  # a relative change of velocity that Euler's method resolves
@@ -155,6 +157,11 @@ def integrate(
     A run cut short returns the checkpoint of least residual. The speed would be a
     poor guide, since it is least at the saddles that the flow passes on its way.
     """
+    require_memory(
+        _COPIES * 8 * sum(operator.grid_shape) * rank + 16 * rank**2,
+        f"RNeg at rank={rank}",
+        "Pass a smaller rank.",
+    )
     field = _Field(operator, _spread(operator, rng, monitor), monitor)
     if start is None:
         m, n = operator.grid_shape

@@ -95,19 +95,27 @@ class Alternating:
         return SVD(V, s, U) if self._side else SVD(U, s, V)
 
     def residual(
-        self, vector: Array, source: Pair | None = None, state: State | None = None
+        self,
+        vector: Array,
+        source: Pair | None = None,
+        state: State | None = None,
+        left: bool = False,
     ) -> Residual:
-        test, V, side = self._test, self._V, self._side
-        sketch = self._sketch(vector, self._images, self._transposed)
-        if source is not None:
-            sketch += source[side] @ (source[1 - side].T @ test)
+        V, side, transposed = self._V, self._side, self._transposed != left
+
+        def sketched(test: Array, images: Sequence[Array | None]) -> Array:
+            block = self._sketch(vector, images, transposed)
+            if source is None:
+                return block
+            return block + source[side] @ (source[1 - side].T @ test)
+
+        images = self._tested(self._test, left) if left else self._images
+        sketch = sketched(self._test, images)
         squares = np.einsum("ik,ik->i", sketch, sketch)
         norm = float(np.sqrt(squares.sum()))
         if state is not None:
             line = np.eye(len(V), 1, -state[1 - side]) - V @ V[state[1 - side], :, None]
-            column = self._sketch(vector, self._tested(line), self._transposed)
-            if source is not None:
-                column += source[side] @ (source[1 - side].T @ line)
+            column = sketched(line, self._tested(line, left))
             sketch = np.c_[sketch, column * (norm / (np.linalg.norm(column) or 1.0))]
         return Residual(norm, float(np.sqrt(squares.max()) * self._peak), [sketch])
 
@@ -116,10 +124,6 @@ class Alternating:
         test = weights[:, None] * (self._rng.random(self._test.shape) - 0.5)
         test -= self._V @ (self._V.T @ test)
         return self._sketch(vector, self._tested(test), self._transposed)
-
-    def left_residual(self, vector: Array) -> Residual:
-        images = self._tested(self._test, flipped=True)
-        return Residual(np.inf, np.inf, [self._sketch(vector, images, True)])
 
     def advance(self, iterate: SVD, wishes: Sequence[Wish]) -> bool:
         if self.is_whole:

@@ -2,36 +2,42 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
-from ..._proof.factored import Checker
+from ..._proof.factored import Candidate, Finding
 from ..._proof.proof import Proof
 from ..._types import EPS
-from .modes import NEAREST, Mode
+from .krylov import Krylov
+from .modes import NEAREST
 from .space import Residual, Space, State
 
 _WIDENING = 4  # of a bracket that the checker refused
+_ROUNDINGS = 8  # that the checker allows a sparse product, relative to its sizes
 
 
-def least_width(
-    space: Space, mode: Mode, residual: Residual | None, share: float
-) -> float:
+def least_widths(
+    space: Space, krylov: Krylov, residual: Residual, share: float
+) -> tuple[float, float]:
     """Predict the distance from the root at which a response's residual reaches b.
 
-    That response is nearly ``share * X / distance``. With no `residual` for X, count
-    only round-off.
+    That response is nearly ``share * X / distance``, where X has this `residual`. Also
+    return the part that is due to round-off.
     """
-    K, V, _ = space.candidate(mode.right)
+    K, V, _ = space.candidate(krylov.vector)
     height = np.abs(K).max(axis=0) @ np.abs(V).max(axis=0)
-    noise = NEAREST / 4 * EPS * space.norm * max(4.0, share * height)
-    if residual is None:
-        return noise
-    unsolved = mode.krylov.residual * abs(mode.krylov.distance) * height
-    return noise + share * (residual.peak + 2 * unsolved)
+    noise = EPS * space.norm * max(NEAREST, _ROUNDINGS * share * height)
+    unsolved = krylov.residual * abs(krylov.distance) * height
+    return noise + share * (residual.peak + 2 * unsolved), noise
 
 
 def bracket(
-    checker: Checker, space: Space, mode: Mode, width: float, widest: float
+    side_of_root: Callable[[float, Candidate], Finding],
+    space: Space,
+    krylov: Krylov,
+    width: float,
+    widest: float,
 ) -> tuple[Proof, State | None, bool]:
     """Try ever wider brackets around the eigenvalue.
 
@@ -40,13 +46,11 @@ def bracket(
     # Each check costs as much as a solve, so the strides are few and long.
     widest = max(widest, _WIDENING * width)
     middle = [(width * widest) ** 0.5] if widest > _WIDENING**3 * width else []
-    widths = [width, *middle, widest]
     ends = []
     for direction in (1, -1):
-        for reach in widths:
-            shift = mode.eigenvalue + direction * reach
-            Y = space.candidate(mode.krylov.response(shift))
-            side, state = checker.side_of_root(shift, Y)
+        for reach in (width, *middle, widest):
+            shift = krylov.shift - krylov.distance + direction * reach
+            side, state = side_of_root(shift, space.candidate(krylov.response(shift)))
             if side == -direction:
                 ends.append(shift)
                 break

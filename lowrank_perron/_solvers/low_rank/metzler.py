@@ -40,6 +40,7 @@ def solve(problem: Problem, job: Job) -> Solution[SVD] | None:
     # Symmetry lets Cholesky guard each shift, which is worth some digits.
     allowed = max(1 / _MILD_SCALING if other.is_symmetric else 10, without / 100)
     first = with_it < min(_USEFUL_BALANCE, allowed)
+    first &= other.is_symmetric or problem.loses_mass != "columns"
     found = []
     for choice in (other, problem) if first else (problem, other):
         if solution := _solve(choice, replace(job, budget=job.budget / 2)):

@@ -33,7 +33,8 @@ class Mode(NamedTuple):
 
     eigenvalue: float
     krylov: Krylov
-    left: Array
+    #: The same for the transpose.
+    left_krylov: Krylov
     #: The distance to the next eigenvalue.
     gap: float
     #: How much a residual is amplified in the eigenvector: 1 / gap, or more.
@@ -42,6 +43,10 @@ class Mode(NamedTuple):
     @property
     def right(self) -> Array:
         return self.krylov.vector
+
+    @property
+    def left(self) -> Array:
+        return self.left_krylov.vector
 
     @property
     def overlap(self) -> float:
@@ -97,9 +102,9 @@ def dominant_mode(
             continue
         other = None
         if not space.symmetric:
-            other = _run(lu, True, shift, source, tol, 2, monitor)
+            other = _run(lu, True, shift, source, tol, _GAP_STEPS, monitor)
         gap = _bounded_gap(krylov, space)
-        mode = Mode(estimate, krylov, (other or krylov).vector, gap, 0.0)
+        mode = Mode(estimate, krylov, other or krylov, gap, 0.0)
         return mode._replace(sensitivity=max(1 / gap / mode.overlap, krylov.rest)), lu
     return None
 
@@ -141,7 +146,7 @@ def stationary_mode(
         if lu and (krylov := _run(lu, False, shift, source, TIGHTEST, least, monitor)):
             gap = _bounded_gap(krylov, space)
             known = max(1 / gap, krylov.rest) if space.has_small_core else np.inf
-            return Mode(eigenvalue, krylov, krylov.vector, gap, known)
+            return Mode(eigenvalue, krylov, krylov, gap, known)
         margin *= _RETREAT
     return None
 

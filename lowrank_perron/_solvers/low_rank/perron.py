@@ -10,6 +10,7 @@ fails, the space grows by the residual's lines through that state.
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,13 +19,16 @@ from ..._factored import SVD, normalised
 from ..._proof.proof import Proof
 from ..._types import EPS, Array
 from ..solution import TIE, Job, Solution
-from .bracket import bracket, least_width
+from .bracket import bracket, least_widths
+from .krylov import Krylov
 from .modes import NEAREST, TIGHTEST, Mode, dominant_mode, with_equals
 from .problem import Problem
 from .progress import MOST_GAIN, Errors, Patience, Resolution, growth
 from .space import SKETCH, Pair, Residual, Space, State, Wish
+from .sums import RATE_ACCURACY
 
 _GAP_SHARE = 0.1  # a bracket this narrow tells the root from its nearest rival
+_RATE_SHARE = RATE_ACCURACY / 10  # and this share of a decay rate settles it
 _LOOSEST = 1e-3  # the tolerance of the first projected solve
 _AHEAD = 1e-6  # the next step may gain this much, so its solve must be as good
 _Y_ERROR = 1e-3  # what the space may drop of Y, in units of b over the growth rate
@@ -69,6 +73,9 @@ class _Iteration:
         #: The operator's slow scale: the widest gap, or growth rate above the root.
         self.spread = 0.0
         self.blurred, self.care = 0, 1.0
+        #: Whether Y is the response of the transpose. In a killed chain that is a smooth
+        #: mean time, where A's own would follow the flow from every state.
+        self.left = problem.loses_mass == "columns" and not (space.symmetric or space.has_small_core)
 
     def run(self) -> Solution[SVD] | None:
         space, job, found = self.space, self.job, None
@@ -104,9 +111,12 @@ class _Iteration:
 
     def _assess(self, mode: Mode, X: SVD, residual: Residual, change: float) -> _Step:
         space, goal = self.space, self.job.goal
-        width = max(_GAP_SHARE * mode.gap, NEAREST * EPS * space.norm)
-        Y = mode.krylov.response(mode.eigenvalue + width)
-        misfit = space.residual(Y, self.source, self.state)
+        floor, width = NEAREST * EPS * space.norm, _GAP_SHARE * mode.gap
+        if self.problem.loses_mass and (fine := -_RATE_SHARE * mode.eigenvalue) > floor:
+            width = min(width, fine)
+        width = max(width, floor)
+        Y = self._krylov(mode).response(mode.eigenvalue + width)
+        misfit = space.residual(Y, self.source, self.state, self.left)
         headroom = min(space.ceiling - mode.eigenvalue, space.norm)
         self.spread = max(self.spread, mode.gap, headroom)
 
@@ -133,6 +143,9 @@ class _Iteration:
             mode, iterate, residual, aim / amplification, lag, width, Y, misfit
         )
 
+    def _krylov(self, mode: Mode) -> Krylov:
+        return mode.left_krylov if self.left else mode.krylov
+
     def _is_last(self, step: _Step) -> bool:
         self.blurred += step.iterate.roundoff > TIE or self._dropped(step) < EPS
         lag = max(step.lag, self._y_lag(step))
@@ -151,13 +164,20 @@ class _Iteration:
         if checker is None:
             done = last or self._y_lag(step) <= 1
             return Proof(obstacle=self.problem.obstacle) if done else None, False
-        share = step.width * abs(step.Y @ step.mode.right)  # of X in b
-        width = least_width(self.space, step.mode, step.residual, share)
-        proof, overshot = Proof(), False
-        widest = max(step.width, 2 * least_width(self.space, step.mode, None, share))
-        if last or (width <= widest and step.misfit.peak < _WORTH_CHECKING / self.care):
+        space, krylov = self.space, self._krylov(step.mode)
+        residual = space.residual(krylov.vector, left=True) if self.left else step.residual
+        share = step.width * abs(step.Y @ krylov.vector)  # of the eigenvector in b
+        width, noise = least_widths(space, krylov, residual, share)
+        widest, proof, overshot = max(step.width, 2 * noise), Proof(), False
+        # Round-off may leave no bracket but one that is wider than the gap.
+        excess = max(width / widest, 1.0) if last else 1.0
+        promising = step.misfit.peak < _WORTH_CHECKING * excess / max(self.care, _TIGHTENING)
+        seconds = checker.seconds(space.rank)
+        promising &= step.lag <= 1 or seconds < space.seconds
+        if promising and width <= excess * widest:
+            self.job.monitor.announce(seconds, "The proof")
             proof, self.state, overshot = bracket(
-                checker, self.space, step.mode, width, widest
+                partial(checker.side_of_root, transposed=self.left), space, krylov, width, widest
             )
         self.care *= _TIGHTENING
         return proof if proof.holds else None, overshot
@@ -172,7 +192,7 @@ class _Iteration:
         self.resolve.review(step.lag, X.s, step.aim)
         resolution = self.resolve(step.aim)
         # The exact solves resolve Y by themselves, unless a proof has shown otherwise.
-        wanted = self.care < 1 or space.has_small_core or self.problem.checker is None
+        wanted = self.care < 1 or space.has_small_core or self.left or self.problem.checker is None
         wishes = [
             Wish(mode.right, resolution, step.residual, growth(X.s, resolution)),
             Wish(
@@ -182,10 +202,11 @@ class _Iteration:
                 SKETCH // 2 * wanted,
             ),
         ]
-        if not space.symmetric:
+        if not (space.symmetric or self.left):
             # With the left eigenvector in it, the root's error is of second order.
             kept = mode.overlap * resolution**0.5
-            wishes.append(Wish(mode.left, kept, space.left_residual(mode.left), 1))
+            lack = None if space.has_small_core else space.residual(mode.left, left=True)
+            wishes.append(Wish(mode.left, kept, lack, 1))
         if not space.advance(X, wishes):
             self.patience.idle = np.inf
 

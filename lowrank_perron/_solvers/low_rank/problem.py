@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -34,11 +34,13 @@ class Problem:
     axes: tuple[Axis, Axis] | None
     capacity: int
     rng: np.random.Generator
+    #: How far the terms are from the matrix that they were recovered from.
+    misfit: Misfit
+    #: "columns" or "rows", if none of those has a positive sum: a killed chain.
+    loses_mass: str = ""
     chain_eigenvalue: float | None = None
     #: The user's matrix is ours with its rows and columns multiplied by their exp.
     logs: Sequence[Array] = ()
-    #: How far the terms are from the matrix that they were recovered from.
-    misfit: Misfit = field(default_factory=Misfit)
     #: Whether to do without a proof.
     unchecked: bool = False
 
@@ -127,7 +129,7 @@ class Problem:
         """Bound the norm, and by Gershgorin's discs the eigenvalues' real parts."""
         assert self.axes is not None
         weights, (first, second) = self.weights, self.axes
-        norm = float(np.abs(weights) @ (first.norms * second.norms))
+        norm = float(np.abs(weights) @ (first.norms * second.norms)) or 1.0
         if self.chain_eigenvalue is not None:
             return norm, self.chain_eigenvalue
         if self.obstacle:

@@ -107,7 +107,10 @@ class Patience:
             return True
         if _STEPS_AT_FULL_RANK * space.step_seconds(rank) > budget and lag > MOST_GAIN:
             return True
-        forecast = self._steps_left() * space.step_seconds(rank)
+        steps = self._steps_left()
+        forecast = steps * space.step_seconds(rank)
+        likely = min(steps, _PATIENCE) * space.step_seconds(rank)
+        self._job.monitor.announce(min(likely, budget), "The iteration in factors")
         return (
             space.seconds > _TRIAL_SHARE * budget and forecast > budget - space.seconds
         )

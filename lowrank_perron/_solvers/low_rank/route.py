@@ -33,15 +33,15 @@ def solve(operator: GridOperator, job: Job) -> Solution[SVD] | None:
     # The user's own code keeps its threads.
     own_code = any(isinstance(f, MatrixFree) for term in terms for f in term.factors)
     with nullcontext() if own_code else single_thread():
-        problem = Problem(
-            terms, make_axes(terms), capacity, job.rng, misfit=operator._misfit
-        )
-        total, killed = job.chain_eigenvalue, False
+        total, loses_mass = job.chain_eigenvalue, ""
         if total is None:
-            total, killed = sums.inspect(operator)
+            total, loses_mass = sums.inspect(operator)
+        problem = Problem(
+            terms, make_axes(terms), capacity, job.rng, operator._misfit, loses_mass
+        )
         if total is not None and not problem.obstacle:
             return chains.solve(problem.as_chain(total), job)
         found = metzler.solve(problem, job)
         if found and job.goal.tails:
             found = tails.deepened(replace(problem, axes=None), found, job)
-    return sums.as_decay_rate(found) if found and killed else found
+    return sums.as_decay_rate(found) if found and loses_mass else found

@@ -100,12 +100,16 @@ class Space(Protocol):
         """Return the SVD of a matrix of the space."""
 
     def residual(
-        self, vector: Array, source: Pair | None = None, state: State | None = None
+        self,
+        vector: Array,
+        source: Pair | None = None,
+        state: State | None = None,
+        left: bool = False,
     ) -> Residual:
-        """Sketch ``A(vector) + source``, with the lines through `state` foremost."""
+        """Sketch ``A(vector) + source``, with the lines through `state` foremost.
 
-    def left_residual(self, vector: Array) -> Residual | None:
-        """Do the same for the transpose of A, if the space can."""
+        `left` asks for the transpose of A, which a small core does not have.
+        """
 
     def advance(self, iterate: SVD, wishes: Sequence[Wish]) -> bool:
         """Adapt the bases, or return False. `iterate` is the first wish's SVD."""

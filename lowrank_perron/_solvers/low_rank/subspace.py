@@ -161,8 +161,9 @@ class Subspace:
         return SVD(U @ small.U, small.s, V @ small.V)
 
     def residual(
-        self, vector: Array, source: Pair | None = None, state: State | None = None
+        self, vector: Array, source: Pair | None = None, state: State | None = None, left: bool = False
     ) -> Residual:
+        assert not left
         U, V = self._bases
         small = dense_svd(self._block(vector))
         scaled = self._weights[:, None, None] * (small.U * small.s).T
@@ -176,23 +177,20 @@ class Subspace:
         # The terms cancel along the bases, so those parts are summed before any norm.
         # What lies outside both is sketched, at a cost linear in the terms.
         tests = [self._rng.normal(0, SKETCH**-0.5, (len(F), SKETCH)) for F in (U, V)]
-        left = np.hstack([P @ Q_in.T, P @ (Q.T @ tests[1])])
-        right = np.hstack([Q @ P_in.T, Q @ (P.T @ tests[0])])
-        norm = math.hypot(np.linalg.norm(left), np.linalg.norm(right[:, : U.shape[1]]))
-        peak = _height(left) * _height(V) + _height(right) * _height(U)
+        rows = np.hstack([P @ Q_in.T, P @ (Q.T @ tests[1])])
+        columns = np.hstack([Q @ P_in.T, Q @ (P.T @ tests[0])])
+        norm = math.hypot(np.linalg.norm(rows), np.linalg.norm(columns[:, : U.shape[1]]))
+        peak = _height(rows) * _height(V) + _height(columns) * _height(U)
         if state is not None:
             i, j = state
             lines = P @ (Q[j] + Q_in.T @ V[j]), Q @ (P[i] + P_in.T @ U[i])
-            left, right = (
+            rows, columns = (
                 np.c_[block, line * (norm / (np.linalg.norm(line) or 1.0))]
-                for block, line in zip((left, right), lines, strict=True)
+                for block, line in zip((rows, columns), lines, strict=True)
             )
         # Long inner products leave a noise in the residual that no step removes.
         noise = EPS * self.norm * small.s[0] * max(len(U), len(V)) ** 0.5
-        return Residual(max(norm - noise, 0.1 * norm), peak, [left, right])
-
-    def left_residual(self, vector: Array) -> None:
-        return None  # a matrix-free factor need not have a transpose
+        return Residual(max(norm - noise, 0.1 * norm), peak, [rows, columns])
 
     def advance(self, iterate: SVD, wishes: Sequence[Wish]) -> bool:
         asked = [(w.residual, w.width) for w in wishes if w.residual is not None]

@@ -16,32 +16,37 @@ from ..._types import EPS, Array
 from ..solution import Solution
 
 _ROUNDINGS = 8  # of the entries of a line, by which its sum may miss
-_RATE_ACCURACY = 1e-3  # the relative width of a bracket that settles a decay rate
+RATE_ACCURACY = 1e-3  # the relative width of a bracket that settles a decay rate
 
 
-def inspect(operator: GridOperator) -> tuple[float | None, bool]:
-    """Return the sum that all columns share, if any, and whether mass is only lost."""
+def inspect(operator: GridOperator) -> tuple[float | None, str]:
+    """Return the sum that all columns share, if any.
+
+    Otherwise say whether no sum of the "columns", or of the "rows", is positive.
+    """
     terms = operator._without_generators()
     if not terms:
-        return 0.0, False
+        return 0.0, ""
     if any(isinstance(f, MatrixFree) for term in terms for f in term.factors):
-        return None, False
+        return None, ""
     F, G, noise = line_sums(terms, by_column=True)
     first = float(F[0] @ G[0])
-    lines = np.r_[F @ G[0], G @ F[0]]
-    if np.abs(lines - first).max() <= noise:
+    if np.abs(np.r_[F @ G[0], G @ F[0]] - first).max() <= noise:
         total = next((x for x in (0.0, 1.0) if abs(first - x) <= noise), first)
-        if (
-            absolute_maximum(
-                np.c_[F, np.full(len(F), -total)], np.c_[G, np.ones(len(G))]
-            )
-            <= 4 * noise
-        ):
-            return total, False
-    if lines.max() <= noise and not least_entry(-F, G, -noise, -np.inf).state:
-        return None, True
-    F, G, noise = line_sums(operator._structure(), by_column=False)
-    return None, not least_entry(-F, G, -noise, -np.inf).state
+        P, Q = np.c_[F, np.full(len(F), -total)], np.c_[G, np.ones(len(G))]
+        if absolute_maximum(P, Q) <= _margin(P, Q, noise):
+            return total, ""
+    if _is_never_positive(F, G, noise):
+        return None, "columns"
+    by_rows = _is_never_positive(*line_sums(operator._structure(), by_column=False))
+    return None, "rows" if by_rows else ""
+
+
+def _is_never_positive(F: Array, G: Array, noise: float) -> bool:
+    margin = _margin(F, G, noise)
+    if (F @ G[len(G) // 2]).max() > margin:  # one line settles most cases
+        return False
+    return not least_entry(-F, G, -margin, -np.inf).state
 
 
 def line_sums(terms: Sequence[Term], by_column: bool) -> tuple[Array, Array, float]:
@@ -59,6 +64,11 @@ def line_sums(terms: Sequence[Term], by_column: bool) -> tuple[Array, Array, flo
     return sums[0] * weights, sums[1], float(noise)
 
 
+def _margin(F: Array, G: Array, noise: float) -> float:
+    """Add what evaluating the sums may lose to what forming their factors did."""
+    return noise + 4 * EPS * (F.shape[1] + 4) * float(largest(F) @ largest(G))
+
+
 def _sums(factor: Factor, by_column: bool) -> Array:
     if not factor.is_sparse:
         return ((factor.T if by_column else factor) @ np.ones((factor.size, 1)))[:, 0]
@@ -73,7 +83,7 @@ def as_decay_rate(found: Solution[SVD]) -> Solution[SVD]:
         proof = proof._replace(high=min(proof.high, 0.0))
     found = replace(found, eigenvalue=min(found.eigenvalue, 0.0), proof=proof)
     width = proof.high - proof.low
-    if found.doubt or not proof.holds or width <= _RATE_ACCURACY * abs(proof.high):
+    if found.doubt or not proof.holds or width <= RATE_ACCURACY * abs(proof.high):
         return found
     return replace(
         found,
