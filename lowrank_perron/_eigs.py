@@ -16,6 +16,8 @@ def eigs_nonneg_lowrank(
     A: Any,
     rank: int | None = None,
     *,
+    M: Any = None,
+    left: bool = False,
     grid_shape: Shape | None = None,
     order: str = "C",
     method: str = "auto",
@@ -45,6 +47,13 @@ def eigs_nonneg_lowrank(
         a matrix.
     rank : int, optional
         The most terms to return. By default, the fewest found to meet `rank_tol`.
+    M : operator, optional
+        Of any kind that `A` may be. The eigenvalue is then the largest k with
+        ``A(X) = k * M(X)``, such as R0 or k-effective. `A` must be nonnegative, and M
+        a nonsingular M-matrix. The residual is that of ``A(X) - k * M(X)``.
+    left : bool
+        Whether to find the left eigenmatrix too, for ``result.left`` and
+        ``result.sensitivity``. It takes a second solve, and tightens the default `tol`.
     grid_shape : (int, int), optional
         The eigenmatrix's shape, where `A` does not know it.
     order : {"C", "F"}
@@ -121,9 +130,17 @@ def eigs_nonneg_lowrank(
     >>> round(w, 7), X.U.shape, bool(X.U.min() >= 0)
     (7.7446024, (200, 4), True)
     """
+    if M is None:
+        A = adapt(A, grid_shape, order, "A", defer=True)
+    else:
+        from ._run.generalised import adapt_pencil
+
+        A, M = adapt_pencil(A, M, grid_shape, order)
     return _solve(
-        adapt(A, grid_shape, order, "A", defer=True),
+        A,
         rank,
+        mass=M,
+        left=left,
         order=order,
         method=method,
         rank_tol=rank_tol,
@@ -204,7 +221,7 @@ def stationary_distribution(
     >>> round(X.expect(range(60), None), 6)  # the mean length of the first queue
     1.5
     """
-    shared = (eigs_nonneg_lowrank.__kwdefaults__ or {}).keys()
+    shared = (eigs_nonneg_lowrank.__kwdefaults__ or {}).keys() - {"M", "left"}
     if unknown := keywords.keys() - shared:
         raise TypeError(
             f"stationary_distribution() got an unexpected keyword argument "
@@ -222,14 +239,20 @@ def _solve(
     k: Any = 1,
     which: Any = "LR",
     sigma: Any = None,
+    left: Any = False,
     **keywords: Any,
 ) -> PerronResult:
     # The solvers are half of the package, and load when they are first needed.
     from ._run import habits
-    from ._run.request import check_request
+    from ._run.left import run_both_sides
+    from ._run.request import check_flag, check_request
     from ._run.run import run
 
     habits.check_selection(k, which, sigma)
-    result = run(check_request(operator, chain_eigenvalue, rank, **keywords))
+    request = check_request(operator, chain_eigenvalue, rank, **keywords)
+    if check_flag(left, "left"):
+        result = run_both_sides(request, keywords["order"])
+    else:
+        result = run(request)
     habits.compare_with_sigma(sigma, result.eigenvalue)
     return result

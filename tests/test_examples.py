@@ -32,7 +32,10 @@ def example(request, monkeypatch, capsys):
 def test_every_script_has_a_test():
     scripts = {path.stem.removeprefix("plot_") for path in GALLERY.glob("*.py")}
     assert scripts
-    assert {f"test_{name}" for name in scripts} <= globals().keys()
+    tests = "".join(p.read_text("utf-8") for p in Path(__file__).parent.rglob("*.py"))
+    assert not {
+        s for s in scripts if f"test_{s}(" not in tests and f"plot_{s}" not in tests
+    }
 
 
 def test_subway(example):
@@ -97,3 +100,34 @@ def test_nearest_markov_grid(example):
 def test_sweep(example):
     assert example.converged
     assert_allclose(example.critical, example.theory, rtol=1e-2)
+
+
+def test_toggle_switch(example):
+    assert example.result.mean("U") == pytest.approx(11.630776, rel=1e-6)
+    assert example.cut.mean("U") < 5
+    assert "cut off mass" in str(example.caught[0].message)
+
+
+def test_cascade(example):
+    # The first species is Poisson, and the second's mean is a sum over its counts.
+    assert_allclose(example.means[:2], [10, 9.2971433], atol=1e-4)
+    assert example.ratios[0] == pytest.approx(1, abs=1e-4)
+
+
+def test_soay_sheep(example):
+    assert_allclose([example.R0, example.growth], [1.0948138846, 1.0148326986], 1e-9)
+    assert example.by_survival.sum() + example.by_birth.sum() == pytest.approx(1, 1e-8)
+    A, dA = example.P + example.F, 1e-4 * example.survivals[2]
+    more, less = (example.lrp.eigs_nonneg_lowrank(B, 1)[0] for B in (A + dA, A - dA))
+    slope = example.by_survival[2] * example.growth
+    assert (more - less) / 2e-4 == pytest.approx(slope, rel=1e-6)
+
+
+def test_reactor(example):
+    assert example.k == pytest.approx(1.02954438, abs=5e-9)
+    assert example.result.proven
+    F, M, rods = example.F, example.M, example.rods / 10
+    more, less = (
+        example.lrp.eigs_nonneg_lowrank(F, M=M + dM)[0] for dM in (rods, -rods)
+    )
+    assert 5 * (more - less) == pytest.approx(example.worth, rel=1e-5)

@@ -6,6 +6,10 @@ Needs the ``benchmark`` extra, Linux or macOS, and an otherwise idle machine.
 import argparse
 from pathlib import Path
 
+import field
+import generalised
+import many_axes
+import metastable
 import overheads
 import quality
 import races
@@ -19,6 +23,13 @@ SECTIONS = {
         races.random_grid,
         races.tandem,
         races.whole_gallery,
+        field.field,
+        metastable.metastable,
+        generalised.generalised,
+        many_axes.trains,
+        many_axes.train_scaling,
+        many_axes.train_peers,
+        many_axes.train_family,
         quality.factors,
         quality.chosen_rank,
         overheads.rneg_step,

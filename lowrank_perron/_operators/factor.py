@@ -102,6 +102,9 @@ class Identity(Factor):
     def diagonal(self) -> Array:
         return np.ones(self.size)
 
+    def entries(self) -> tuple[Array, Array, Array]:
+        return Diagonal(self.diagonal()).entries()
+
     def project(self, basis: Array) -> Array:
         return np.eye(basis.shape[1])
 
@@ -128,6 +131,9 @@ class Diagonal(Factor):
 
     def diagonal(self) -> Array:
         return self.values
+
+    def entries(self) -> tuple[Array, Array, Array]:
+        return np.arange(self.size), np.arange(self.size), self.values
 
 
 class Sparse(Factor):

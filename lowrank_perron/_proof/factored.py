@@ -30,7 +30,10 @@ from .entries import absolute_maximum, absolute_sum, largest, least_entry, sums
 from .magnitudes import Magnitudes, negative_weight
 
 
-_FLOP_SECONDS, _LINES = 2e-10, 1000  # a check rarely evaluates more whole lines than this
+_FLOP_SECONDS, _LINES = (
+    2e-10,
+    1000,
+)  # a check rarely evaluates more whole lines than this
 
 
 class Candidate(NamedTuple):
@@ -75,7 +78,9 @@ class Checker:
         m, n = self.terms[0].grid_shape
         return _FLOP_SECONDS * min(m * n, _LINES * (m + n)) * rank * len(self.terms)
 
-    def side_of_root(self, shift: float, Y: Candidate, transposed: bool = False) -> Finding:
+    def side_of_root(
+        self, shift: float, Y: Candidate, transposed: bool = False
+    ) -> Finding:
         """Return -1 if the root is proved below `shift`, 1 if not below, or else 0."""
         least = least_entry(*self._deficit(shift, Y, transposed))
         if least.state:

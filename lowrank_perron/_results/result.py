@@ -79,6 +79,8 @@ class PerronResult:
     uncompressed : LowRankMatrix or TensorTrain
         The solver's own answer before the nonnegative fit, at the same scale. It may
         have negative entries.
+    left : LowRankMatrix, TensorTrain or None
+        With ``left=True``, the nonnegative left eigenmatrix, of unit norm.
 
     Examples
     --------
@@ -103,6 +105,8 @@ class PerronResult:
     eigenvalue_bounds: tuple[float, float] = (-np.inf, np.inf)
     error_bound: float = np.inf
     uncompressed: Any = None
+    left: Any = None
+    _derivative: Any = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A result of stored format 1 kept nothing but its nonnegative factors.
@@ -129,6 +133,37 @@ class PerronResult:
     def rank(self) -> int:
         """The number of terms returned, or the largest bond of a train."""
         return self.eigenmatrix.rank
+
+    def sensitivity(self, dA: Any = None, dM: Any = None) -> float:
+        """Return the derivative of the eigenvalue along a change of the operator.
+
+        It needs ``left=True``, and comes from both solutions before their fit.
+
+        Parameters
+        ----------
+        dA : operator, optional
+            The derivative of A along some parameter, of any kind that A may be.
+        dM : operator, optional
+            That of M, if there is one.
+
+        Returns
+        -------
+        float
+            The derivative of the eigenvalue along that parameter.
+
+        Examples
+        --------
+        >>> from lowrank_perron import eigs_nonneg_lowrank
+        >>> result = eigs_nonneg_lowrank([[0, 4], [1, 0]], left=True)
+        >>> round(result.sensitivity([[0, 1], [0, 0]]), 12)  # of sqrt(4 + h)
+        0.25
+        """
+        if self._derivative is None:
+            raise ValueError(
+                "sensitivity needs the left eigenmatrix. Solve with "
+                "eigs_nonneg_lowrank(A, left=True)."
+            )
+        return float(self._derivative(dA, dM))
 
     def as_eigs(self, order: str = "C") -> tuple[Array, Array]:
         """Return the pair shaped as ``scipy.sparse.linalg.eigs(A, k=1)`` does.

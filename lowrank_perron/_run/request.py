@@ -47,6 +47,8 @@ class Request:
     settings: Any
     #: Whether an answer of RNeg is measured against the default method's.
     verify: bool
+    #: The M of a generalised problem.
+    mass: GridOperator | None = None
 
 
 def check_request(
@@ -65,6 +67,7 @@ def check_request(
     progress: Any = False,
     options: Any = None,
     tails: Any = False,
+    mass: GridOperator | None = None,
 ) -> Request:
     """Return the request, or raise an error that names the argument at fault.
 
@@ -101,6 +104,8 @@ def check_request(
         raise ValueError(
             'tails=True needs method="auto": RNeg is accurate in norm only.'
         )
+    if mass is not None and method == "rneg":
+        raise ValueError('M needs method="auto": RNeg solves A(X) = w * X only.')
     generator = check_rng(rng)
     return Request(
         operator,
@@ -114,6 +119,7 @@ def check_request(
         callback,
         check_flag(progress, "progress"),
         *_check_options(options, method),
+        mass,
     )
 
 

@@ -18,7 +18,7 @@ from .._solvers.monitor import Monitor
 from .._solvers.solution import Job, Solution
 from .._threads import single_thread
 from .._warnings import ConvergenceWarning, NonUniqueWarning, warn
-from . import measures, verdict
+from . import generalised, measures, verdict
 from .request import Request
 
 _START_ERROR = 1e-12  # to which a signed start of RNeg is made nonnegative
@@ -59,7 +59,11 @@ def solve_signed(request: Request, monitor: Monitor) -> Solution:
         request.chain_eigenvalue,
         start_order=request.start_order,
     )
-    solution = planner.solve(explicit_operator(request.operator), job, request.settings)
+    operator = explicit_operator(request.operator)
+    if request.mass is None:
+        solution = planner.solve(operator, job, request.settings)
+    else:
+        solution = generalised.solve(operator, request.mass, job, request.settings)
     if not monitor.history:  # a direct solve is one step
         monitor.record(solution.eigenvalue, 0.0, 0)
     return solution
@@ -178,7 +182,11 @@ def _report(request: Request, answer: _Answer, monitor: Monitor) -> PerronResult
     return PerronResult(
         eigenvalue=float(eigenvalue),
         eigenmatrix=X,
-        residual=measures.residual(request.operator, eigenvalue, X),
+        residual=(
+            measures.residual(request.operator, eigenvalue, X)
+            if request.mass is None
+            else measures.residual(request.operator - eigenvalue * request.mass, 0.0, X)
+        ),
         error_estimate=float(error),
         converged=not shortfall,
         message=" ".join(filter(None, [*notes, shortfall])),

@@ -147,7 +147,9 @@ def rank_tol(
         return ""
     if solution.roundoff > wanted / 2:
         cause = f"Round-off alone may reach {solution.roundoff:.1e}. Coarsen the grid"
-    elif not len(spectrum) or rank_error(spectrum, rank) > wanted:
+    elif not len(spectrum):
+        cause = 'No better nonnegative cores were found. Raise options["max_rank"]'
+    elif rank_error(spectrum, rank) > wanted:
         cause = 'The eigenmatrix is not of low rank. Raise options["max_rank"]'
     else:
         cause = "No better nonnegative factors were found. Pass a larger rank"

@@ -60,7 +60,7 @@ def solve(operator: GridOperator, job: Job, settings: Settings) -> Solution:
     if found and found.is_final and (found.unique or job.start is None):
         return found
     budget = full_size.price(operator, job) if allowed else math.inf
-    route = _factored_route(structured)
+    route = factored_route(structured)
     # At full size a chain's every entry has a small relative error, at no extra cost.
     prompt = job.chain_eigenvalue is not None and budget < _PROMPT
     if not (found or prompt) and route.price(structured, job) <= budget:
@@ -80,7 +80,7 @@ def solve(operator: GridOperator, job: Job, settings: Settings) -> Solution:
     return replace(found, barred=not allowed)
 
 
-def _factored_route(operator: GridOperator) -> ModuleType:
+def factored_route(operator: GridOperator) -> ModuleType:
     return low_rank if len(operator.grid_shape) == 2 else train
 
 

@@ -75,7 +75,9 @@ class _Iteration:
         self.blurred, self.care = 0, 1.0
         #: Whether Y is the response of the transpose. In a killed chain that is a smooth
         #: mean time, where A's own would follow the flow from every state.
-        self.left = problem.loses_mass == "columns" and not (space.symmetric or space.has_small_core)
+        self.left = problem.loses_mass == "columns" and not (
+            space.symmetric or space.has_small_core
+        )
 
     def run(self) -> Solution[SVD] | None:
         space, job, found = self.space, self.job, None
@@ -165,19 +167,27 @@ class _Iteration:
             done = last or self._y_lag(step) <= 1
             return Proof(obstacle=self.problem.obstacle) if done else None, False
         space, krylov = self.space, self._krylov(step.mode)
-        residual = space.residual(krylov.vector, left=True) if self.left else step.residual
+        residual = (
+            space.residual(krylov.vector, left=True) if self.left else step.residual
+        )
         share = step.width * abs(step.Y @ krylov.vector)  # of the eigenvector in b
         width, noise = least_widths(space, krylov, residual, share)
         widest, proof, overshot = max(step.width, 2 * noise), Proof(), False
         # Round-off may leave no bracket but one that is wider than the gap.
         excess = max(width / widest, 1.0) if last else 1.0
-        promising = step.misfit.peak < _WORTH_CHECKING * excess / max(self.care, _TIGHTENING)
+        promising = step.misfit.peak < _WORTH_CHECKING * excess / max(
+            self.care, _TIGHTENING
+        )
         seconds = checker.seconds(space.rank)
         promising &= step.lag <= 1 or seconds < space.seconds
         if promising and width <= excess * widest:
             self.job.monitor.announce(seconds, "The proof")
             proof, self.state, overshot = bracket(
-                partial(checker.side_of_root, transposed=self.left), space, krylov, width, widest
+                partial(checker.side_of_root, transposed=self.left),
+                space,
+                krylov,
+                width,
+                widest,
             )
         self.care *= _TIGHTENING
         return proof if proof.holds else None, overshot
@@ -192,7 +202,12 @@ class _Iteration:
         self.resolve.review(step.lag, X.s, step.aim)
         resolution = self.resolve(step.aim)
         # The exact solves resolve Y by themselves, unless a proof has shown otherwise.
-        wanted = self.care < 1 or space.has_small_core or self.left or self.problem.checker is None
+        wanted = (
+            self.care < 1
+            or space.has_small_core
+            or self.left
+            or self.problem.checker is None
+        )
         wishes = [
             Wish(mode.right, resolution, step.residual, growth(X.s, resolution)),
             Wish(
@@ -205,7 +220,9 @@ class _Iteration:
         if not (space.symmetric or self.left):
             # With the left eigenvector in it, the root's error is of second order.
             kept = mode.overlap * resolution**0.5
-            lack = None if space.has_small_core else space.residual(mode.left, left=True)
+            lack = (
+                None if space.has_small_core else space.residual(mode.left, left=True)
+            )
             wishes.append(Wish(mode.left, kept, lack, 1))
         if not space.advance(X, wishes):
             self.patience.idle = np.inf

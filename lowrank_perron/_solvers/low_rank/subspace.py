@@ -161,7 +161,11 @@ class Subspace:
         return SVD(U @ small.U, small.s, V @ small.V)
 
     def residual(
-        self, vector: Array, source: Pair | None = None, state: State | None = None, left: bool = False
+        self,
+        vector: Array,
+        source: Pair | None = None,
+        state: State | None = None,
+        left: bool = False,
     ) -> Residual:
         assert not left
         U, V = self._bases
@@ -179,7 +183,9 @@ class Subspace:
         tests = [self._rng.normal(0, SKETCH**-0.5, (len(F), SKETCH)) for F in (U, V)]
         rows = np.hstack([P @ Q_in.T, P @ (Q.T @ tests[1])])
         columns = np.hstack([Q @ P_in.T, Q @ (P.T @ tests[0])])
-        norm = math.hypot(np.linalg.norm(rows), np.linalg.norm(columns[:, : U.shape[1]]))
+        norm = math.hypot(
+            np.linalg.norm(rows), np.linalg.norm(columns[:, : U.shape[1]])
+        )
         peak = _height(rows) * _height(V) + _height(columns) * _height(U)
         if state is not None:
             i, j = state
