@@ -7,6 +7,7 @@ from typing import Any
 
 from ._models.chain import as_chain
 from ._operators.grid import GridOperator
+from ._operators.tables import labels_of, plain_matrix
 from ._recovery.adapters import adapt
 from ._results.result import Iteration, PerronResult
 from ._types import Shape
@@ -130,12 +131,13 @@ def eigs_nonneg_lowrank(
     >>> round(w, 7), X.U.shape, bool(X.U.min() >= 0)
     (7.7446024, (200, 4), True)
     """
+    v0 = _in_order_of(A, v0, "v0")
     if M is None:
         A = adapt(A, grid_shape, order, "A", defer=True)
     else:
         from ._run.generalised import adapt_pencil
 
-        A, M = adapt_pencil(A, M, grid_shape, order)
+        A, M = adapt_pencil(A, _in_order_of(A, M, "M"), grid_shape, order)
     return _solve(
         A,
         rank,
@@ -227,8 +229,15 @@ def stationary_distribution(
             f"stationary_distribution() got an unexpected keyword argument "
             f"{unknown.pop()!r}. It takes those of eigs_nonneg_lowrank."
         )
+    keywords["v0"] = _in_order_of(chain, keywords.get("v0"), "v0")
     operator, eigenvalue = as_chain(chain, grid_shape, order, defer=True)
     return _solve(operator, rank, eigenvalue, order=order, tails=tails, **keywords)
+
+
+def _in_order_of(table: Any, other: Any, name: str) -> Any:
+    """Match a labelled argument to the states of a labelled operator."""
+    states = labels_of(table)
+    return other if states is None else plain_matrix(other, name, None, states)
 
 
 def _solve(

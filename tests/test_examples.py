@@ -131,3 +131,11 @@ def test_reactor(example):
         example.lrp.eigs_nonneg_lowrank(F, M=M + dM)[0] for dM in (rods, -rods)
     )
     assert 5 * (more - less) == pytest.approx(example.worth, rel=1e-5)
+
+
+def test_buffer_size(example):
+    # So far out, the first queue is geometric to within a few percent.
+    assert (
+        0.2 * 0.8**example.capacity < 1e-12 < 1.1 * 0.2 * 0.8 ** (example.capacity - 1)
+    )
+    assert 0.8e-12 < example.losses[example.capacity] <= 1e-12

@@ -29,7 +29,6 @@ from .._types import EPS, Array
 from .entries import absolute_maximum, absolute_sum, largest, least_entry, sums
 from .magnitudes import Magnitudes, negative_weight
 
-
 _FLOP_SECONDS, _LINES = (
     2e-10,
     1000,

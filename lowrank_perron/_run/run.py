@@ -156,7 +156,7 @@ def _report(request: Request, answer: _Answer, monitor: Monitor) -> PerronResult
     known = request.chain_eigenvalue if request.as_distribution else None
     eigenvalue = answer.eigenvalue if known is None else known
     notes = [answer.route[0].upper() + answer.route[1:] + ".", request.operator._note]
-    bounds, error_bound = (-np.inf, np.inf), np.inf
+    proven, bounds, error_bound = False, (-np.inf, np.inf), np.inf
     if reference is None:
         error = np.inf
         notes.append(verdict.UNCHECKED)
@@ -171,7 +171,9 @@ def _report(request: Request, answer: _Answer, monitor: Monitor) -> PerronResult
             or verdict.rank_tol(request, reference, spectrum, X.rank, error)
         )
         notes += [verdict.obstacle(reference), verdict.high_rank(spectrum, X.rank)]
-        if reference.proof.holds:
+        # Of a distribution, the eigenvalue alone is nothing to have proved.
+        proven = reference.proof.holds and (reference.unique or known is None)
+        if proven:
             bounds = reference.proof[:2] if known is None else (known, known)
             error_bound = measures.error_bound(X, reference, request.as_distribution)
         if not reference.unique:
@@ -194,7 +196,7 @@ def _report(request: Request, answer: _Answer, monitor: Monitor) -> PerronResult
         n_applies=monitor.n_applies + 1,
         history=tuple(monitor.history),
         method=request.method,
-        proven=reference is not None and reference.proof.holds,
+        proven=proven,
         eigenvalue_bounds=(float(bounds[0]), float(bounds[1])),
         error_bound=float(error_bound),
         uncompressed=signed,
