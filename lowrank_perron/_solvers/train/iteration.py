@@ -78,7 +78,7 @@ class Run:
             self.best = found
         corrections.append(iterate.correction)
 
-        if contraction(corrections[-3:]) > _POOR_GAIN and iterate.correction < 1:
+        if contraction(corrections[-3:]) > _POOR_GAIN:
             self._fineness /= 2
         share = max(_LEAD, _FINAL_CUT / max(found.excess, 1.0))
         self._cut = self._fineness * min(share * iterate.change, _COARSEST_CUT)

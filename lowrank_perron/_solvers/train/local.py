@@ -25,7 +25,9 @@ from ..._types import EPS, Array
 from .krylov import Map, davidson, gmres, length
 from .sites import Site
 
-_REDUCTION = 0.1  # a neighbour's next step undoes any more than this
+#: Slow exchanges hide in a small part of the residual, so a looser GMRES saves steps
+#: only to lose passes. Davidson's measure is the correction itself, which shows them.
+_RESIDUAL_REDUCTION, _CORRECTION_REDUCTION = 0.01, 0.1
 _MOST_STEPS = 100
 _KRYLOV_ENTRIES, _FEWEST_STEPS = 2**25, 8  # a quarter of a gigabyte, where that will do
 _DAVIDSON_SHARE = 4  # it keeps two vectors a step, and solves an eigenproblem in each
@@ -106,7 +108,10 @@ class LocalProblem:
             return image
 
         y, left_over = gmres(
-            lambda v: self.apply(massless(v)), residual, _REDUCTION, self._steps
+            lambda v: self.apply(massless(v)),
+            residual,
+            _RESIDUAL_REDUCTION,
+            self._steps,
         )
         return self._step(x, x - massless(y), 0.0, size, left_over)
 
@@ -120,7 +125,7 @@ class LocalProblem:
         steps = max(self._steps // _DAVIDSON_SHARE, min(self._steps, _FEWEST_STEPS))
         inverse = self._preconditioner(core, value)
         value, new, left_over = davidson(
-            self.apply, inverse, (x, image), self.total, _REDUCTION, steps
+            self.apply, inverse, (x, image), self.total, _CORRECTION_REDUCTION, steps
         )
         return self._step(x, new, value, size, left_over)
 
