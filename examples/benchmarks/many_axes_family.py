@@ -27,6 +27,8 @@ class Case(NamedTuple):
     is_discrete: bool = False
     #: A state that chooses among closed classes.
     state: tuple | None = None
+    #: The answer in closed form, where wells too deep for an LU call for it.
+    known: np.ndarray | None = None
 
 
 class Outcome(NamedTuple):
@@ -97,14 +99,17 @@ def magnet(rng):
     """Return spins that align with their neighbours, with wells up to very deep."""
     shape, events = box(rng, equal=True), []
     spins, coupling = np.linspace(-1, 1, shape[0]), rng.uniform(0.1, 1.5)
+    grid, energy = np.meshgrid(*[spins] * len(shape), indexing="ij"), 0.0
     for k, n in enumerate(shape):
         field = rng.normal(0, 0.05)
+        energy += (n - 1) * grid[k] * (coupling * grid[k - 1] + 2 * field)
         for move, sign in ((up(n), 1), (down(n), -1)):
             pull = np.exp(sign * (coupling * spins + field))
             events.append(
                 {k: move, (k - 1) % len(shape): pull, (k + 1) % len(shape): pull}
             )
-    return Case(shape, events)
+    gibbs = np.exp(energy - energy.max())
+    return Case(shape, events, known=gibbs / gibbs.sum())
 
 
 def killed_queues(rng):
@@ -128,7 +133,9 @@ def epidemic(rng):
         spread = rng.uniform(0.5, 3) * (1 - count / n)
         events += [{k: up(n, spread * count)}, {k: down(n, count)}]
         events.append({k: up(n, spread), j: 0.2 * np.arange(shape[j])})
-    return Case(shape, events)
+    free = np.zeros(shape)
+    free.flat[0] = 1.0
+    return Case(shape, events, known=free)
 
 
 def killed_epidemic(rng):
@@ -201,6 +208,8 @@ def assembled(shape, terms):
 
 def exact(case):
     """Return the eigenvalue and the vector, or None if that is not unique."""
+    if case.known is not None:
+        return 0.0, case.known
     moves = sparse.csr_matrix(assembled(case.shape, case.events))
     moves.eliminate_zeros()
     A = (moves - sparse.diags(np.ravel(moves.sum(axis=1)))).T

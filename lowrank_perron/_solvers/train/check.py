@@ -5,6 +5,10 @@ so a train can come to rest with any weights on its wells, or with one of them m
 The second start is the answer tilted at random, which shifts the weight of any well,
 plus the other fixed points of the mean field. Its sweeps come back to the answer only
 if they resolve those exchanges.
+
+The exception is a well that both runs lose. A coarse train misjudges the rare paths out
+of a well and can empty it, and the rare paths back are then below every cut. So a well
+of the mean field that is all but empty in the answer is reported, not believed.
 """
 
 from __future__ import annotations
@@ -43,6 +47,16 @@ def _tilt(marginal: Array, rng: np.random.Generator) -> Array:
     mass = np.abs(marginal) / np.abs(marginal).sum()
     quantile = np.cumsum(mass) - mass / 2
     return np.exp(rng.choice([-1, 1]) * rng.uniform(*_TILT) * (quantile - 0.5))
+
+
+def emptiest_share(cores: tt.Cores, wells: list[Marginals]) -> float:
+    """Estimate the ratio of the least to the greatest mass that the wells have."""
+    masses = []
+    for well in wells:
+        # The mean of this product is one under the well, and small away from it.
+        nearness = [np.sqrt(p) / (np.sqrt(p) @ p) for p in well]
+        masses.append(tt.total(tt.scaled(cores, nearness)))
+    return min(masses) / max(masses) if max(masses) > 0 else 0.0
 
 
 def distance(first: Estimate, second: Estimate) -> float:

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._results import cores as tt
+from .check import emptiest_share
 from .estimate import TAIL_DEPTH, TAIL_ERROR, Aim, Estimate
 from .iteration import Run
+from .mean_field import pace
 from .problem import Problem
 
 TOO_COSTLY = (
@@ -14,6 +17,8 @@ TOO_COSTLY = (
 )
 
 _SIGN_MARGIN = 10  # a negative mass this many times the error is no part of the error
+_EMPTY = 1e-2  # a share that the second start's agreement is too coarse to vouch for
+_SLOW_KILLING = 1e-2  # relative to the rate of an axis's moves
 
 
 def of_stall(run: Run, aim: Aim, capacity: int) -> str:
@@ -58,6 +63,28 @@ def of_answer(problem: Problem, found: Estimate, aim: Aim) -> str:
             "off-diagonal entries."
         )
     return ""
+
+
+def of_wells(problem: Problem, found: Estimate) -> str:
+    """Judge a chain's train by whether it holds every well of the mean field.
+
+    A well that kills quickly is rightly empty, as is one that grows less than another.
+    """
+    wells, losses = problem.wells.stable, problem.losses
+    if losses:
+        slow = [-_SLOW_KILLING * pace(problem.sites, well) for well in wells]
+        pairs = zip(wells, slow, strict=True)
+        wells = [well for well, rate in pairs if losses.mean(tt.product(well)) > rate]
+    elif not problem.is_generator:
+        return ""
+    if len(wells) < 2 or emptiest_share(found.iterate.cores, wells) > _EMPTY:
+        return ""
+    return (
+        f"The chain seems to have {len(wells)} wells or closed classes, and one is "
+        "almost empty in the answer. A tensor train cannot tell whether it should be, "
+        "since the moves into it may be too rare to resolve. A smaller model could be "
+        "solved at full size."
+    )
 
 
 def of_rare_states(found: Estimate, aim: Aim) -> str:

@@ -42,7 +42,9 @@ class Run:
         self._cut, self._fineness = _FINAL_CUT * aim.error, 1.0
         self._seconds, self._has_failed = 0.0, False
         kind = TailWeigher if aim.is_deep else Weigher
-        guides = (np.mean(axis, axis=0) for axis in zip(*problem.wells, strict=True))
+        guides = (
+            np.mean(axis, axis=0) for axis in zip(*problem.wells.starts, strict=True)
+        )
         weighers = list(map(kind, (site.pattern for site in problem.sites), guides))
         weights = list(map(kind.for_marginal, weighers, tt.marginals(start)))
         self._sweeper = Sweeper(

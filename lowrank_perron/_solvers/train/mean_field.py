@@ -9,6 +9,7 @@ where the mass can gather: a bistable model has one for each well.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,29 +25,45 @@ _SETTLED = 1e-3  # in the 1-norm of a marginal: the sweeps do the rest
 _MARGIN = 1e-9  # of the shift above the spectrum, relative to the largest rate
 _RANDOM_STATES = 4
 _DISTINCT = 1.0  # in the 1-norm of some marginal: half of its mass lies elsewhere
-_MOST_WELLS = 4
+_MOST_STARTS = 4
 
 
-def wells(
+class Wells(NamedTuple):
+    """Products that are far from each other, at which mass may gather."""
+
+    #: A few to start from. The first is where the given start leads.
+    starts: list[Marginals]
+    #: All at which the iteration from a single state came to rest.
+    stable: list[Marginals]
+
+
+def find_wells(
     sites: Sequence[Site], first: Marginals | None, rng: np.random.Generator
-) -> list[Marginals]:
-    """Return the fixed point that `first` leads to, then others that are far from it.
+) -> Wells:
+    """Iterate from `first`, which by default is uniform, and from single states.
 
-    By default `first` is uniform. The others are sought from the lowest and the highest
-    state, the two that alternate between those ends, and a few at random.
+    Those are the lowest and the highest, the two that alternate between those ends, and
+    a few at random.
     """
     starts = []
     for k, site in enumerate(sites):
         n = site.size
-        ends = [0, n - 1, (n - 1) * (k % 2), (n - 1) * (1 - k % 2)]
-        states = np.r_[ends, rng.integers(n, size=_RANDOM_STATES)]
+        corners = [0, n - 1, (n - 1) * (k % 2), (n - 1) * (1 - k % 2)]
+        states = np.r_[corners, rng.integers(n, size=_RANDOM_STATES)]
         points = (np.arange(n) == states[:, None]).astype(float)
         starts.append(np.vstack([first[k] if first else np.full(n, 1 / n), points]))
-    found: list[Marginals] = []
-    for candidate in map(list, zip(*relaxed(sites, starts), strict=True)):
-        if all(separation(candidate, well) > _DISTINCT for well in found):
-            found.append(candidate)
-    return found[:_MOST_WELLS]
+    marginals, changes = _relaxed(sites, starts)
+    ends = [list(rows) for rows in zip(*marginals, strict=True)]
+    stable = [ends[row] for row in range(1, len(ends)) if changes[row] < _SETTLED]
+    return Wells(_distinct(ends)[:_MOST_STARTS], _distinct(stable))
+
+
+def _distinct(products: list[Marginals]) -> list[Marginals]:
+    kept: list[Marginals] = []
+    for product in products:
+        if all(separation(product, other) > _DISTINCT for other in kept):
+            kept.append(product)
+    return kept
 
 
 def separation(p: Marginals, q: Marginals) -> float:
@@ -54,13 +71,13 @@ def separation(p: Marginals, q: Marginals) -> float:
     return max(float(np.abs(a - b).sum()) for a, b in zip(p, q, strict=True))
 
 
-def relaxed(sites: Sequence[Site], marginals: Marginals) -> Marginals:
-    """Iterate the equations from each row of `marginals`, axis by axis."""
+def _relaxed(sites: Sequence[Site], marginals: Marginals) -> tuple[Marginals, Array]:
+    """Iterate from each row of `marginals`, and return them with their last changes."""
     marginals = list(marginals)
     averages = [_averaged(site, p) for site, p in zip(sites, marginals, strict=True)]
     count = len(marginals[0])
     for round_ in range(_ROUNDS):
-        step, change = 1 / max(1, round_ - _UNDAMPED + 2) ** 0.5, 0.0
+        step, change = 1 / max(1, round_ - _UNDAMPED + 2) ** 0.5, np.zeros(count)
         after = [np.ones((count, 1, 1))]
         for average in averages[:0:-1]:
             after.append(average @ after[-1])
@@ -69,13 +86,13 @@ def relaxed(sites: Sequence[Site], marginals: Marginals) -> Marginals:
             mixture = (right @ before).transpose(0, 2, 1).reshape(count, -1)
             values = mixture @ site.blocks.reshape(mixture.shape[1], -1)
             image = _inverse_step(site, values, marginals[k])
-            change = max(change, np.abs(image - marginals[k]).sum(axis=1).max())
+            change = np.maximum(change, np.abs(image - marginals[k]).sum(axis=1))
             marginals[k] = (1 - step) * marginals[k] + step * image
             averages[k] = _averaged(site, marginals[k])
             before = before @ averages[k]
-        if change < _SETTLED:
+        if change.max() < _SETTLED:
             break
-    return marginals
+    return marginals, change
 
 
 def _averaged(site: Site, marginals: Array) -> Array:

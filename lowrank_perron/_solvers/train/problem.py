@@ -10,12 +10,11 @@ from ..._operators.factor import Identity
 from ..._operators.grid import GridOperator
 from ..._operators.terms import Term
 from ..._results import cores as tt
-from ..._types import EPS
+from ..._types import EPS, Array
 from ..solution import Job
-from . import mean_field
 from .conserved import find_laws, has_split_axis, likely_state
 from .mass import ColumnSums
-from .mean_field import Marginals
+from .mean_field import Wells, find_wells, pace
 from .order import Order, best_order, reordered
 from .sites import Site, as_sites
 
@@ -30,8 +29,7 @@ class Problem:
     order: Order
     sites: list[Site]
     start: tt.Cores
-    #: The fixed points of the mean field. The start leads to the first.
-    wells: list[Marginals]
+    wells: Wells
     #: The eigenvalue, if the operator is a chain. It has been taken from the sites.
     chain_eigenvalue: float | None
     #: Whether the sites conserve mass.
@@ -61,19 +59,19 @@ def pose(operator: GridOperator, job: Job) -> Problem:
     sites = as_sites(terms, order)
     given = _given_start(job, order)
     first = None if given is None else [_normalised(p) for p in tt.marginals(given)]
-    wells = mean_field.wells(sites, first, job.rng)
-    start = tt.product(wells[0]) if given is None else given
+    wells = find_wells(sites, first, job.rng)
+    start = tt.product(wells.starts[0]) if given is None else given
 
     laws, is_generator = find_laws(terms), known is not None
     has_parts = has_split_axis(sites)
     ignores_start = has_parts and given is not None
     if laws.exist and is_generator:
         state = likely_state(start)[np.argsort(order)]
-        killing = laws.killing(shape, state, mean_field.pace(sites, wells[0]))
+        killing = laws.killing(shape, state, pace(sites, wells.starts[0]))
         sites, is_generator = as_sites((*terms, *killing), order), False
         stray = -ColumnSums(laws.killing(shape, state, 1.0), order).mean(start)
         ignores_start |= given is not None and stray > _STRAY_MASS
-        start = tt.product(wells[0])
+        start = tt.product(wells.starts[0])
     return Problem(
         order,
         sites,
@@ -101,5 +99,5 @@ def _given_start(job: Job, order: Order) -> tt.Cores | None:
     return tt.times(moved, 1 / total)
 
 
-def _normalised(marginal: np.ndarray) -> np.ndarray:
+def _normalised(marginal: Array) -> Array:
     return np.abs(marginal) / np.abs(marginal).sum()

@@ -83,6 +83,7 @@ class _Search:
         if not doubt and found.error <= aim.enough and not monitor.interrupted:
             if not problem.is_split:
                 found, doubt = self._confirm(found)
+                doubt = doubt or doubts.of_wells(problem, found)
             if not doubt and doubts.of_rare_states(found, aim):
                 found = self._deepen(found)
             if not problem.is_split and self._can_prove():
@@ -140,7 +141,7 @@ class _Search:
     def _second_opinion(self, found: Estimate) -> tuple[Estimate, float]:
         """Sweep from a second start until it agrees with `found`, or comes to rest."""
         run = self._run(
-            check.second_start(found, self.problem.wells, self.job.rng), self.aim
+            check.second_start(found, self.problem.wells.starts, self.job.rng), self.aim
         )
         agreement = self._agreement(found)
         deadline = self.meter.seconds + self.job.budget
