@@ -33,7 +33,8 @@ def find_classes(links: MatrixLinks) -> Classes | None:
     if count == 1:
         return None
     sources = links.rates.indices
-    crossing = np.flatnonzero(labels[sources] != labels[links.targets])
+    entered = labels.repeat(np.diff(links.rates.indptr))
+    crossing = np.flatnonzero(labels.take(sources) != entered)
     rates, sources = links.rates.data[crossing], sources[crossing]
     ends = sources, links.targets[crossing]
     feeds = sparse.csr_array((rates, tuple(labels[e] for e in ends)), (count, count))

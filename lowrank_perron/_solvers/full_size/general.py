@@ -17,6 +17,7 @@ from .sweeps import Map
 _BLUR = 100
 #: The relative residual to reach, and the largest that still gives an answer.
 _FINEST, _ROUGH = 4 * EPS, 1e-9
+_MARGIN = 10  # for the condition of an eigenvalue, which is not known
 _SAFETY = 3  # the distance between two runs, to the error of one
 
 
@@ -29,7 +30,7 @@ def dense_pair(matrix: Array, start: Array | None) -> Pair:
     value = candidates[np.argmin(np.abs(candidates.imag))]
     left, s, right = dense_svd(matrix - value.real * np.eye(size))
     # A defective real eigenvalue also comes out complex, but leaves a null vector.
-    if abs(value.imag) > _BLUR * noise and s[-1] > 10 * _BLUR * noise:
+    if abs(value.imag) > _BLUR * noise and s[-1] > _MARGIN * _BLUR * noise:
         return Pair(value.real, right[:, -1], np.inf, 0.0, doubt=COMPLEX, method=method)
 
     nullity = max(1, int(np.count_nonzero(TIE * s <= noise)))
@@ -61,10 +62,10 @@ def arnoldi_pair(product: Map, start: Array, task: Task, effort: Effort) -> Pair
         return pair
 
     norm, residual = max(first.norm, second.norm), max(first.residual, second.residual)
-    tie = abs(second.value - first.value) <= 10 * norm * (residual + _BLUR * EPS)
+    tie = abs(second.value - first.value) <= _MARGIN * norm * (residual + _BLUR * EPS)
     best = second if second.value.real > first.value.real and not tie else first
     pair = pair._replace(eigenvalue=best.value.real, vector=best.vector)
-    if abs(best.value.imag) > 10 * math.sqrt(EPS) * norm:
+    if abs(best.value.imag) > _MARGIN * math.sqrt(EPS) * norm:
         return pair._replace(doubt=COMPLEX)
     a, b = first.vector, second.vector
     distance = float(np.linalg.norm(a - b * (a @ b)))

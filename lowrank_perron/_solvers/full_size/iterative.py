@@ -23,6 +23,7 @@ from .sweeps import System, preconditioned
 _FIRST, _FINE, _FINEST = 1e-8, 1e-10, 4 * EPS
 #: The residuals to try for a certificate, relative to each entry of its right side.
 _LOOSE = 0.3, 0.03, 0.003
+_SAFETY = 10  # errors only roughly follow residuals
 #: A probe is solved until a mode that it missed would show, 99 times in 100.
 _PROBE = 0.003
 #: The residual of each round that resolves the tails, their limit, and the least entry.
@@ -57,11 +58,11 @@ def stationary_pair(
         return Pair(0.0, x, np.inf, 0.0, doubt=_STALLED, method=method), np.inf
 
     distance = stationary_distance(links, x, times)
-    rough, target = x, min(residual * min(task.accuracy / distance, 1) / 10, _FINE)
+    rough, target = x, min(residual * min(task.accuracy / distance, 1) / _SAFETY, _FINE)
     x, finer = _null_vector(forward, x, max(target, _FINEST), effort, task)
     # What the last stretch changed tells how errors compare with residuals.
     change = np.linalg.norm(x - rough) / np.linalg.norm(x)
-    error, doubt = change * min(10 * finer / (residual or 1.0), 1), ""
+    error, doubt = finer + change * min(_SAFETY * finer / (residual or 1.0), 1), ""
     if task.tails:
         x, resolved = _with_tails(links, forward, x, effort, task)
         doubt = "" if resolved else _ROUGH_TAILS

@@ -15,13 +15,11 @@ import numpy as np
 from ..._proof.classes import Classes, find_classes, reached
 from ..._proof.links import MatrixLinks
 from ..._proof.proof import Proof
-from ..._proof.sums import Leak, common_value
+from ..._proof.sums import Leak
 from ..._types import EPS, Array
 from ..solution import TIE
 from . import irreducible, transient
 from .pair import ACCURACY, NO_GAP, Pair, Task
-
-__all__ = ["common_value", "perron_pair", "reached"]
 
 _TIED = 64 * EPS  # two computed roots this close, for their size, are taken as one
 

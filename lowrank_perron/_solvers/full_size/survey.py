@@ -84,9 +84,8 @@ def survey(operator: GridOperator, is_chain: bool, tails: bool) -> Survey:
     )
     step = cost.krylov_step(cost.sparse_product(size, entries), size, is_chain)
     solve = min(direct.whole(is_chain), steps * step)
-    return Survey(
-        product, by_products, cost.SOLVE + assembly + cost.ANALYSIS * entries + solve
-    )
+    setup = cost.SOLVE + assembly + cost.ANALYSIS * entries
+    return Survey(product, by_products, setup + solve)
 
 
 def _product_by_terms(terms: Sequence[Term], size: float) -> float:

@@ -48,7 +48,7 @@ def preconditioned(links: Links, diagonal: Array) -> tuple[System, System]:
             ),
             System(lambda v: v - links.pull(v) / diagonal, divided, np.copy, np.copy),
         )
-    lower, upper = (_triangle(links, diagonal, below) for below in (True, False))
+    lower, upper = _triangles(links, diagonal)
     down, up = _substitution(lower, False), _substitution(upper, True)
     down_t, up_t = _substitution(upper.T, False), _substitution(lower.T, True)
     return (
@@ -74,14 +74,18 @@ def _eisenstat(down: Map, up: Map, v: Array) -> Array:
     return image
 
 
-def _triangle(links: MatrixLinks, diagonal: Array, below: bool) -> sparse.csr_array:
-    rates = links.rates
-    kept = np.flatnonzero((rates.indices < links.targets) == below)
-    columns = rates.indices[kept]
-    counts = np.bincount(links.targets[kept], minlength=len(diagonal))
-    starts = np.append(0, np.cumsum(counts)).astype(columns.dtype)
-    values = rates.data[kept] / diagonal[columns]
-    return sparse.csr_array((values, columns, starts), rates.shape)
+def _triangles(links: MatrixLinks, diagonal: Array) -> list[sparse.csr_array]:
+    """Return L and U."""
+    rates, triangles = links.rates, []
+    values, below = (
+        rates.data / diagonal.take(rates.indices),
+        rates.indices < links.targets,
+    )
+    for kept in np.flatnonzero(below), np.flatnonzero(~below):
+        starts = kept.searchsorted(rates.indptr).astype(rates.indices.dtype)
+        parts = values.take(kept), rates.indices.take(kept), starts
+        triangles.append(sparse.csr_array(parts, rates.shape))
+    return triangles
 
 
 def _substitution(triangle: Any, upward: bool) -> Map:
