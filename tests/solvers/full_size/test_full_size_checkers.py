@@ -98,6 +98,20 @@ def test_a_well_without_a_pin_cannot_be_hidden(floor):
         pinned.Watched(jumps, np.array([pin]), lambda *_: claim).visits()
 
 
+def test_a_loose_rate_between_wells_loosens_their_weights():
+    chain, exact = wells(60)
+    jumps, oracle = pinned_chain(chain)
+
+    def lopsided(weights, source, deep):
+        envelope = oracle(weights, source, deep)
+        return envelope._replace(upper=envelope.upper * (1 + deep * weights[0]))
+
+    watched = pinned.Watched(jumps, oracle.pins, lopsided)
+    lower, upper = pinned.stationary_bounds(watched, jumps.outflow)
+    assert (lower <= exact.ravel()).all()
+    assert (exact.ravel() <= upper).all()
+
+
 def test_forests_are_the_determinant_and_the_adjugate():
     rng = np.random.default_rng(0)
     rates, sources = rng.random((6, 5)), rng.random((6, 2))
