@@ -26,6 +26,9 @@ _PILED = _MARGIN / 8
 _PEERS = 0.1  # of the largest pile: bounds with less mass near them can wait
 _CHEAP_STATES = 2**14  # solved in a fraction of a second, on any number of axes
 _BEYOND_BARRIER = 4  # times the count of no return: far enough for mass to gather
+#: Where removal grows with the count, the lag behind a bound grows at least as fast. It
+#: must double while the bound rises this many times.
+_PACED_RISE = 16
 _WARNED_MASS = 1e-6  # at a given bound; a mean is then off by ten times that or so
 
 
@@ -40,6 +43,8 @@ class Bounds:
         negligible: float,
     ) -> None:
         self._given = given
+        #: For each species with a pile, the mean distance of its count from each bound.
+        self._lags: dict[str, dict[int, float]] = {}
         bounds = scheme.caps | {
             s: scheme.initial[s] + _FIRST_ROOM * _jump(scheme, s) for s in scheme.rays
         }
@@ -47,7 +52,7 @@ class Bounds:
             scheme, bounds | {s: min(n, given.get(s, n)) for s, n in bounds.items()}
         )
         lowest = {s: int(box.counts(s).min()) for s in box.edges if s in scheme.rays}
-        self._outlook = survey(scheme, lowest) if lowest else Outlook({}, {}, [])
+        self._outlook = survey(scheme, lowest) if lowest else Outlook({}, {}, [], False)
         for s in scheme.rays:
             guess = _poisson_bound(self._outlook.peaks.get(s, 0.0), negligible)
             bounds[s] = max(bounds[s], guess, hint.get(s, 0))
@@ -62,6 +67,11 @@ class Bounds:
     @property
     def _is_cheap(self) -> bool:
         return math.prod(self.box.shape) <= _CHEAP_STATES
+
+    @property
+    def has_one_well(self) -> bool:
+        """Whether the rate equations show no barrier, where unlikely states matter."""
+        return self._outlook.has_one_well
 
     def grow(self, marginals: Sequence[Array], negligible: float) -> bool:
         """Enlarge the box, given its solution's marginals. Say whether that was due."""
@@ -79,6 +89,8 @@ class Bounds:
         for s, near in masses.items():
             bound, p = box.bounds[s], marginals[box.axis_of[s]]
             escape = self._outlook.escapes.get(s, math.inf)
+            if self._keeps_pace(s, p, near):
+                escape = min(escape, bound)
             if near > _PILED and bound >= (FAR if self._is_cheap else min(escape, FAR)):
                 piled.append(s)
             elif near > negligible and bound < FAR:
@@ -103,7 +115,7 @@ class Bounds:
 
     def shortfall(self, marginals: Sequence[Array], negligible: float) -> str:
         """Say how the last box may misrepresent the network, if it may."""
-        bounds, (peaks, escapes, _) = self.box.bounds, self._outlook
+        bounds, (peaks, escapes, *_) = self.box.bounds, self._outlook
         masses = self.edge_masses(marginals)
         if cut := [s for s in masses if masses[s] > max(_WARNED_MASS, negligible)]:
             edges = ", ".join(f"{masses[s]:.2g} at {s} = {bounds[s]}" for s in cut)
@@ -125,6 +137,17 @@ class Bounds:
                     f"{bounds[s]:,}. Raise that, or leave it out."
                 )
         return ""
+
+    def _keeps_pace(self, species: str, marginal: Array, near: float) -> bool:
+        """Say whether the mass stays as close to the bound, however that rises."""
+        lags = self._lags.setdefault(species, {})
+        if near <= _PILED:
+            lags.clear()
+            return False
+        bound = self.box.bounds[species]
+        lags[bound] = float(marginal @ (bound - self.box.counts(species)))
+        earlier = [lag for then, lag in lags.items() if _PACED_RISE * then <= bound]
+        return bool(earlier) and lags[bound] <= 2 * earlier[-1]
 
     def _mass_near_bound(self, species: str, marginal: Array) -> float:
         box = self.box

@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,11 @@ class Box:
         """Return the chain."""
         still = {0: np.zeros(self.shape[0])}
         return MarkovGenerator(self._events or [still], grid_shape=self.shape)
+
+    @cached_property
+    def moves(self) -> list[dict[int, tuple[Array, Array]]]:
+        """For each event and each of its axes, the rate and the step at each index."""
+        return [{k: _as_move(f) for k, f in event.items()} for event in self._events]
 
     def counts(self, species: str) -> Array:
         """Return the count of a species at each state of its axis."""
@@ -162,3 +168,12 @@ class Box:
             f"The propensity of {reaction.name!r} is {fault} at "
             f"{where or 'the initial counts'}. {remedy}"
         )
+
+
+def _as_move(factor: Any) -> tuple[Array, Array]:
+    steps = np.zeros(factor.shape[0], int)
+    if not sparse.issparse(factor):
+        return factor, steps
+    entries = factor.tocoo()  # at most one in a row
+    steps[entries.row] = entries.col - entries.row
+    return factor @ np.ones(len(steps)), steps

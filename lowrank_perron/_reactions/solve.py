@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,9 @@ from .._results import cores
 from .._results.matrix import LowRankMatrix
 from .._results.train import TensorTrain
 from .._run.left import FINE_TOL, solve_finely
-from .._run.request import check_request
+from .._run.request import Request, check_request
 from .._run.run import finish
+from .._solvers.monitor import Monitor
 from .._solvers.solution import Solution
 from .._types import Array
 from .._validation import check_positive
@@ -24,16 +25,32 @@ from .._warnings import ConvergenceWarning, NonUniqueWarning, warn
 from .axes import MOST_TIED_STATES
 from .bounds import Bounds
 from .box import Box
+from .pruned import continued, likely_level, solve_pruned
 from .result import NetworkResult
 from .scheme import Scheme
 
 _EDGE_SHARE = 0.1  # of the solver's error: less mass than this is not seen for noise
 _LOOSEST = 1e-3  # a solve with more error than this excuses no more mass at the edge
 _START_ERROR = 1e-6  # to which a full-size solution is compressed, to start the next
+#: States of a box. A smaller one is solved whole and proved in seconds, and a larger
+#: one cannot be held as a few arrays.
+_LEAST_PRUNED, _MOST_PRUNED = 2**19, 2**26
 _SEVERAL_ENDS = (
     "The network can end in several closed classes, so its stationary distribution is "
     "not unique. The result is the limit from the initial counts."
 )
+
+
+class _Solved(NamedTuple):
+    """The solve on the last box."""
+
+    request: Request
+    solution: Solution
+    monitor: Monitor
+    marginals: list[Array]
+    #: The mass at a bound that this solve cannot tell from none.
+    noise: float
+    has_several_ends: bool
 
 
 def solve_network(
@@ -46,50 +63,83 @@ def solve_network(
     """Return the stationary distribution, on bounds that include the given ones."""
     tol = FINE_TOL[len(scheme.axes) > 2]
     if keywords.get("tol"):
-        tol = check_positive(keywords["tol"], "tol")
-    negligible = _EDGE_SHARE * min(tol, _LOOSEST)
-    search = Bounds(scheme, given, previous.bounds if previous else {}, negligible)
-    start = None
+        tol = min(check_positive(keywords["tol"], "tol"), _LOOSEST)
+    hint = previous.bounds if previous else {}
+    search, start = Bounds(scheme, given, hint, _EDGE_SHARE * tol), None
     if previous is not None and previous.axes == tuple(scheme.axes):
         start = _embedded(previous.uncompressed, previous.states, search.box)
-    is_reducible = False
+
+    def request_for(box: Box, start: Any) -> Request:
+        return check_request(box.generator(), 0.0, rank, v0=start, **keywords)
+
+    return _report(search, _grow(search, request_for, start, tol))
+
+
+def _grow(
+    search: Bounds, request_for: Callable[[Box, Any], Request], start: Any, tol: float
+) -> _Solved:
+    """Solve on one box after another, until its bounds withhold next to nothing."""
+    is_reducible, likely = False, None
     while True:
         box = search.box
-        start = _initial_state(box) if is_reducible else start
-        request = check_request(box.generator(), 0.0, rank, v0=start, **keywords)
-        solution, monitor = solve_finely(request)
+        request = request_for(box, _initial_state(box) if is_reducible else start)
+        pruned = solve_pruned(box, *likely, request, tol) if likely else None
+        solution, monitor = pruned[:2] if pruned else solve_finely(request)
         if not (solution.unique or is_reducible or monitor.exhausted):
-            is_reducible, search.box = True, _on_one_axis(box)
+            is_reducible, likely, search.box = True, None, _on_one_axis(box)
             continue
-        marginals = _marginals(solution)
-        noise = max(negligible, _EDGE_SHARE * min(solution.error, _LOOSEST))
-        if monitor.exhausted or not search.grow(marginals, noise):
-            break
-        start = _embedded(_as_start(solution), box.states, search.box)
+        marginals, leak = _marginals(solution), pruned.leak if pruned else 0.0
+        noise = _EDGE_SHARE * max(tol, min(solution.error - leak, _LOOSEST))
+        if monitor.exhausted or not (search.grow(marginals, noise) or leak > tol / 2):
+            several = is_reducible and not solution.unique
+            return _Solved(request, solution, monitor, marginals, noise, several)
+        start = likely = None
+        if not is_reducible and _should_prune(request, solution, search):
+            X = solution.matrix / np.sum(solution.matrix)
+            level = likely_level(X, _EDGE_SHARE * tol)
+            if pruned and search.box is box:  # so that the set is sure to grow
+                level = min(level, pruned.level / 2)
+            likely = continued(X, box, search.box), level
+        else:
+            start = _embedded(_as_start(solution), box.states, search.box)
 
-    notes = [search.shortfall(marginals, noise)]
-    if has_several_ends := is_reducible and not solution.unique:
+
+def _report(search: Bounds, last: _Solved) -> NetworkResult:
+    """Fit the last solution, and warn of what its box or its classes leave in doubt."""
+    box, solution, marginals = search.box, last.solution, last.marginals
+    if last.has_several_ends:
         # The initial counts have made the choice that the usual warning asks for.
         proof = Proof(obstacle="the chain has several closed classes")
         solution = dataclasses.replace(solution, unique=True, proof=proof)
-    result = finish(request, solution, monitor)
-    if notes[0]:
-        warn(notes[0], ConvergenceWarning)
-    if has_several_ends:
-        notes.append(_SEVERAL_ENDS)
-        warn(_SEVERAL_ENDS, NonUniqueWarning)
-    notes.append(_extinctions(box, marginals))
+    result = finish(last.request, solution, last.monitor)
+    if shortfall := search.shortfall(marginals, last.noise):
+        warn(shortfall, ConvergenceWarning)
+    if several := _SEVERAL_ENDS * last.has_several_ends:
+        warn(several, NonUniqueWarning)
+    notes = result.message, shortfall, several, _extinctions(box, marginals)
     fields = {f.name: getattr(result, f.name) for f in dataclasses.fields(result)}
-    fields["message"] = " ".join(filter(None, [result.message, *notes]))
-    fields["converged"] = result.converged and not notes[0]
-    largest = scheme.fixed | {s: int(box.counts(s).max()) for s in box.axis_of}
+    fields["message"] = " ".join(filter(None, notes))
+    fields["converged"] = result.converged and not shortfall
+    largest = box.scheme.fixed | {s: int(box.counts(s).max()) for s in box.axis_of}
     return NetworkResult(
         **fields,
-        bounds={s: largest[s] for s in scheme.initial},
+        bounds={s: largest[s] for s in box.scheme.initial},
         edge_mass=min(sum(search.edge_masses(marginals).values(), 0.0), 1.0),
         axes=tuple(box.scheme.axes),
         states=tuple(box.states),
         _marginals=tuple(marginals),
+    )
+
+
+def _should_prune(request: Request, solution: Solution, search: Bounds) -> bool:
+    """Say whether the next box, like the last, is one for a solve at full size."""
+    size, limit = math.prod(search.box.shape), request.settings.full_size_limit
+    return (
+        isinstance(solution.matrix, np.ndarray)
+        and solution.matrix.ndim > 2
+        and search.has_one_well
+        and not request.goal.tails
+        and _LEAST_PRUNED < size <= min(_MOST_PRUNED, limit or size)
     )
 
 

@@ -45,6 +45,8 @@ class Outlook(NamedTuple):
     escapes: dict[str, float]
     #: Those that do so from the initial counts themselves.
     runaways: list[str]
+    #: Whether all paths end in the same place.
+    has_one_well: bool
 
 
 def survey(scheme: Scheme, lowest: Mapping[str, int]) -> Outlook:
@@ -86,6 +88,7 @@ def survey(scheme: Scheme, lowest: Mapping[str, int]) -> Outlook:
         dict(zip(names, peaks.tolist(), strict=True)),
         {s: float(x) for s, x in zip(names, escapes, strict=True) if x < np.inf},
         [s for s, runs in zip(names, runs_away, strict=True) if runs],
+        bool((np.ptp(ends[has_ended], axis=0) < 1).all()) if has_ended.any() else False,
     )
 
 
@@ -148,7 +151,7 @@ def _follow(equations: _RateEquations, starts: Array) -> tuple[Array, Array]:
     x, identity = starts.copy(), np.eye(starts.shape[1])
     speed = (np.abs(equations.linearise(x)[0]) / (x + 1)).max(axis=1)
     pace = np.where(speed > 0, speed / _STEP_CHANGE, 1.0)  # one over the time step
-    calm = np.where(speed > 0, 0, _CALM_STEPS)
+    calm, highest = np.where(speed > 0, 0, _CALM_STEPS), starts.copy()
     for _ in range(_MOST_STEPS):
         has_ended = (calm >= _CALM_STEPS) | (x.max(axis=1) > _RUNAWAY)
         if not len(on := np.flatnonzero(~has_ended & np.isfinite(pace))):
@@ -172,4 +175,6 @@ def _follow(equations: _RateEquations, starts: Array) -> tuple[Array, Array]:
         quicker = np.maximum(change / _STEP_CHANGE, 1 / _STEP_GROWTH)
         pace[on] *= np.where(is_taken, quicker, _STEP_GROWTH**0.5)
         calm[on] = np.where(change < _CALM_CHANGE, calm[on] + is_taken, 0)
-    return x, has_ended
+        np.maximum(highest, x, out=highest)
+    # Stiffness can slow a runaway down, but it is then still at its height.
+    return x, has_ended | ((x == highest) & (x > np.maximum(starts, FAR))).any(axis=1)

@@ -9,6 +9,8 @@ from scipy import special, stats
 from scipy.sparse.linalg import spsolve
 
 from lowrank_perron import ConvergenceWarning, NonUniqueWarning, reaction_network
+from lowrank_perron._reactions import solve
+from lowrank_perron._solvers import train
 
 GENE = [("-> M", 2), ("M ->", 1), ("M -> M + P", 5), ("P ->", 0.2)]
 TOGGLE = [
@@ -67,7 +69,7 @@ def test_given_bounds_that_cut_off_mass_warn():
     assert solved(GENE, bounds={"P": 300}).bounds["P"] == 300
 
 
-def later_the_antithetic_controller():
+def test_the_antithetic_controller():
     result = solved(
         [
             ("-> Z1", 10),
@@ -77,9 +79,33 @@ def later_the_antithetic_controller():
             ("Z1 + Z2 ->", 100),
             ("M ->", 2),
             ("P ->", 1),
-        ]
+        ],
+        rank=1,
     )
     assert_allclose([result.mean("P"), result.mean("M")], [10, 5], atol=1e-4)
+
+
+def test_a_box_pruned_to_its_likely_states_gives_the_same_answer(monkeypatch):
+    epidemic = [("-> S", 2), ("S + I -> 2 I", 0.05), ("I -> R", 0.5), ("S -> I", 0.001)]
+    epidemic += [(f"{name} ->", 0.1) for name in "SIR"]
+    monkeypatch.setattr(train, "price", lambda *_: np.inf)
+    whole = solved(epidemic, rank=1)
+    monkeypatch.setattr(solve, "_LEAST_PRUNED", 0)
+    pruned = solved(epidemic, rank=1)
+    assert "likely states" in pruned.message
+    assert "likely states" not in whole.message
+    for name in "SIR":
+        assert_allclose(
+            pruned.marginal(name)[:15], whole.marginal(name)[:15], atol=3e-6
+        )
+
+
+def test_a_repressilator():
+    ring = [("-> B", lambda A: 0.5 + 15 / (1 + (A / 5) ** 2)), ("A ->", 1)]
+    ring += [("-> C", lambda B: 0.5 + 15 / (1 + (B / 5) ** 2)), ("B ->", 1)]
+    ring += [("-> A", lambda C: 0.5 + 15 / (1 + (C / 5) ** 2)), ("C ->", 1)]
+    result = solved(ring, rank=1)
+    assert_allclose([result.mean(name) for name in "ABC"], 6.782519, atol=1e-4)
 
 
 def test_a_cascade_of_twelve_species():
@@ -178,6 +204,15 @@ def test_a_slowly_falling_tail():
 def test_no_stationary_distribution(reactions, initial, name):
     with pytest.raises(ValueError, match=f"no stationary distribution.*limits {name} "):
         solved(reactions, initial)
+
+
+def test_an_escape_that_the_rate_equations_miss():
+    """They see a mean of half a molecule of A, and so no pairs of it."""
+    reactions = [("0 <-> A", (0.5, 1)), ("2 A -> 2 A + P", 16), ("P ->", lambda: 1)]
+    with pytest.raises(ValueError, match="limits P "):
+        solved(reactions)
+    limited = solved([*reactions[:2], ("P ->", 0.002)], rank=1)
+    assert limited.mean("P") == pytest.approx(1000, rel=1e-6)
 
 
 def test_an_escape_that_is_too_far_to_see_warns():
