@@ -24,7 +24,7 @@ from .sweeps import Map
 
 BASIS = 30
 _STEP = 100  # the products that count as one step of `maxiter`
-_PATIENCE = 500  # a run has stalled when neither these nor half its products gained
+_PATIENCE = 500  # products without a gain: more than the plateau of a run that ends
 #: Allowances used before a forecast is heeded, and before it is no longer believed.
 _TRIAL, _OVERRUN = 0.25, 3.0
 _LEAST_COSINE = 0.7
@@ -32,9 +32,16 @@ _STRIDE = 4  # Ritz values are computed once in so many products
 
 
 class Effort:
-    """Counts products, and says when to give up. `allowance` buys the alternative."""
+    """Counts products, and says when to give up.
 
-    def __init__(self, monitor: Monitor, allowance: float = np.inf) -> None:
+    `allowance` is the number that would pay for the alternative. A run has stalled
+    when neither the last `patience` of them, nor the last half, gained anything.
+    """
+
+    def __init__(
+        self, monitor: Monitor, allowance: float = np.inf, patience: float = np.inf
+    ) -> None:
+        self._patience = min(patience, _PATIENCE)
         self.monitor, self.allowance, self.used = monitor, allowance, 0
         #: What the steps of the history are recorded with.
         self.eigenvalue = 0.0
@@ -57,7 +64,7 @@ class Effort:
             self._best, self._gained = error, self.used
             self._first = error if math.isinf(self._first) else self._first
         spent = self.used - self._began
-        if self.used - self._gained > max(_PATIENCE, spent / 2):
+        if self.used - self._gained > max(self._patience, spent / 2):
             return False
         # What is spent is gone either way, so only what is left counts. Krylov methods
         # speed up, so the rate so far is doubled.

@@ -28,6 +28,8 @@ _BLURRED = 100 * EPS  # the entries of a start that only its factoring made nonz
 #: A black box is assembled from its products with the columns of the identity: at once
 #: up to the first number of them, and up to the second if its own products fall short.
 _FEW_PROBES, _MOST_PROBES = 1024, 16_384
+#: Dear products are given up after these seconds, and these whole solves, in vain.
+_LONG_STALL, _STALLED_SOLVES = 2.0, 3
 _PROOF_WORTH = 10  # the solves that the chance of a proof is worth
 
 
@@ -132,7 +134,8 @@ def _unassembled_pair(
     size = operator.shape[0]
     start = np.ones(size) if start is None else start
     step = cost.krylov_step(prices.product, size, leak is not None)
-    effort = Effort(task.monitor, min(prices.assembled, task.budget) / step)
+    patience = (_LONG_STALL + _STALLED_SOLVES * prices.by_products) / step
+    effort = Effort(task.monitor, min(prices.assembled, task.budget) / step, patience)
     task.monitor.announce(prices.by_products, "The iteration at full size")
     with single_thread():
         if (links := term_links(operator._structure())) is None:
