@@ -16,6 +16,7 @@ from .._factored import thin_qr
 from .._types import EPS, Array
 
 _CACHED = 2**16  # entries evaluated at once
+_BAND = 64  # rows evaluated together, which BLAS needs to be fast
 
 
 class Least(NamedTuple):
@@ -50,14 +51,14 @@ def least_entry(P: Array, Q: Array, floor: float = 0.0, aim: float = 0.0) -> Lea
     bounds -= row_deviations @ column_sizes.T + row_sizes @ column_deviations.T
     unsure = ~(bounds > max(floor, min(aim, found.value / 2)))
     least = float(bounds.min(where=~unsure, initial=np.inf))
-    run_of_column = np.minimum(
-        np.arange(len(Q)) // max(columns[1], 1), len(columns) - 2
-    )
-    for run in np.flatnonzero(unsure.any(axis=1)):
-        inside = np.arange(rows[run], rows[run + 1] + 1)
-        chosen = np.flatnonzero(unsure[run, run_of_column])
-        for start in range(0, len(chosen), step := _CACHED // len(inside) + 1):
-            part = chosen[start : start + step]
+    runs = np.minimum(np.arange(len(Q)) // max(columns[1], 1), len(columns) - 2)
+    step = max(1, _BAND // max(rows[1], 1))
+    for first in np.unique(np.flatnonzero(unsure.any(axis=1)) // step) * step:
+        last = min(first + step, len(unsure))
+        inside = np.arange(rows[first], rows[last] + 1)
+        chosen = np.flatnonzero(unsure[first:last].any(axis=0)[runs])
+        for start in range(0, len(chosen), width := _CACHED // len(inside) + 1):
+            part = chosen[start : start + width]
             if (found := examine(P[inside] @ Q[part].T, inside, part)).state:
                 return found
             least = min(least, found.value)

@@ -73,7 +73,7 @@ class Checker:
         self._slack = self.negative + misfit * np.exp(sum(steps))
 
     def seconds(self, rank: int) -> float:
-        """Predict the cost of a check in which no block of entries can be passed over."""
+        """Predict the cost of a check in which few blocks can be passed over."""
         m, n = self.terms[0].grid_shape
         return _FLOP_SECONDS * min(m * n, _LINES * (m + n)) * rank * len(self.terms)
 
@@ -140,6 +140,10 @@ class Checker:
         F, G = np.c_[F * weights, np.full(len(F), -common)], np.c_[G, np.ones(len(G))]
         return common, absolute_maximum(F, G) + noise
 
+    @cached_property
+    def _transposes(self) -> list[list[Magnitudes]]:
+        return [[size.transposed() for size in pair] for pair in self.sizes]
+
     def _rounding(self, weight: float, left: Magnitudes, right: Magnitudes) -> float:
         """Bound the error of a term's product, relative to that of its sizes."""
         return abs(weight) * EPS / 2 * (left.count + right.count + 2 + self._rescaling)
@@ -165,14 +169,13 @@ class Checker:
         along, lefts, rights = shift * K, [], []
         errors = [(EPS * abs(shift) * tall, wide)]
         summed = abs(shift) * tall.max()
-        for term, pair in zip(self.terms, self.sizes, strict=True):
+        sizes = self._transposes if transposed else self.sizes
+        for term, pair in zip(self.terms, sizes, strict=True):
             a, b = pair[::-1] if side else pair
-            L, R = (size.factor.T if transposed else size.factor for size in (a, b))
+            L, R = a.factor, b.factor
             image = -term.weight * (L @ K)
             scale = self._rounding(term.weight, a, b)
-            errors.append(
-                (scale * a.times(tall, transposed), b.times(wide, transposed))
-            )
+            errors.append((scale * a.times(tall), b.times(wide)))
             if isinstance(R, Identity):
                 along += image
                 summed += largest(image) @ heights

@@ -57,12 +57,21 @@ class Magnitudes(NamedTuple):
             sparse.csr_array((sizes, matrix.indices, matrix.indptr), matrix.shape),
         )
 
-    def times(self, x: Array, transposed: bool = False) -> Array:
+    def transposed(self) -> Magnitudes:
+        """Serve for products with the transpose. The signed sums stay as they were."""
+        absolute = None if self.absolute is None else self.absolute.T
+        return self._replace(
+            factor=self.factor.T,
+            rows=self.columns,
+            columns=self.rows,
+            absolute=absolute,
+        )
+
+    def times(self, x: Array) -> Array:
         """Bound the product of the absolute entries with a nonnegative vector."""
         if self.absolute is not None:
-            return (self.absolute.T if transposed else self.absolute) @ x
-        lines = self.columns if transposed else self.rows
-        return lines * (x if self.count == 1 else x.max())
+            return self.absolute @ x
+        return self.rows * (x if self.count == 1 else x.max())
 
 
 def negative_weight(

@@ -13,7 +13,7 @@ from .krylov import Krylov
 from .modes import NEAREST
 from .space import Residual, Space, State
 
-_WIDENING = 4  # of a bracket that the checker refused
+_GENEROUS, _WIDENING = 30, 4  # times the predicted width: at first, and at the last
 _ROUNDINGS = 8  # that the checker allows a sparse product, relative to its sizes
 
 
@@ -43,12 +43,12 @@ def bracket(
 
     Also return where the last one failed, and whether a higher mode was proved.
     """
-    # Each check costs as much as a solve, so the strides are few and long.
-    widest = max(widest, _WIDENING * width)
-    middle = [(width * widest) ** 0.5] if widest > _WIDENING**3 * width else []
+    # Each check costs as much as a solve, and far more where its margin is slim.
+    widths = sorted({min(_GENEROUS * width, max(widest, width)), max(widest, width)})
+    widths += [_WIDENING * width] if width > widest / 2 else []
     ends = []
     for direction in (1, -1):
-        for reach in (width, *middle, widest):
+        for reach in widths:
             shift = krylov.shift - krylov.distance + direction * reach
             side, state = side_of_root(shift, space.candidate(krylov.response(shift)))
             if side == -direction:

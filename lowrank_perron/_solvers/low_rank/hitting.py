@@ -17,12 +17,12 @@ from ..solution import Job
 from .entries import entry, highest_entry
 from .modes import NEAREST
 from .problem import Problem
-from .progress import Patience
+from .progress import Patience, growth
 from .space import State, Wish, point
 
-_WORTH_CHECKING = 2.0  # the root mean square of the residual
+_WORTH_CHECKING = 0.1  # the root mean square of a residual whose peak may be below 1
 _SLACK = 10  # a bound this far above the largest time is worth another step
-_DROPPED = 1e-2  # what the space may drop of h, in units of 1 over the fastest rate
+_DROPPED = 0.1  # what the space may drop of h, in units of 1 over the fastest rate
 _UNREACHABLE_STEPS = 3  # with an h beyond round-off, after which there is no proof
 
 
@@ -65,7 +65,7 @@ def hitting_time(problem: Problem, pin: State, job: Job) -> tuple[float, SVD] | 
         height = float(np.linalg.norm(h)) or 1.0
         unreachable += NEAREST * EPS * space.norm * height > size
         resolution = max(_DROPPED * size / space.norm / height, EPS)
-        wish = Wish(h, resolution, residual, max(4, space.rank // 3))
+        wish = Wish(h, resolution, residual, growth(H.s, 0.0))
         if (
             unreachable >= _UNREACHABLE_STEPS
             or space.is_whole

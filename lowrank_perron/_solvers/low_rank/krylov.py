@@ -27,9 +27,10 @@ class Krylov(NamedTuple):
     source_norm: float
     basis: Array
     hessenberg: Array
-    #: From the eigenvalue up to the shift, and to the next eigenvalue.
+    #: From the eigenvalue up to the shift, to the next Ritz value and to the farthest.
     distance: float
     gap: float
+    reach: float
     vector: Array
     #: The Ritz pair's residual, relative to its value.
     residual: float
@@ -77,12 +78,13 @@ def arnoldi(
             break
     basis, hessenberg = basis[: count + 1], hessenberg[: count + 1, :count]
     others = np.delete(real + 1j * imaginary, best)
-    gap = np.abs(1 / others[others != 0] - 1 / real[best]).min(initial=np.inf)
+    gaps = np.abs(1 / others[others != 0] - 1 / real[best])
+    spread = float(gaps.min(initial=np.inf)), float(gaps.max(initial=0))
     # The Arnoldi relation gives the image of the Ritz vector, one step better, free.
     image = hessenberg @ ritz
     vector = (image / blas.dnrm2(image)) @ basis
     return Krylov(
-        shift, size, basis, hessenberg, 1 / real[best], float(gap), vector, residual
+        shift, size, basis, hessenberg, 1 / real[best], *spread, vector, residual
     )
 
 

@@ -57,7 +57,8 @@ def _solve(problem: Problem, job: Job) -> Solution[SVD] | None:
     source = np.linspace(0.8, 1.2, m)[:, None], np.linspace(1.1, 0.9, n)[:, None]
     # Balancing a reflecting side puts a kink in the answer, as it does in 1 / scale.
     flat = [1 / s if s.min() > _KINK else np.ones_like(s) for s in (left, right)]
-    guess = problem.first_images((source[0] * flat[0], source[1] * flat[1]))
+    source = source[0] * flat[0], source[1] * flat[1]
+    guess = problem.first_images(source)
     if problem.obstacle:  # the dominant mode may be as rough as noise
         source = tuple(1 + job.rng.standard_normal((size, 1)) for size in (m, n))
         guess = np.c_[source[0], guess[0]], np.c_[source[1], guess[1]]

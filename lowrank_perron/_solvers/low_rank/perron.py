@@ -23,13 +23,13 @@ from .bracket import bracket, least_widths
 from .krylov import Krylov
 from .modes import NEAREST, TIGHTEST, Mode, dominant_mode, with_equals
 from .problem import Problem
-from .progress import MOST_GAIN, Errors, Patience, Resolution, growth
+from .progress import CAUTION, Errors, Patience, Resolution, growth
 from .space import SKETCH, Pair, Residual, Space, State, Wish
 from .sums import RATE_ACCURACY
 
-_GAP_SHARE = 0.1  # a bracket this narrow tells the root from its nearest rival
+_GAP_SHARE = 0.2  # a bracket this narrow tells the root from its nearest rival
 _RATE_SHARE = RATE_ACCURACY / 10  # and this share of a decay rate settles it
-_LOOSEST = 1e-3  # the tolerance of the first projected solve
+_LOOSEST = 0.1  # the tolerance of the first projected solve
 _AHEAD = 1e-6  # the next step may gain this much, so its solve must be as good
 _Y_ERROR = 1e-3  # what the space may drop of Y, in units of b over the growth rate
 _TIGHTENING = 0.1  # of what it may drop, after a proof has failed
@@ -73,8 +73,8 @@ class _Iteration:
         #: The operator's slow scale: the widest gap, or growth rate above the root.
         self.spread = 0.0
         self.blurred, self.care = 0, 1.0
-        #: Whether Y is the response of the transpose. In a killed chain that is a smooth
-        #: mean time, where A's own would follow the flow from every state.
+        #: Whether Y is the response of the transpose. In a killed chain that is a
+        #: smooth mean time, where A's own would follow the flow from every state.
         self.left = problem.loses_mass == "columns" and not (
             space.symmetric or space.has_small_core
         )
@@ -123,9 +123,12 @@ class _Iteration:
         self.spread = max(self.spread, mode.gap, headroom)
 
         error = mode.amplified(residual.norm)
-        if space.symmetric:  # the residual is orthogonal to the rivals that Y holds
-            missed = MOST_GAIN * misfit.norm / mode.krylov.source_norm
-            error *= min(max(mode.gap / self.spread, missed, 1 / MOST_GAIN), 1)
+        if space.symmetric:
+            # The residual is orthogonal to the slow modes that Y has brought in. It meets
+            # them only through their own errors, which Y's residual measures.
+            missed = 1 + CAUTION * misfit.norm / mode.krylov.source_norm
+            fast = max(min(self.spread, mode.krylov.reach), mode.gap)
+            error = min(error, CAUTION * missed * residual.norm / fast)
         amplification = self.problem.amplification(X)
         sensitivity = amplification * mode.sensitivity
         iterate = Solution(

@@ -22,7 +22,8 @@ from .space import Pair, Space
 from .subspace import Subspace
 from .sums import line_sums
 
-_IMAGES, _FAINTEST_IMAGE = 3, 1e-3
+_IMAGES, _FAINTEST_IMAGE = 3, 1e-3  # the new directions that one round of products adds
+_SYMMETRIC_ROUNDS = 3  # a Cholesky factor is so cheap that a richer start saves time
 
 
 @dataclass(frozen=True)
@@ -105,9 +106,13 @@ class Problem:
             return source
         blocks = []
         for axis, vector in zip(self.axes, source, strict=True):
-            images = np.hstack([factor @ vector for factor in axis.factors])
-            images /= largest(images) + np.finfo(float).tiny
-            blocks.append(extended(spanned(vector), images, _FAINTEST_IMAGE, _IMAGES))
+            basis = spanned(vector)
+            for _ in range(_SYMMETRIC_ROUNDS if self.is_symmetric else 1):
+                latest = basis[:, -1:]
+                images = np.hstack([factor @ latest for factor in axis.factors])
+                images /= largest(images) + np.finfo(float).tiny
+                basis = extended(basis, images, _FAINTEST_IMAGE, _IMAGES)
+            blocks.append(basis)
         return blocks[0], blocks[1]
 
     def open(self, anchors: Pair, start: Pair, transposed: bool = False) -> Space:

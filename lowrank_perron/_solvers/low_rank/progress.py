@@ -14,8 +14,8 @@ from .space import Space
 
 _PATIENCE = 6  # steps without halving the error, after which a run has stalled
 _SLOWEST_RATE = 0.9
-_CAUTION = 10  # the error may fall this much less than the residual does,
-MOST_GAIN = 30  # and is never taken to have fallen more than this in one step
+CAUTION = 10  # the error may fall this much less than the residual does,
+_MOST_GAIN = 30  # and is never taken to have fallen more than this in one step
 _FINER, _NEAR = 0.1, 1e4
 _NOISE = (
     0.03,
@@ -43,7 +43,7 @@ class Errors:
         (K, V), (P, Q) = matrix.factors(), last[0].factors()
         self._changes.append(distance_in_bases(K, V, P, Q))
         *earlier, change = self._changes[-3:]
-        gain = min(max(_CAUTION * residual / max(last[1], 1e-300), 1 / MOST_GAIN), 1)
+        gain = min(max(CAUTION * residual / max(last[1], 1e-300), 1 / _MOST_GAIN), 1)
         if not earlier or gain < 1:
             return change * gain
         rate = min((change / max(earlier[0], EPS)) ** (1 / len(earlier)), _SLOWEST_RATE)
@@ -105,7 +105,7 @@ class Patience:
         rank = min(max(wanted, space.rank), space.capacity)
         if wanted > space.capacity and self._crowded > 2:
             return True
-        if _STEPS_AT_FULL_RANK * space.step_seconds(rank) > budget and lag > MOST_GAIN:
+        if _STEPS_AT_FULL_RANK * space.step_seconds(rank) > budget and lag > _MOST_GAIN:
             return True
         steps = self._steps_left()
         forecast = steps * space.step_seconds(rank)
@@ -124,7 +124,7 @@ class Patience:
 
 def growth(s: Array, resolution: float) -> int:
     """Return how many directions of its residual an iterate should be given."""
-    return 2 if s[-1] < resolution else max(3, len(s) // 4)
+    return 2 if s[-1] < resolution else max(4, len(s) // 3)
 
 
 def _rank_needed(s: Array, resolution: float) -> float:

@@ -85,7 +85,9 @@ def solve(
                     patience.restart()
             if job.monitor.exhausted or (bound and bound.value == math.inf):
                 return found
-            if bound is not None and bound.times is not None:
+            # Long times may be mere drift. Wells show in a run that stalls, or is far off.
+            suspect = space.has_small_core or patience.idle or found.proof.distance > 1
+            if bound is not None and bound.times is not None and (suspect or last):
                 space = _with_wells(problem, space, X, bound.times)
                 bound, patience = bound._replace(times=None), Patience(job, space)
                 errors = Errors()
