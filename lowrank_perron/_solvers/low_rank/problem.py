@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._factored import SVD
-from ..._operators.factor import MatrixFree
+from ..._operators.factor import Diagonal, MatrixFree
 from ..._operators.grid import Misfit
 from ..._operators.terms import Term
 from ..._proof.entries import largest, least_entry
@@ -22,8 +22,8 @@ from .space import Pair, Space
 from .subspace import Subspace
 from .sums import line_sums
 
-_IMAGES, _FAINTEST_IMAGE = 3, 1e-3  # the new directions that one round of products adds
-_SYMMETRIC_ROUNDS = 3  # a Cholesky factor is so cheap that a richer start saves time
+_IMAGES, _FAINTEST_IMAGE = 3, 1e-3  # the directions taken from the images of a source
+_DEGREE = 3  # a Cholesky factor is so cheap that a richer start saves time
 
 
 @dataclass(frozen=True)
@@ -104,14 +104,17 @@ class Problem:
         """Return `source`, and on sparse axes the leading shapes of its images."""
         if self.axes is None:
             return source
-        blocks = []
+        degree, blocks = _DEGREE if self.is_symmetric else 1, []
         for axis, vector in zip(self.axes, source, strict=True):
-            basis = spanned(vector)
-            for _ in range(_SYMMETRIC_ROUNDS if self.is_symmetric else 1):
-                latest = basis[:, -1:]
-                images = np.hstack([factor @ latest for factor in axis.factors])
-                images /= largest(images) + np.finfo(float).tiny
-                basis = extended(basis, images, _FAINTEST_IMAGE, _IMAGES)
+            images = _scaled(np.hstack([factor @ vector for factor in axis.factors]))
+            basis = extended(spanned(vector), images, _FAINTEST_IMAGE, _IMAGES)
+            # The answer is largely a smooth function of the coefficients.
+            fields = [f.values for f in axis.factors if isinstance(f, Diagonal)]
+            if fields and degree > 1:
+                field = _scaled(np.column_stack(fields)).sum(axis=1)
+                field = (field - field.min()) / (np.ptp(field) or 1.0)
+                powers = np.polynomial.chebyshev.chebvander(2 * field - 1, degree)
+                basis = extended(basis, vector * powers, _FAINTEST_IMAGE, degree - 1)
             blocks.append(basis)
         return blocks[0], blocks[1]
 
@@ -151,6 +154,10 @@ class Problem:
         # The sums are taken before any balance, which would put spikes in them.
         lines = (line_sums(self.terms, by_column)[:2] for by_column in (False, True))
         return norm, min(_highest(F, G) for F, G in lines)
+
+
+def _scaled(block: Array) -> Array:
+    return block / (largest(block) + np.finfo(float).tiny)
 
 
 def _highest(P: Array, Q: Array) -> float:
