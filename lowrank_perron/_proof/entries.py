@@ -31,8 +31,8 @@ def least_entry(P: Array, Q: Array, floor: float = 0.0, aim: float = 0.0) -> Lea
 
     The rows of each factor are cut into runs. A row is a point on the chord of its run,
     plus a deviation. So a block of the product is at least its least corner, less what
-    the deviations can add. Only the blocks that this leaves below `floor` or `aim` are
-    evaluated, and smooth factors cost about m + n.
+    the deviations can add. A block is evaluated only if this leaves it below `floor`, or
+    below both `aim` and, by a quarter, every corner. Smooth factors cost about m + n.
     """
     rows, row_sizes, row_deviations = _chords(P)
     columns, column_sizes, column_deviations = _chords(Q)
@@ -49,7 +49,7 @@ def least_entry(P: Array, Q: Array, floor: float = 0.0, aim: float = 0.0) -> Lea
     corners = np.minimum(corners[1:], corners[:-1])
     bounds = np.minimum(corners[:, 1:], corners[:, :-1]) - noise
     bounds -= row_deviations @ column_sizes.T + row_sizes @ column_deviations.T
-    unsure = ~(bounds > max(floor, min(aim, found.value / 2)))
+    unsure = ~(bounds > max(floor, min(aim, found.value - abs(found.value) / 4)))
     least = float(bounds.min(where=~unsure, initial=np.inf))
     runs = np.minimum(np.arange(len(Q)) // max(columns[1], 1), len(columns) - 2)
     step = max(1, _BAND // max(rows[1], 1))
@@ -65,11 +65,14 @@ def least_entry(P: Array, Q: Array, floor: float = 0.0, aim: float = 0.0) -> Lea
     return Least(least)
 
 
-def absolute_sum(P: Array, Q: Array) -> float:
-    """Bound the sum of the absolute entries."""
-    if len(P) * len(Q) > _CACHED:
+def absolute_sum(P: Array, Q: Array, exactly: bool = False) -> float:
+    """Bound the sum of the absolute entries, by visiting each if few or `exactly`."""
+    if len(P) * len(Q) > _CACHED and not exactly:
         return _by_terms(P, Q, sums)
-    return float(np.abs(P @ Q.T).sum() + EPS * P.shape[1] * sums(P) @ sums(Q))
+    step = _CACHED // len(Q) + 1
+    total = sum(np.abs(P[i : i + step] @ Q.T).sum() for i in range(0, len(P), step))
+    noise = EPS * P.shape[1] * sums(P) @ sums(Q)
+    return float(total * (1 + EPS * (len(P) + len(Q))) + noise)
 
 
 def absolute_maximum(P: Array, Q: Array) -> float:

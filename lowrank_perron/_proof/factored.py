@@ -7,7 +7,8 @@ has ``A Z >= s Z``, so the root is at least s.
 Let Q be a generator, and let ``Q h <= -c < 0`` at every state but one. That state is
 then reached from everywhere, within a mean time ``tau = (max h - min h) / c`` (Foster).
 So the stationary distribution is unique, and any p that sums to one is within
-``2 tau |p Q|_1`` of it in the 1-norm, by Poisson's equation.
+``tau |p Q|_1`` of it in the 1-norm: for the indicator of any set, the solution of
+Poisson's equation varies by at most tau, and p Q sums to zero.
 
 A chain is defined by its rates off the diagonal. A negative entry that is no more than
 the round-off of the terms counts as zero.
@@ -104,7 +105,7 @@ class Checker:
             return Finding(np.inf, _oriented(least.state, h.side))
         # The least value of h is at the pin, since from any other state h can fall.
         i, j = _oriented(pin, h.side)
-        rise = -least_entry(-h.K, h.V, -np.inf, -np.inf).value - h.K[i] @ h.V[j]
+        rise = -least_entry(-h.K, h.V, -np.inf, np.inf).value - h.K[i] @ h.V[j]
         return Finding((rise + EPS * h.K.shape[1] * height) / (least.value - defect))
 
     def residual(self, total: float, U: Array, V: Array) -> float:
@@ -119,7 +120,8 @@ class Checker:
             size = (a.columns @ left) @ (b.columns @ right)
             noise += self._rounding(weight, a, b) * size
         total_mass = U.sum(axis=0) @ V.sum(axis=0) - EPS * (len(U) + len(V)) * mass
-        bound = absolute_sum(np.hstack(lefts), np.hstack(rights)) + noise
+        dense = not all(f.is_sparse for term in self.terms for f in term.factors)
+        bound = absolute_sum(np.hstack(lefts), np.hstack(rights), dense) + noise
         return float(bound / total_mass) if total_mass > 0 else np.inf
 
     def defect(self, total: float) -> float:
@@ -146,7 +148,7 @@ class Checker:
 
     def _rounding(self, weight: float, left: Magnitudes, right: Magnitudes) -> float:
         """Bound the error of a term's product, relative to that of its sizes."""
-        return abs(weight) * EPS / 2 * (left.count + right.count + 2 + self._rescaling)
+        return abs(weight) * EPS / 2 * (left.most + right.most + 2 + self._rescaling)
 
     def _deficit(
         self, shift: float, Y: Candidate, transposed: bool

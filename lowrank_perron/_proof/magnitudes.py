@@ -27,7 +27,7 @@ class Magnitudes(NamedTuple):
     columns: Array
     column_sums: Array
     #: The most entries in a row or a column.
-    count: int
+    most: int
     #: Bounds on the entries on the diagonal, and on those off it. Both include zero.
     stays: tuple[float, float]
     moves: tuple[float, float]
@@ -71,7 +71,7 @@ class Magnitudes(NamedTuple):
         """Bound the product of the absolute entries with a nonnegative vector."""
         if self.absolute is not None:
             return self.absolute @ x
-        return self.rows * (x if self.count == 1 else x.max())
+        return self.rows * (x if self.most == 1 else x.max())
 
 
 def negative_weight(
@@ -108,7 +108,7 @@ def negative_weight(
         if dense and len(F) * len(G) > _MOST_DENSE_PAIRS:
             return np.inf
         F *= [term.weight for term in present]
-        least = least_entry(F, G, -_COMPRESSION * largest(F) @ largest(G))
+        least = least_entry(F, G, -_COMPRESSION * float(largest(F) @ largest(G)))
         if least.state:
             return np.inf
         weight += max(-least.value, 0.0) * left_count * right_count

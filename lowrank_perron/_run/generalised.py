@@ -26,7 +26,7 @@ def adapt_pencil(
     if grid_shape is None and isinstance(M, GridOperator):
         grid_shape = F.grid_shape if isinstance(F, GridOperator) else M.grid_shape
     births = adapt(F, grid_shape, order, "A", defer=True)
-    theirs = tuple(getattr(M, "shape", births.shape))
+    theirs = tuple(getattr(M, "shape", None) or births.shape)
     if isinstance(M, GridOperator):
         theirs = M.grid_shape
     if theirs not in (births.grid_shape, births.shape):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -184,11 +184,7 @@ def _report(request: Request, answer: _Answer, monitor: Monitor) -> PerronResult
     return PerronResult(
         eigenvalue=float(eigenvalue),
         eigenmatrix=X,
-        residual=(
-            measures.residual(request.operator, eigenvalue, X)
-            if request.mass is None
-            else measures.residual(request.operator - eigenvalue * request.mass, 0.0, X)
-        ),
+        residual=_residual(request, float(eigenvalue), X),
         error_estimate=float(error),
         converged=not shortfall,
         message=" ".join(filter(None, [*notes, shortfall])),
@@ -201,3 +197,9 @@ def _report(request: Request, answer: _Answer, monitor: Monitor) -> PerronResult
         error_bound=float(error_bound),
         uncompressed=signed,
     )
+
+
+def _residual(request: Request, eigenvalue: float, X: Any) -> float:
+    if request.mass is None:
+        return measures.residual(request.operator, eigenvalue, X)
+    return measures.residual(request.operator + request.mass * -eigenvalue, 0.0, X)

@@ -48,18 +48,18 @@ def iteration(request: Request, solution: Solution, monitor: Monitor) -> str:
     if monitor.exhausted:
         return _cut_short(asked, reached, monitor)
     if solution.doubt:
-        return f"{solution.doubt} {_way_out(solution)}".rstrip()
+        return f"{solution.doubt} {solution.way_out}".rstrip()
     if solution.roundoff > TIE:
         return (
             f"Asked for {asked}, but round-off may reach {solution.roundoff:.1e}: the "
             "gap to the next eigenvalue is too small, or the operator too far from "
-            f"normal, to tell the modes apart. {_way_out(solution)}"
+            f"normal, to tell the modes apart. {solution.way_out}"
         ).rstrip()
     remedy = "Raise tol."
     if not isinstance(solution.matrix, np.ndarray):
         remedy = (
             "The eigenmatrix may not be of low rank: raise "
-            f'options["max_rank"] or tol. {_way_out(solution)}'
+            f'options["max_rank"] or tol. {solution.way_out}'
         )
         factors = (f for term in request.operator._terms or () for f in term.factors)
         if not all(factor.is_sparse for factor in factors):
@@ -79,23 +79,14 @@ def proof(request: Request, solution: Solution) -> str:
         return (
             "Asked for the dominant eigenpair, but could not prove that the one "
             f"found, with eigenvalue {solution.eigenvalue:.6g}, is it: a well or a "
-            f"better mode may be missing. {_way_out(solution)}"
+            f"better mode may be missing. {solution.way_out}"
         ).rstrip()
     if USELESS_BOUND < found.distance < np.inf and not solution.bound_is_loose:
         return (
             "Asked for the stationary distribution, but the chain mixes so slowly that "
             f"its error could only be proved below {found.distance:.1e}, in the "
-            f"1-norm. {_way_out(solution)}"
+            f"1-norm. {solution.way_out}"
         ).rstrip()
-    return ""
-
-
-def _way_out(solution: Solution) -> str:
-    """Point to the full-size route, if it was not taken."""
-    if solution.barred:
-        return 'Raise options["full_size_limit"] to allow a solve at full size.'
-    if isinstance(solution.matrix, SVD):
-        return "A smaller grid could be solved at full size."
     return ""
 
 

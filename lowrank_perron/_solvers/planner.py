@@ -22,6 +22,8 @@ from .solution import Job, Solution
 
 DEFAULT_MAXITER = 200
 
+BARRED = 'Raise options["full_size_limit"] to allow a solve at full size.'
+_TOO_LARGE = "A smaller grid could be solved at full size."
 _PROMPT = 0.1  # seconds that nobody waits for
 
 
@@ -77,7 +79,7 @@ def solve(operator: GridOperator, job: Job, settings: Settings) -> Solution:
             "Every projection of A was singular or overflowed, and it cannot be solved "
             'at full size. Rescale A, or raise options["full_size_limit"] if it is set.'
         )
-    return replace(found, barred=not allowed)
+    return replace(found, way_out=_TOO_LARGE if allowed else BARRED)
 
 
 def factored_route(operator: GridOperator) -> ModuleType:

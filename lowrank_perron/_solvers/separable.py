@@ -41,11 +41,11 @@ def solve(operator: GridOperator, job: Job) -> Solution | None:
             return None
         leaks = [find_leak(matrix) for matrix in added]
         matrices = list(map(_with_column_sums, matrices, added))
-    starts = _marginals(job) or [None] * len(shape)
+    starts = _marginals(job)
 
     def solve_axis(axis: int, monitor: Monitor) -> Pair:
         return matrix_pair(
-            matrices[axis], starts[axis], job.rng, monitor, leaks[axis], job.goal.tails
+            matrices[axis], starts[axis] if starts else None, job.rng, monitor, leaks[axis], job.goal.tails
         )
 
     # The history follows the longest axis, and is told what the others add.

@@ -107,8 +107,8 @@ class Solution(Generic[Form]):
     inherent: bool = False
     #: Core k of a train belongs to axis ``order[k]``. None is the given order.
     order: tuple[int, ...] | None = None
-    #: Whether ``full_size_limit`` ruled out the route that would have come next.
-    barred: bool = False
+    #: How the user could open a route that was not tried, should this one fall short.
+    way_out: str = ""
     #: Whether the proof's distance is large only because its chain has many states.
     bound_is_loose: bool = False
 

@@ -95,7 +95,7 @@ def test_a_perturbed_vector_gets_a_bound_above_its_error(seed):
     for size in (0, 1e-9, 1e-3):
         p = exact * (1 + size * np.linspace(-1, 1, 15))
         p /= p.sum()
-        bound = 2 * time * checker.residual(0.0, p, np.eye(15))
+        bound = time * checker.residual(0.0, p, np.eye(15))
         assert abs(p - exact).sum() <= bound <= 1e-9 + 1e3 * size
 
 

@@ -60,7 +60,7 @@ def _solve(problem: Problem, job: Job) -> Solution[SVD] | None:
     source = source[0] * flat[0], source[1] * flat[1]
     guess = problem.first_images(source)
     if problem.obstacle:  # the dominant mode may be as rough as noise
-        source = tuple(1 + job.rng.standard_normal((size, 1)) for size in (m, n))
+        source = 1 + job.rng.standard_normal((m, 1)), 1 + job.rng.standard_normal((n, 1))
         guess = np.c_[source[0], guess[0]], np.c_[source[1], guess[1]]
     start = None
     if job.start is not None:

@@ -173,7 +173,7 @@ class _Iteration:
         residual = (
             space.residual(krylov.vector, left=True) if self.left else step.residual
         )
-        share = step.width * abs(step.Y @ krylov.vector)  # of the eigenvector in b
+        share = step.width * abs(float(step.Y @ krylov.vector))  # of the eigenvector in b
         width, noise = least_widths(space, krylov, residual, share)
         widest, proof, overshot = max(step.width, 2 * noise), Proof(), False
         # Round-off may leave no bracket but one that is wider than the gap.

@@ -117,7 +117,7 @@ def _amplification(problem: Problem, space: Space, X: SVD, job: Job) -> _Amplifi
     # A small core gives an estimate of the gap, which can stand in for a loose bound
     # once the space holds whatever wells the times show.
     loose = space.has_small_core and not slow
-    return _Amplification(2 * time, loose, times if slow or loose else None)
+    return _Amplification(time, loose, times if slow or loose else None)
 
 
 def _with_wells(problem: Problem, space: Space, X: SVD, times: SVD) -> Space:
@@ -138,7 +138,7 @@ def _with_wells(problem: Problem, space: Space, X: SVD, times: SVD) -> Space:
 def _with_roundoff(
     found: Solution[SVD], space: Space, sensitivity: float, bound: _Amplification | None
 ) -> Solution[SVD]:
-    known = min(sensitivity, bound.value / 2 if bound else math.inf)
+    known = min(sensitivity, bound.value if bound else math.inf)
     return replace(
         found, roundoff=EPS * space.norm * known if np.isfinite(known) else 0
     )
