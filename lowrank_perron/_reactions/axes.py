@@ -10,7 +10,6 @@ law, and mass action is still a product over the axes.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -99,31 +98,6 @@ def _ordered(axes: list[Axis], reactions: Sequence[Reaction]) -> list[Axis]:
 
     banded = csgraph.reverse_cuthill_mckee(sparse.csr_matrix(coupled), True)
     return [axes[k] for k in min(np.arange(len(axes)), banded, key=length)]
-
-
-def ranges(
-    axis: Axis, reactions: Sequence[Reaction], initial: Mapping[str, int]
-) -> tuple[dict[str, int], dict[str, Array]]:
-    """Return the most that conservation allows of each species that it limits.
-
-    For each other, return a direction on the axis that raises it by one, and lowers
-    none.
-    """
-    if len(axis) == 1:
-        return {}, {axis[0]: np.ones(1)}
-    from scipy.optimize import linprog  # slow to import, and seldom needed
-
-    S = np.array([[r.change.get(s, 0) for r in reactions] for s in axis], float)
-    S, start = S[:, S.any(axis=0)], np.array([initial[s] for s in axis], float)
-    caps, rays = {}, {}
-    for i, s in enumerate(axis):
-        ray = linprog(S.sum(axis=0), -S, 0 * start, S[[i]], [1.0], (None, None))
-        if ray.success:
-            rays[s] = np.maximum(S @ ray.x, 0)
-        else:  # rounding up is harmless: the search finds what is reached
-            rise = -linprog(-S[i], -S, start, bounds=(None, None)).fun
-            caps[s] = initial[s] + math.ceil(rise)
-    return caps, rays
 
 
 def encode(states: Array, top: Array) -> Array:

@@ -57,7 +57,10 @@ class Bounds:
             guess = _poisson_bound(self._outlook.peaks.get(s, 0.0), negligible)
             bounds[s] = max(bounds[s], guess, hint.get(s, 0))
         bounds |= given
-        self.box = box if bounds == box.bounds else Box(scheme, bounds)
+        soft = bounds.keys() - given.keys()
+        self.box = (
+            box if bounds == box.bounds and not box.edges else Box(scheme, bounds, soft)
+        )
         runaways = [s for s in self._outlook.runaways if s not in given]
         if not self._is_cheap and (
             loose := [s for s in runaways if s in self.box.edges]
@@ -102,7 +105,7 @@ class Bounds:
             evidence = f"with {first} cut at {box.bounds[first]:,}, mass piles up there"
             raise _no_distribution(piled, evidence)
         if raised:
-            self.box = Box(box.scheme, box.bounds | raised)
+            self.box = Box(box.scheme, box.bounds | raised, box.soft)
         return bool(raised)
 
     def edge_masses(self, marginals: Sequence[Array]) -> dict[str, float]:
@@ -113,7 +116,9 @@ class Bounds:
             for s, edge in box.edges.items()
         }
 
-    def shortfall(self, marginals: Sequence[Array], negligible: float) -> str:
+    def shortfall(
+        self, marginals: Sequence[Array], negligible: float, is_unique: bool
+    ) -> str:
         """Say how the last box may misrepresent the network, if it may."""
         bounds, (peaks, escapes, *_) = self.box.bounds, self._outlook
         masses = self.edge_masses(marginals)
@@ -123,7 +128,8 @@ class Bounds:
                 ", or leave them out." if cut[0] in self._given else " in bounds."
             )
         for s in masses:
-            if s in escapes:
+            # Where the end depends on the start, a count may well stay where it is put.
+            if s in escapes and is_unique:
                 return (
                     f"The network may have no stationary distribution: by its rate "
                     f"equations, {s} does not return from {escapes[s]:,.0f} or more. "

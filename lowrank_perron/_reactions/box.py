@@ -2,13 +2,17 @@
 
 A reaction that would pass a bound does not fire, so no mass is lost. The states from
 which a reaction is so withheld are the edge.
+
+That can make a trap of the edge, as when ``A -> B`` waits for ever at B's bound. The
+trap would take all the mass however seldom it is reached. So a bound may be soft: the
+reaction then fires on the other axes, and only its move along that one is withheld.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -30,8 +34,10 @@ _TABLE_COPIES = 8  # of a table, while it is evaluated and factored
 class Box:
     """The reachable states of each axis, and the events between them."""
 
-    def __init__(self, scheme: Scheme, bounds: Mapping[str, int]) -> None:
-        self.scheme, self.bounds = scheme, dict(bounds)
+    def __init__(
+        self, scheme: Scheme, bounds: Mapping[str, int], soft: Collection[str] = ()
+    ) -> None:
+        self.scheme, self.bounds, self.soft = scheme, dict(bounds), soft
         #: For each axis, a row of counts a state.
         self.states = [self._reachable(axis) for axis in scheme.axes]
         #: A grid has at least two axes, so that of a smaller network is padded.
@@ -106,6 +112,11 @@ class Box:
         axis, size = self.scheme.axes[k], self.shape[k]
         targets = self.states[k] + [reaction.change.get(s, 0) for s in axis]
         place = self.locate(k, targets)
+        passes = targets > [self.bounds[s] for s in axis]
+        if not reaction.change.keys() <= set(axis):
+            is_firm = [s not in self.soft for s in axis]
+            stays = passes.any(axis=1) & ~passes[:, is_firm].any(axis=1)
+            place[stays] = np.flatnonzero(stays)
         rows, fires = np.flatnonzero(place >= 0), np.zeros(size, bool)
         for event in events:
             rates = scale * event.get(k, np.ones(size))
@@ -113,8 +124,8 @@ class Box:
             event[k] = sparse.csr_array(
                 (rates[rows], (rows, place[rows])), (size, size)
             )
-        for s, counts in zip(axis, targets.T, strict=True):
-            if (withheld := fires & (counts > self.bounds[s])).any():
+        for s, is_past in zip(axis, passes.T, strict=True):
+            if (withheld := fires & is_past).any():
                 self.edges[s] = withheld | self.edges.get(s, False)
 
     def _axes_read(self, piece: Piece) -> list[int]:

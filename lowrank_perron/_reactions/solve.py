@@ -8,8 +8,10 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from .._factored import SVD
+from .._models.markov import MarkovGenerator
 from .._proof.proof import Proof
 from .._results import cores
 from .._results.matrix import LowRankMatrix
@@ -84,9 +86,12 @@ def _grow(
         box = search.box
         request = request_for(box, _initial_state(box) if is_reducible else start)
         pruned = solve_pruned(box, *likely, request, tol) if likely else None
-        solution, monitor = pruned[:2] if pruned else solve_finely(request)
+        if is_reducible:
+            solution, monitor = _solve_from_initial(box, request)
+        else:
+            solution, monitor = pruned[:2] if pruned else solve_finely(request)
         if not (solution.unique or is_reducible or monitor.exhausted):
-            is_reducible, likely, search.box = True, None, _on_one_axis(box)
+            is_reducible, likely = True, None
             continue
         marginals, leak = _marginals(solution), pruned.leak if pruned else 0.0
         noise = _EDGE_SHARE * max(tol, min(solution.error - leak, _LOOSEST))
@@ -112,7 +117,7 @@ def _report(search: Bounds, last: _Solved) -> NetworkResult:
         proof = Proof(obstacle="the chain has several closed classes")
         solution = dataclasses.replace(solution, unique=True, proof=proof)
     result = finish(last.request, solution, last.monitor)
-    if shortfall := search.shortfall(marginals, last.noise):
+    if shortfall := search.shortfall(marginals, last.noise, not last.has_several_ends):
         warn(shortfall, ConvergenceWarning)
     if several := _SEVERAL_ENDS * last.has_several_ends:
         warn(several, NonUniqueWarning)
@@ -143,13 +148,25 @@ def _should_prune(request: Request, solution: Solution, search: Bounds) -> bool:
     )
 
 
-def _on_one_axis(box: Box) -> Box:
-    """Leave out the states that cannot be reached jointly, if they can be listed."""
-    scheme = box.scheme
-    if len(scheme.axes) < 2 or math.prod(box.shape) > MOST_TIED_STATES:
-        return box
-    together = tuple(s for axis in scheme.axes for s in axis)
-    return Box(dataclasses.replace(scheme, axes=[together]), box.bounds)
+def _solve_from_initial(box: Box, request: Request) -> tuple[Solution, Monitor]:
+    """Solve a chain of several closed classes on the states that the start can reach.
+
+    Each axis holds only counts that are reached, but they may never be reached jointly.
+    """
+    if math.prod(box.shape) > MOST_TIED_STATES:
+        return solve_finely(request)
+    Q = request.operator.T.to_sparse().maximum(0)  # the rates alone
+    Q.eliminate_zeros()
+    first = np.ravel_multi_index([v.argmax() for v in _initial_state(box)], box.shape)
+    states = np.sort(csgraph.breadth_first_order(Q, first, return_predecessors=False))
+    chain = MarkovGenerator([(Q[states][:, states], None)], (len(states), 1))
+    start = 1.0 * (states == first)[:, None], np.ones((1, 1))
+    solution, monitor = solve_finely(
+        dataclasses.replace(request, operator=chain, start=start, start_order=None)
+    )
+    X = np.zeros(box.shape)
+    X.flat[states] = np.ravel(solution.matrix)
+    return dataclasses.replace(solution, matrix=X), monitor
 
 
 def _marginals(solution: Solution) -> list[Array]:

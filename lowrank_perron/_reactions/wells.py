@@ -176,5 +176,6 @@ def _follow(equations: _RateEquations, starts: Array) -> tuple[Array, Array]:
         pace[on] *= np.where(is_taken, quicker, _STEP_GROWTH**0.5)
         calm[on] = np.where(change < _CALM_CHANGE, calm[on] + is_taken, 0)
         np.maximum(highest, x, out=highest)
-    # Stiffness can slow a runaway down, but it is then still at its height.
-    return x, has_ended | ((x == highest) & (x > np.maximum(starts, FAR))).any(axis=1)
+    # Stiffness can slow a runaway down, but it is then still near its height.
+    is_running = (2 * x > highest) & (x > 2 * np.maximum(starts, FAR))
+    return x, has_ended | is_running.any(axis=1)

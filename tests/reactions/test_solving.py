@@ -178,6 +178,14 @@ def test_a_well_that_is_held_up_through_another_species():
     assert solved(reactions, rank=2).mean("P") > 199
 
 
+def test_a_bound_that_is_found_makes_no_trap():
+    """With A at its bound, B's only source would stop, and so would A's removal."""
+    reactions = [("-> A", 7), ("-> A + B", 3), ("A + B -> 2 B", 0.05), ("B ->", 1)]
+    assert solved(reactions).mean("B") == pytest.approx(13, rel=1e-7)
+    reactions = [("-> B", 2), ("B -> A", 1), ("2 A -> B", 0.25)]
+    assert solved(reactions).mean("B") == pytest.approx(4, rel=1e-7)
+
+
 def test_a_slowly_falling_tail():
     result = solved([("-> X", 0.999), ("X ->", lambda: 1)])
     assert result.mean("X") == pytest.approx(999, rel=1e-6)
@@ -196,6 +204,7 @@ def test_a_slowly_falling_tail():
             {"X": 50, "Y": 50},
             "X",
         ),
+        ([("-> A", 2), ("-> B", 2), ("A -> B", 0.4), ("A + B ->", 0.02)], {}, "B"),
         (ENZYME, {"E": 10}, "P"),
         ([*ENZYME, ("P ->", 1)], {"E": 3}, "S"),
         ([("-> X0", 1), *((f"X{k} -> X{k + 1}", 1) for k in range(20))], {}, "X20"),
@@ -233,6 +242,12 @@ def test_several_ends_are_weighed_from_the_initial_counts():
         result = solved([("A -> B", 1), ("A -> C", 3)], {"A": 6})
     assert_allclose(result.marginal("B"), stats.binom.pmf(range(7), 6, 0.25))
     assert "no A is left" in result.message
+
+
+def test_a_product_of_a_dwindling_stock_needs_no_bound():
+    with pytest.warns(NonUniqueWarning):
+        result = solved([("A -> 2 B", 1), ("A ->", 1)], {"A": 40})
+    assert (result.bounds["B"], result.mean("B")) == (80, pytest.approx(40))
 
 
 def test_a_result_starts_a_similar_network():
