@@ -11,3 +11,4 @@ Array = NDArray[Any]
 Shape = tuple[int, ...]
 
 EPS = float(np.finfo(np.float64).eps)
+TINY = float(np.finfo(np.float64).tiny)

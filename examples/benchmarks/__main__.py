@@ -32,6 +32,7 @@ SECTIONS = {
         many_axes.train_family,
         quality.factors,
         quality.chosen_rank,
+        overheads.proof,
         overheads.rneg_step,
         overheads.floor,
         overheads.import_time,

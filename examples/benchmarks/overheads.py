@@ -1,15 +1,21 @@
 """Costs measured against a floor instead of a peer. Each function returns Markdown."""
 
+import cProfile
 import os
+import pstats
 import subprocess
 import sys
 import warnings
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 from measure import best_time
 from report import number, table
 
-from lowrank_perron import eigs_nonneg_lowrank, gallery
+from lowrank_perron import eigs_nonneg_lowrank, gallery, stationary_distribution
+
+PROOF_ENTRIES = ("__init__", "bracket", "hitting_time", "meeting_rate", "residual")
 
 
 def floor(quick, curves):
@@ -40,6 +46,61 @@ def floor(quick, curves):
         "Ratio",
     )
     return f"### Distance from the floor\n\n{table(header, rows)}"
+
+
+def proof(quick, curves):
+    """Time the checkers, and the solves that exist only to give them certificates."""
+    shrink, rows = 10 if quick else 1, []
+    for build, size, rank in [
+        (gallery.patchy_habitat, 200, 4),
+        (gallery.patchy_habitat, 1000, 4),
+        (gallery.patchy_habitat, 5000, 4),
+        (gallery.tandem_network, 1023, 8),
+        (gallery.tandem_network, 4095, 8),
+        (gallery.fork_join, 1000, 8),
+        (gallery.random_markov_grid, 2000, 3),
+    ]:
+        op = build(size // shrink)
+        solve = (
+            eigs_nonneg_lowrank
+            if build is gallery.patchy_habitat
+            else stationary_distribution
+        )
+        call = partial(solve, op, rank, options={"full_size_limit": 0})
+        seconds, result = best_time(call)
+        low, high = result.eigenvalue_bounds
+        rows.append(
+            [
+                f"{build.__name__}({size // shrink})",
+                number(1e3 * seconds),
+                f"{_share_of_proof(call):.0%}",
+                f"{high - low:.0e}" if low < high else "",
+                f"{result.error_bound:.0e}" if result.error_bound < np.inf else "",
+            ]
+        )
+    header = ("Problem", "Call, ms", "Proof's share", "Bracket's width", "error_bound")
+    return f"### What the proof costs in factors\n\n{table(header, rows)}"
+
+
+def _share_of_proof(call):
+    """Return the share of a profile spent below the entries to the proof's code."""
+    profile = cProfile.Profile()
+    profile.runcall(call)
+    stats = pstats.Stats(profile)
+
+    def is_proof(key):
+        path = Path(key[0])
+        return path.parent.name == "_proof" or path.name in ("hitting.py", "bracket.py")
+
+    # A call counts once: where code of the proof is entered from outside it.
+    inside = sum(
+        timing[3]
+        for key, entry in stats.stats.items()
+        if key[2] in PROOF_ENTRIES and is_proof(key)
+        for caller, timing in entry[4].items()
+        if not is_proof(caller)
+    )
+    return inside / stats.total_tt
 
 
 def _printed_step(op, U, V, step=1e-6):

@@ -7,8 +7,9 @@ from report import number, table
 
 from lowrank_perron import LowRankMatrix, eigs_nonneg_lowrank, gallery
 
-DIFFUSION_PEERS = ("LOBPCG + PyAMG", "shift-invert eigs", "eigs", "power")
-CHAIN_PEERS = ("sparse direct", "shift-invert eigs", "eigs", "power")
+DIFFUSION_PEERS = ("LOBPCG + cosines", "shift-invert eigs", "LOBPCG + PyAMG")
+CHAIN_PEERS = ("sparse direct", "shift-invert eigs")
+TANDEM_PEERS = ("Gauss-Seidel in eigs", "sparse direct")
 DENSE_PEERS = ("plain power", "eigs")
 
 
@@ -62,7 +63,7 @@ def scaling(name, cases, names, reference_solver, largest_for_peers, limit, curv
 
 
 def habitat(quick, curves):
-    sizes = (60, 120) if quick else (100, 500, 1000, 5000, 10_000, 100_000)
+    sizes = (60, 120) if quick else (100, 500, 1000, 5000, 100_000)
     cases = {n: Case(gallery.patchy_habitat, (n,), 4, 6e-4) for n in sizes}
     names = DIFFUSION_PEERS[:2] if quick else DIFFUSION_PEERS
     title = "Patchy habitat, n by n, rank 4"
@@ -79,9 +80,8 @@ def random_grid(quick, curves):
 def tandem(quick, curves):
     sizes = (40,) if quick else (63, 255, 1023, 4095)
     cases = {c: Case(gallery.tandem_network, (c,), 8, 1e-8) for c in sizes}
-    names = CHAIN_PEERS[:1] if quick else CHAIN_PEERS
     title = "Tandem network of capacity c, rank 8"
-    return scaling(title, cases, names, peers.direct, 1023, 45, curves)
+    return scaling(title, cases, TANDEM_PEERS, peers.gauss_seidel, 1023, 20, curves)
 
 
 def _gallery_row(case, n, names):
@@ -112,13 +112,18 @@ def whole_gallery(quick, curves):
     problems = [
         (gallery.patchy_habitat, lambda n: (n,), 4, DIFFUSION_PEERS[:2]),
         (gallery.separable_habitat, lambda n: (n,), 2, DIFFUSION_PEERS[:2]),
-        (gallery.convection_diffusion, lambda n: (n, 10), 1, DIFFUSION_PEERS[1:3]),
-        (gallery.tandem_network, lambda n: (n - 1,), 8, CHAIN_PEERS[:2]),
-        (gallery.jackson_tandem, lambda n: (n,), 1, CHAIN_PEERS[:2]),
-        (gallery.fork_join, lambda n: (n,), 4, CHAIN_PEERS[:2]),
-        (gallery.gene_expression, lambda n: ((n, 3 * n),), 4, CHAIN_PEERS[:2]),
-        (gallery.toggle_switch, lambda n: (n,), 2, CHAIN_PEERS[:2]),
-        (gallery.shortest_queue, lambda n: (n,), 5, CHAIN_PEERS[:2]),
+        (
+            gallery.convection_diffusion,
+            lambda n: (n, 10),
+            1,
+            ("shift-invert eigs", "eigs"),
+        ),
+        (gallery.tandem_network, lambda n: (n - 1,), 8, TANDEM_PEERS),
+        (gallery.jackson_tandem, lambda n: (n,), 1, CHAIN_PEERS),
+        (gallery.fork_join, lambda n: (n,), 4, CHAIN_PEERS),
+        (gallery.gene_expression, lambda n: ((n, 3 * n),), 4, CHAIN_PEERS),
+        (gallery.toggle_switch, lambda n: (n,), 2, CHAIN_PEERS),
+        (gallery.shortest_queue, lambda n: (n,), 5, CHAIN_PEERS),
         (gallery.random_markov_grid, lambda n: (n,), 3, DENSE_PEERS),
         (gallery.rank_one_markov_grid, lambda n: (n,), 1, DENSE_PEERS),
         (gallery.block_markov_grid, lambda n: (n,), 10, DENSE_PEERS),

@@ -31,8 +31,8 @@ def least_entry(P: Array, Q: Array, floor: float = 0.0, aim: float = 0.0) -> Lea
 
     The rows of each factor are cut into runs. A row is a point on the chord of its run,
     plus a deviation. So a block of the product is at least its least corner, less what
-    the deviations can add. A block is evaluated only if this leaves it below `floor`, or
-    below both `aim` and, by a quarter, every corner. Smooth factors cost about m + n.
+    the deviations can add. It is evaluated only if that is below `floor`, or below
+    both `aim` and, by a quarter, every corner. Smooth factors cost about m + n.
     """
     rows, row_sizes, row_deviations = _chords(P)
     columns, column_sizes, column_deviations = _chords(Q)

@@ -26,7 +26,7 @@ from scipy import sparse
 from .._memory import require_memory
 from .._operators.factor import Factor, Identity, Sparse, is_diagonal
 from .._operators.terms import Term
-from .._types import EPS, Array
+from .._types import EPS, TINY, Array
 from .entries import absolute_maximum, absolute_sum, largest, least_entry, sums
 from .magnitudes import Magnitudes, negative_weight
 
@@ -166,7 +166,7 @@ class Checker:
             "Describe A with fewer terms, or use a coarser grid.",
         )
         # The outer product of these two vectors is at least abs(K) @ abs(V).T.
-        heights = largest(V) + np.finfo(float).tiny
+        heights = largest(V) + TINY
         tall, wide = np.abs(K) @ heights, largest((V / heights).T)
         along, lefts, rights = shift * K, [], []
         errors = [(EPS * abs(shift) * tall, wide)]

@@ -167,7 +167,7 @@ def _report(request: Request, answer: _Answer, monitor: Monitor) -> PerronResult
         shortfall = (
             verdict.signs(reference)
             or shortfall
-            or verdict.proof(request, reference)
+            or verdict.proof(reference)
             or verdict.rank_tol(request, reference, spectrum, X.rank, error)
         )
         notes += [verdict.obstacle(reference), verdict.high_rank(spectrum, X.rank)]

@@ -11,14 +11,13 @@ import numpy as np
 from .._factored import SVD, rank_error
 from .._solvers.low_rank.entries import negative_share
 from .._solvers.monitor import Monitor
-from .._solvers.solution import TIE, USELESS_BOUND, Solution
+from .._solvers.solution import TIE, Solution
 from .._types import Array
 from .request import Request
 
 UNCHECKED = "Nothing is proved, since it was not compared with the default method."
 
 _FAINTEST_SIGN = 1e-6  # a smaller share of negative entries is taken for noise
-_SAMPLED_LINES = 128
 _FEW_TERMS, _ROUGH = 10, 1e-2  # if so many terms leave this error, the rank is not low
 
 
@@ -70,10 +69,10 @@ def iteration(request: Request, solution: Solution, monitor: Monitor) -> str:
     ).rstrip()
 
 
-def proof(request: Request, solution: Solution) -> str:
+def proof(solution: Solution) -> str:
     """Judge the proof, where there could be one."""
     found = solution.proof
-    if found.obstacle or not solution.unique:
+    if solution.is_proved:
         return ""
     if not found.holds:
         return (
@@ -81,13 +80,11 @@ def proof(request: Request, solution: Solution) -> str:
             f"found, with eigenvalue {solution.eigenvalue:.6g}, is it: a well or a "
             f"better mode may be missing. {solution.way_out}"
         ).rstrip()
-    if USELESS_BOUND < found.distance < np.inf and not solution.bound_is_loose:
-        return (
-            "Asked for the stationary distribution, but the chain mixes so slowly that "
-            f"its error could only be proved below {found.distance:.1e}, in the "
-            f"1-norm. {solution.way_out}"
-        ).rstrip()
-    return ""
+    return (
+        "Asked for the stationary distribution, but the chain mixes so slowly that its "
+        f"error could only be proved below {found.distance:.1e}, in the 1-norm. "
+        f"{solution.way_out}"
+    ).rstrip()
 
 
 def flow(tol: float, speed: float, monitor: Monitor) -> str:
@@ -116,7 +113,7 @@ def signs(solution: Solution) -> str:
     if solution.proof.holds or solution.doubt or isinstance(matrix, list):
         return ""
     if isinstance(matrix, SVD):
-        share = negative_share(*matrix.factors(), lines=_SAMPLED_LINES)
+        share = negative_share(*matrix.factors())
     else:
         share = float(np.linalg.norm(np.minimum(matrix, 0)) / np.linalg.norm(matrix))
     if share <= max(_FAINTEST_SIGN, 10 * solution.error):

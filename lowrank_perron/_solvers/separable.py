@@ -45,7 +45,12 @@ def solve(operator: GridOperator, job: Job) -> Solution | None:
 
     def solve_axis(axis: int, monitor: Monitor) -> Pair:
         return matrix_pair(
-            matrices[axis], starts[axis] if starts else None, job.rng, monitor, leaks[axis], job.goal.tails
+            matrices[axis],
+            starts[axis] if starts else None,
+            job.rng,
+            monitor,
+            leaks[axis],
+            job.goal.tails,
         )
 
     # The history follows the longest axis, and is told what the others add.

@@ -14,10 +14,13 @@ from .monitor import Monitor
 
 #: Round-off of this relative size means that the dominant eigenvalue is not isolated.
 TIE = 0.05
-#: A chain's proved 1-norm error: what a route aims below, and what draws a warning.
+#: A chain's proved 1-norm error: what a route aims below, and what counts as no proof.
 USEFUL_BOUND, USELESS_BOUND = 5e-4, 1e-2
 #: With ``tails=True``, marginals must have this relative error, down to this depth.
 TAIL_ACCURACY, TAIL_DEPTH = 1e-3, 1e-25
+#: Shares of the rank's own error: what an iteration aims at, and what does no harm.
+_AIMED, _HARMLESS = 0.03, 0.1
+_FINEST = 1e-10  # an error that no default call needs to go below
 _NEGLIGIBLE = 1e-6  # an error that is not worth a costlier route, whatever the rank
 
 Form = TypeVar("Form", bound=Signed, covariant=True)
@@ -40,18 +43,24 @@ class Goal:
         error = self._rank_error(s)
         # Within a digit of the floor, it is enough to match the rank's own error.
         floor = float(np.clip(error, floor, 10 * floor)) if self.rank else 0.0
-        return float(np.clip(0.03 * error, max(floor, self.finest), ceiling))
+        return float(np.clip(_AIMED * error, max(floor, self.finest), ceiling))
 
     def enough(self, s: Array | None = None) -> float:
         """Return the error that still does no visible harm, where `aim` is costly."""
         if self.tol is not None:
             return self.tol
-        return max(0.1 * self._rank_error(s), _NEGLIGIBLE if self.rank else 0.0)
+        return max(_HARMLESS * self._rank_error(s), _NEGLIGIBLE if self.rank else 0.0)
+
+    def worthwhile(self, s: Array) -> float:
+        """Return the error below which a costly step does no visible good."""
+        return _HARMLESS * self.enough(s)
 
     @property
     def finest(self) -> float:
         """The error below which nothing is gained."""
-        return min(self.tol or 1.0, 1e-10, 1.0 if self.rank else 0.03 * self.rank_tol)
+        return min(
+            self.tol or 1.0, _FINEST, 1.0 if self.rank else _AIMED * self.rank_tol
+        )
 
     def _rank_error(self, s: Array | None) -> float:
         if self.rank is None:
@@ -117,15 +126,16 @@ class Solution(Generic[Form]):
         return self.remainder + self.roundoff
 
     @property
-    def badness(self) -> tuple[bool, bool, float]:
+    def badness(self) -> tuple[bool, bool, bool, float]:
         """A key that puts the better of two solutions first."""
-        return bool(self.doubt), not self.is_proved, min(self.error, TIE)
+        faults = bool(self.doubt), not self.is_proved, not self.meets_goal
+        return *faults, min(self.error, TIE)
 
     @property
     def is_proved(self) -> bool:
         """Whether its proof is as good as any that could be had."""
         proof = self.proof
-        weak = 2 * USEFUL_BOUND < proof.distance < np.inf and not self.bound_is_loose
+        weak = USELESS_BOUND < proof.distance < np.inf and not self.bound_is_loose
         useful = proof.holds and not weak
         return useful or bool(proof.obstacle) or not self.unique
 

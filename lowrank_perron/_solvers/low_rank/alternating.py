@@ -23,11 +23,12 @@ from .axis import Axis
 from .basis import extended, spanned, svd_in_basis
 from .space import SKETCH, Factorisation, Pair, Residual, State, Wish
 
-_LEAST_CAPACITY = 12
+_LEAST_CAPACITY = 12  # below which few proofs would succeed
 _ROUGHEST = 1e-5  # the eigenvalue needs this, however small the rank is
 _COSTLY_RANK = 32  # from here on, a step must do visible good
 _MEMORY_SHARE = 0.25  # that one LU may take
 _FAINTEST = 1e-9  # direction of a residual that is worth adding, beside its largest
+#: The cost of a step besides its solves: in all, for each term, and for each product.
 _STEP_SECONDS, _TERM_SECONDS, _FLOP_SECONDS = 1e-3, 1e-4, 1e-10
 
 
@@ -68,7 +69,7 @@ class Alternating:
 
     def aim(self, goal: Goal, s: Array) -> float:
         aim = goal.aim(s, 0.0, _ROUGHEST)
-        return aim if self.rank < _COSTLY_RANK else max(aim, goal.enough(s) / 10)
+        return aim if self.rank < _COSTLY_RANK else max(aim, goal.worthwhile(s))
 
     def step_seconds(self, rank: float) -> float:
         solving = (
@@ -121,7 +122,7 @@ class Alternating:
 
     def weighted_residual(self, vector: Array, weights: Array) -> Array:
         """Sketch the residual, with its columns multiplied by `weights`."""
-        test = weights[:, None] * (self._rng.random(self._test.shape) - 0.5)
+        test = weights[:, None] * (self._rng.uniform(-1, 1, self._test.shape))
         test -= self._V @ (self._V.T @ test)
         return self._sketch(vector, self._tested(test), self._transposed)
 
@@ -154,7 +155,7 @@ class Alternating:
         )
         # A residual lies outside V, and is sketched by columns of unit variance there.
         width = max(SKETCH, self.rank // 3 + 2)
-        test = (self._rng.random((len(V), width)) - 0.5) * (12 / width) ** 0.5
+        test = self._rng.uniform(-1, 1, (len(V), width)) * (3 / width) ** 0.5
         self._test = test - V @ (V.T @ test)
         self._images = self._tested(self._test)
         self._peak = float(np.sqrt(np.einsum("ik,ik->i", V, V).max()))

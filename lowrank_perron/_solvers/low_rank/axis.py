@@ -17,14 +17,17 @@ from ..ordering import band_ordering, lu_flops
 from .banded import BandSolver
 from .blocked import BlockSolver
 
-SHORT_AXIS = 24  # so short that even a dense factor passes for banded
-_MAX_WIDTH = 6
-_MAX_FLOPS_A_ROW = 1000
+_SHORT_AXIS = 24  # so short that even a dense factor passes for banded
+_MAX_WIDTH = 6  # of a band that is stored whole, however empty
+_WIDEST, _FILLED = 32, 0.6  # a wider band is too, if this share of its half is full
+_SYMMETRY = 64 * EPS  # what assembling and balancing may leave of an asymmetry
+_MAX_FLOPS_A_ROW = 1000  # of an LU along an axis: a band of half-width 30
+_ENTRY_BYTES = 40  # for the values of a factor, and the copies made of them
 
 
 def make_axes(terms: Sequence[Term]) -> tuple[Axis, Axis] | None:
     """Return the two axes, or None if their LU would cost too much."""
-    if not all(f.is_sparse or f.size <= SHORT_AXIS for t in terms for f in t.factors):
+    if not all(f.is_sparse or f.size <= _SHORT_AXIS for t in terms for f in t.factors):
         return None
     axes = Axis([term.left for term in terms]), Axis([term.right for term in terms])
     return axes if axes[0].is_linear and axes[1].is_linear else None
@@ -51,7 +54,7 @@ class Axis:
         self.rows, self.columns = np.divmod(self._keys, size)
         self.on_diagonal = self.rows == self.columns
         require_memory(
-            40 * len(self.rows) * len(factors),
+            _ENTRY_BYTES * len(self.rows) * len(factors),
             f"An operator of {len(factors)} terms on an axis of {size} points",
             "Describe it with fewer terms.",
         )
@@ -108,7 +111,7 @@ class Axis:
     def symmetric(self) -> bool:
         """Whether every factor is symmetric, up to the rounding of its entries."""
         return bool((self.mirror >= 0).all()) and all(
-            (np.abs(column - column[self.mirror]) <= 64 * EPS * np.abs(column)).all()
+            (np.abs(column - column[self.mirror]) <= _SYMMETRY * np.abs(column)).all()
             for column in self.values.T
         )
 
@@ -125,8 +128,8 @@ class Axis:
     @property
     def _is_banded(self) -> bool:
         width = self._band[1]
-        filled = width <= 32 and len(self.rows) >= 0.6 * width * self.size
-        return width <= _MAX_WIDTH or filled or self.size <= SHORT_AXIS
+        filled = width <= _WIDEST and len(self.rows) >= _FILLED * width * self.size
+        return width <= _MAX_WIDTH or filled or self.size <= _SHORT_AXIS
 
     @property
     def is_linear(self) -> bool:

@@ -15,13 +15,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ..._types import Array
+from ..._types import EPS, TINY, Array
 from ..full_size import matrix_pair
 from ..solution import Job
 from .axis import Axis
 from .problem import Problem
 
-_SWEEPS = 8
+_SWEEPS = 8  # over the two axes, where the balance of each depends on the other's
+_LARGEST_LOG = 700  # of a float
+_STEEPEST = 200  # the logarithm of the most that one entry may be scaled by
+_SUMMING = 512 * EPS  # the round-off of a long sum of steps, relative to its size
 
 
 def balanced(problem: Problem) -> Problem | None:
@@ -54,10 +57,10 @@ def predicted_costs(problem: Problem, job: Job) -> tuple[float, float]:
         matrix = sparse.csr_array((values, (axis.rows, axis.columns)))
         with job.monitor.aside() as monitor:
             vector = np.abs(matrix_pair(matrix, None, job.rng, monitor).vector)
-        logs = np.log(vector / np.linalg.norm(vector) + 1e-300)
+        logs = np.log(vector / np.linalg.norm(vector) + TINY)
         right, left = (np.logaddexp.reduce(2 * (logs + s)) / 2 for s in (steps, -steps))
         without, with_it = without + right + left, with_it - right
-    return math.exp(min(without, 700)), math.exp(min(with_it, 700))
+    return math.exp(min(without, _LARGEST_LOG)), math.exp(min(with_it, _LARGEST_LOG))
 
 
 def _balance(axis: Axis, strengths: Array) -> tuple[Axis, Array] | None:
@@ -76,9 +79,9 @@ def _balance(axis: Axis, strengths: Array) -> tuple[Axis, Array] | None:
     logs = _integrate(axis, mutual, steps)
     exponents = logs[axis.columns] - logs[axis.rows]
     # A long sum of steps is rounded, which would spoil an exact symmetry.
-    agree = mutual & (np.abs(exponents + steps) < 1e-13 * (1 + np.abs(logs).max()))
+    agree = mutual & (np.abs(exponents + steps) < _SUMMING * (1 + np.abs(logs).max()))
     exponents[agree] = -steps[agree]
-    if exponents.max() > 200 or np.abs(exponents).max() == 0:
+    if exponents.max() > _STEEPEST or np.abs(exponents).max() == 0:
         return None
     scaling = np.exp(exponents)
     if (sizes * scaling).sum() > sizes.sum():

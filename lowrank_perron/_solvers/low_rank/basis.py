@@ -9,6 +9,9 @@ from ..._types import Array
 
 _FINEST = 1e-15  # a fainter direction of a block is round-off
 _GRAM_RANGE = 1e-12  # of the eigenvalues of a Gram matrix that can be trusted
+#: Of a unit vector's square, after the basis is taken out: less than the first is
+#: round-off, and more than the second needs no further pass.
+_SURVIVING, _CLEAN = 0.01, 0.5
 _SPANNED = 1e-12  # a column that is this near to the span counts as inside it
 
 
@@ -57,11 +60,11 @@ def _orthonormal(basis: Array, block: Array) -> Array:
     for _ in range(2):
         block -= basis @ (basis.T @ block)
         squares, vectors = np.linalg.eigh(block.T @ block)
-        keep = squares > 0.01  # what is left of the others is round-off
+        keep = squares > _SURVIVING
         polish = vectors[:, keep] / np.sqrt(squares[keep])
         # Rotating back leaves each column near where it was, and so in its order.
         block = block @ (polish @ vectors.T if keep.all() else polish)
-        if squares[0] > 0.5 or not keep.any():
+        if squares[0] > _CLEAN or not keep.any():
             break
     return block
 

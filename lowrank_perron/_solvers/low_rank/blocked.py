@@ -12,6 +12,7 @@ from .banded import reordered
 from .space import Factorisation
 
 _ENTRY_SECONDS, _FLOP_SECONDS = 1e-7, 1e-9
+_ENTRY_BYTES = 30.0  # for each entry of the LU: its value, its index and their copies
 _PIVOT = 1e-4  # rows are exchanged only at need, lest a hub's dense row come forward
 
 
@@ -31,7 +32,7 @@ class BlockSolver:
 
     def bytes_for(self, rank: int, symmetric: bool) -> float:
         """Estimate the memory of one factorisation."""
-        return 30.0 * self._fill * rank**2
+        return _ENTRY_BYTES * self._fill * rank**2
 
     def seconds_for(self, rank: float, symmetric: bool) -> float:
         """Predict the cost of one factorisation, with its solves."""

@@ -12,9 +12,9 @@ from scipy.sparse import csgraph
 
 from ..._operators.terms import Term
 from ..._proof.absorbing import absorbs_everything
-from ..._types import EPS, Array
+from ..._proof.entries import least_entry
+from ..._types import Array
 from .axis import Axis
-from .entries import find_peaks
 from .space import State
 
 
@@ -64,10 +64,8 @@ def find_trap(
     No residual leads to a state that is hard to reach, yet it may hold all the mass.
     """
     F, G = (axis.values[axis.on_diagonal] for axis in axes)
-    rows, columns, heights = find_peaks(F * weights, G)
-    i, j = rows[best := np.argmax(heights)], columns[best]
-    noise = EPS * len(weights) * (np.abs(F[i] * weights) @ np.abs(G[j]))
-    return (int(i), int(j)) if eigenvalue - heights[best] <= noise else None
+    F, G = np.c_[-F * weights, np.full(len(F), eigenvalue)], np.c_[G, np.ones(len(G))]
+    return least_entry(F, G).state
 
 
 def ends_in(terms: Sequence[Term], axes: tuple[Axis, Axis], trap: State) -> bool:

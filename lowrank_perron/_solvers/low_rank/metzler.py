@@ -18,6 +18,10 @@ from .space import Pair, point
 
 _MILD_SCALING = 1e-4  # a balance of no wider range is always taken
 _USEFUL_BALANCE = 1e7  # one that magnifies errors more than this is tried second
+#: The magnification that a balance is worth. With symmetry, Cholesky guards each shift.
+_WORTH = 10, 1e4
+_HARMLESS = 1e-2  # or this share of what non-normality would cost without it
+_TILT = 0.2  # of the source, so that no reflection spares it
 _KINK = 0.1  # a balance within this range only mends the rows of a boundary
 _NOT_METZLER = (
     "Asked for the dominant eigenpair, but A is neither Metzler nor symmetric, so the "
@@ -37,8 +41,7 @@ def solve(problem: Problem, job: Job) -> Solution[SVD] | None:
     if other.scales[0].min() * other.scales[1].min() > _MILD_SCALING:
         return _solve(other, job)
     without, with_it = predicted_costs(other, job)
-    # Symmetry lets Cholesky guard each shift, which is worth some digits.
-    allowed = max(1 / _MILD_SCALING if other.is_symmetric else 10, without / 100)
+    allowed = max(_WORTH[other.is_symmetric], without * _HARMLESS)
     first = with_it < min(_USEFUL_BALANCE, allowed)
     first &= other.is_symmetric or problem.loses_mass != "columns"
     found = []
@@ -53,14 +56,17 @@ def solve(problem: Problem, job: Job) -> Solution[SVD] | None:
 def _solve(problem: Problem, job: Job) -> Solution[SVD] | None:
     """Iterate in the problem's coordinates, from and to the user's."""
     (m, n), (left, right) = problem.shape, problem.scales
-    # The source is smooth and positive, and no reflection spares it.
-    source = np.linspace(0.8, 1.2, m)[:, None], np.linspace(1.1, 0.9, n)[:, None]
+    ramps = np.linspace(-1, 1, m)[:, None], np.linspace(1, -1, n)[:, None]
+    source = 1 + _TILT * ramps[0], 1 + _TILT / 2 * ramps[1]
     # Balancing a reflecting side puts a kink in the answer, as it does in 1 / scale.
     flat = [1 / s if s.min() > _KINK else np.ones_like(s) for s in (left, right)]
     source = source[0] * flat[0], source[1] * flat[1]
     guess = problem.first_images(source)
     if problem.obstacle:  # the dominant mode may be as rough as noise
-        source = 1 + job.rng.standard_normal((m, 1)), 1 + job.rng.standard_normal((n, 1))
+        source = (
+            1 + job.rng.standard_normal((m, 1)),
+            1 + job.rng.standard_normal((n, 1)),
+        )
         guess = np.c_[source[0], guess[0]], np.c_[source[1], guess[1]]
     start = None
     if job.start is not None:

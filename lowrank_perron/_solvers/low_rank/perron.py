@@ -124,7 +124,7 @@ class _Iteration:
 
         error = mode.amplified(residual.norm)
         if space.symmetric:
-            # The residual is orthogonal to the slow modes that Y has brought in. It meets
+            # The residual is orthogonal to the slow modes that Y brought in. It meets
             # them only through their own errors, which Y's residual measures.
             missed = 1 + CAUTION * misfit.norm / mode.krylov.source_norm
             fast = max(min(self.spread, mode.krylov.reach), mode.gap)
@@ -173,7 +173,9 @@ class _Iteration:
         residual = (
             space.residual(krylov.vector, left=True) if self.left else step.residual
         )
-        share = step.width * abs(float(step.Y @ krylov.vector))  # of the eigenvector in b
+        share = step.width * abs(
+            float(step.Y @ krylov.vector)
+        )  # of the eigenvector in b
         width, noise = least_widths(space, krylov, residual, share)
         widest, proof, overshot = max(step.width, 2 * noise), Proof(), False
         # Round-off may leave no bracket but one that is wider than the gap.

@@ -14,7 +14,7 @@ from ..._operators.grid import Misfit
 from ..._operators.terms import Term
 from ..._proof.entries import largest, least_entry
 from ..._proof.factored import Checker
-from ..._types import EPS, Array
+from ..._types import EPS, TINY, Array
 from .alternating import Alternating
 from .axis import Axis
 from .basis import extended, spanned
@@ -157,7 +157,7 @@ class Problem:
 
 
 def _scaled(block: Array) -> Array:
-    return block / (largest(block) + np.finfo(float).tiny)
+    return block / (largest(block) + TINY)
 
 
 def _highest(P: Array, Q: Array) -> float:

@@ -7,20 +7,19 @@ import math
 import numpy as np
 
 from ..._factored import SVD
-from ..._types import EPS, Array
+from ..._types import EPS, TINY, Array
 from ..solution import Job, Solution
 from .basis import distance_in_bases
 from .space import Space
 
 _PATIENCE = 6  # steps without halving the error, after which a run has stalled
-_SLOWEST_RATE = 0.9
+_SLOWEST_RATE = 0.9  # of convergence that is extrapolated
 CAUTION = 10  # the error may fall this much less than the residual does,
 _MOST_GAIN = 30  # and is never taken to have fallen more than this in one step
-_FINER, _NEAR = 0.1, 1e4
-_NOISE = (
-    0.03,
-    3,
-)  # of the round-off: the aim while the error falls, and once it does not
+_FINER = 0.1  # than the aim, and again after each step that was held back
+_NEAR = 1e4  # a step this far from its aim was held back by more than its resolution
+#: The share of the round-off to aim at while the error falls, and once it does not.
+_NOISE = 0.03, 3
 _TRIAL_SHARE = 0.25  # of the budget, which is spent before a forecast is believed
 _STEPS_AT_FULL_RANK = 4  # two to converge, and as many for the proof
 
@@ -43,7 +42,7 @@ class Errors:
         (K, V), (P, Q) = matrix.factors(), last[0].factors()
         self._changes.append(distance_in_bases(K, V, P, Q))
         *earlier, change = self._changes[-3:]
-        gain = min(max(CAUTION * residual / max(last[1], 1e-300), 1 / _MOST_GAIN), 1)
+        gain = min(max(CAUTION * residual / max(last[1], TINY), 1 / _MOST_GAIN), 1)
         if not earlier or gain < 1:
             return change * gain
         rate = min((change / max(earlier[0], EPS)) ** (1 / len(earlier)), _SLOWEST_RATE)

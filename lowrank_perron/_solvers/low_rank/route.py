@@ -15,6 +15,7 @@ from .axis import make_axes
 from .problem import Problem
 
 _CAPACITY = 64  # the working rank, unless the user says otherwise
+#: The cost of a typical solve: in all, for each term, and for each term on each line.
 _SET_UP_SECONDS, _TERM_SECONDS, _LINE_SECONDS = 1e-2, 1e-3, 2e-6
 
 

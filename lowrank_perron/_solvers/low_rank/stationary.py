@@ -85,7 +85,7 @@ def solve(
                     patience.restart()
             if job.monitor.exhausted or (bound and bound.value == math.inf):
                 return found
-            # Long times may be mere drift. Wells show in a run that stalls, or is far off.
+            # Long times may be mere drift. Wells make a run stall, or leave it far off.
             suspect = space.has_small_core or patience.idle or found.proof.distance > 1
             if bound is not None and bound.times is not None and (suspect or last):
                 space = _with_wells(problem, space, X, bound.times)

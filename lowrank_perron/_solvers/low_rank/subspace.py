@@ -33,6 +33,10 @@ _AIMS = 3e-9, 1e-7
 _COSTLY_RANK = 24  # from here on, a step must do visible good
 _REVIEW, _BRISK = 4, 1e-2  # so many steps must gain this much, or be preconditioned
 _FAINTEST = 5e-3  # direction of a residual that is worth a product, beside its largest
+_SHARES = 2, 6, 12  # a restart gives X, Y and the left vector one in so many columns
+_LEAST_TRUE = 0.1  # the share of a residual that is never put down to round-off
+_IMAGE_BYTES = 32  # for an entry of an image, and its copies in a residual
+_SKETCH_FLOPS = 20
 _STEP_SECONDS, _TERM_SECONDS = 1.5e-3, 2e-4
 _ENTRY_SECONDS, _FLOP_SECONDS = 1e-9, 5e-11
 
@@ -57,7 +61,7 @@ class _Side:
     def restart(self, cores: Sequence[Array], capacity: int) -> None:
         """Keep the anchors, and the leading directions of each core."""
         rotation = np.eye(self.basis.shape[1], self.n_anchors)
-        for core, share in zip(cores, (2, 6, 12), strict=False):
+        for core, share in zip(cores, _SHARES, strict=False):
             rotation = extended(rotation, core, 0, capacity // share)
         self.basis, self.images = self.basis @ rotation, rotation.T @ self.images
 
@@ -104,7 +108,7 @@ class Subspace:
         self._weights = np.array([term.weight for term in terms])
         self.capacity = min(capacity, MOST_CAPACITY)
         require_memory(
-            32 * len(terms) * sum(terms[0].grid_shape) * self.capacity,
+            _IMAGE_BYTES * len(terms) * sum(terms[0].grid_shape) * self.capacity,
             f"An operator of {len(terms)} terms on this grid",
             "Describe it with fewer terms.",
         )
@@ -138,7 +142,7 @@ class Subspace:
 
     def aim(self, goal: Goal, s: Array) -> float:
         aim = goal.aim(s, *_AIMS)
-        return aim if self.rank < _COSTLY_RANK else max(aim, goal.enough(s) / 10)
+        return aim if self.rank < _COSTLY_RANK else max(aim, goal.worthwhile(s))
 
     def step_seconds(self, rank: float) -> float:
         return step_seconds(self._terms, rank)
@@ -196,7 +200,7 @@ class Subspace:
             )
         # Long inner products leave a noise in the residual that no step removes.
         noise = EPS * self.norm * small.s[0] * max(len(U), len(V)) ** 0.5
-        return Residual(max(norm - noise, 0.1 * norm), peak, [rows, columns])
+        return Residual(max(norm - noise, _LEAST_TRUE * norm), peak, [rows, columns])
 
     def advance(self, iterate: SVD, wishes: Sequence[Wish]) -> bool:
         asked = [(w.residual, w.width) for w in wishes if w.residual is not None]
@@ -258,7 +262,7 @@ def step_seconds(terms: Sequence[Term], rank: float) -> float:
     )
     shape = terms[0].grid_shape
     core = min(rank, shape[0]) * min(rank, shape[1])
-    flops = core**3 + len(terms) * (core**2 + 20 * sum(shape) * rank**2)
+    flops = core**3 + len(terms) * (core**2 + _SKETCH_FLOPS * sum(shape) * rank**2)
     work = _ENTRY_SECONDS * entries + _FLOP_SECONDS * flops
     return _STEP_SECONDS + _TERM_SECONDS * len(terms) + work
 
