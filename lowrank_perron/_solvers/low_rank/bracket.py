@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from .krylov import Krylov
 from .modes import NEAREST
 from .space import Residual, Space, State
 
-_GENEROUS, _WIDENING = 30, 4  # times the predicted width: at first, and at the last
+_WIDENING, _GENEROUS = 4, 30  # times a predicted width
 _ROUNDINGS = 8  # that the checker allows a sparse product, relative to its sizes
 
 
@@ -32,23 +32,31 @@ def least_widths(
     return noise + share * (residual.peak + 2 * unsolved), noise
 
 
+def widths(predicted: float, noise: float, wanted: float) -> list[float]:
+    """Return the half-widths to try, of which only round-off may exceed `wanted`.
+
+    Each check costs as much as a solve, and far more where its margin is slim.
+    """
+    widest = max(wanted, predicted)
+    tries = {min(_GENEROUS * predicted, widest), widest}
+    # The checker allows for the worst round-off, which grows with the rank.
+    tries |= {max(factor * noise, widest) for factor in (_WIDENING, _GENEROUS)}
+    return sorted(tries)
+
+
 def bracket(
     side_of_root: Callable[[float, Candidate], Finding],
     space: Space,
     krylov: Krylov,
-    width: float,
-    widest: float,
+    reaches: Sequence[float],
 ) -> tuple[Proof, State | None, bool]:
     """Try ever wider brackets around the eigenvalue.
 
     Also return where the last one failed, and whether a higher mode was proved.
     """
-    # Each check costs as much as a solve, and far more where its margin is slim.
-    widths = sorted({min(_GENEROUS * width, max(widest, width)), max(widest, width)})
-    widths += [_WIDENING * width] if width > widest / 2 else []
     ends = []
     for direction in (1, -1):
-        for reach in widths:
+        for reach in reaches:
             shift = krylov.shift - krylov.distance + direction * reach
             side, state = side_of_root(shift, space.candidate(krylov.response(shift)))
             if side == -direction:

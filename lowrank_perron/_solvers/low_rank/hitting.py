@@ -42,10 +42,12 @@ def hitting_time(problem: Problem, pin: State, job: Job) -> tuple[float, SVD] | 
         if lu is None:
             return best
         # The source is balanced by a sink at the pin, so that a solution exists.
+        # Time is counted in the fastest jumps, whatever the scale of the rates.
         source, sink = space.project(ones), space.project(target)
-        mass = lu.solve(source, True)
+        mass = lu.solve(space.norm * source, True)
         with np.errstate(all="ignore"):
-            h = lu.solve(source - sink * (mass @ source) / (mass @ sink), False)
+            balanced = source - sink * (mass @ source) / (mass @ sink)
+            h = lu.solve(space.norm * balanced, False)
         job.monitor.n_applies += 2
         lu = None
         if not np.isfinite(h).all():
@@ -53,23 +55,23 @@ def hitting_time(problem: Problem, pin: State, job: Job) -> tuple[float, SVD] | 
         h -= source * (h @ sink)
         residual = space.residual(h, None, state)
         H = space.svd(h)
-        if residual.norm < _WORTH_CHECKING * size:
+        if residual.norm < _WORTH_CHECKING * size * space.norm:
             time, state = problem.checker.hitting_time(total, space.candidate(h), pin)
             if state is not None:
                 residual = space.residual(h, None, state)
-            elif time <= _SLACK * abs(entry(H, highest_entry(H))):
+            elif time * space.norm <= _SLACK * abs(entry(H, highest_entry(H))):
                 return time, H
             elif best is None or time < best[0]:
                 best = time, H
 
         height = float(np.linalg.norm(h)) or 1.0
-        unreachable += NEAREST * EPS * space.norm * height > size
-        resolution = max(_DROPPED * size / space.norm / height, EPS)
+        unreachable += NEAREST * EPS * height > size
+        resolution = max(_DROPPED * size / height, EPS)
         wish = Wish(h, resolution, residual, growth(H.s, 0.0))
         if (
             unreachable >= _UNREACHABLE_STEPS
             or space.is_whole
-            or patience.is_out(1 + residual.peak, H.s, 1.0)
+            or patience.is_out(1 + residual.peak / space.norm, H.s, 1.0)
             or not space.advance(normalised(H), [wish])
         ):
             return best

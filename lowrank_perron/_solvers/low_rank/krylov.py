@@ -16,7 +16,7 @@ from scipy.linalg import blas, lapack
 from ..._types import EPS, Array
 
 _MOST_STEPS = 12  # beyond these, a closer shift is the cheaper
-_RANGE = 1e150  # a norm outside it would overflow when squared
+_RANGE = 1e250  # a norm beyond it is too near to overflow
 _CANCELLED = 1e-2  # a vector that lost more than this is orthogonalised again
 
 
@@ -101,7 +101,7 @@ def _extend(
         overlaps, before = known @ vector, rest
         vector -= overlaps @ known
         column[:count] += overlaps
-        rest = np.sqrt(vector @ vector)
+        rest = blas.dnrm2(vector)
         if rest > _CANCELLED * before:
             break
     else:  # if the second pass cancels as much, only round-off was left

@@ -19,7 +19,7 @@ from ..._factored import SVD, normalised
 from ..._proof.proof import Proof
 from ..._types import EPS, Array
 from ..solution import TIE, Job, Solution
-from .bracket import bracket, least_widths
+from .bracket import bracket, least_widths, widths
 from .krylov import Krylov
 from .modes import NEAREST, TIGHTEST, Mode, dominant_mode, with_equals
 from .problem import Problem
@@ -90,7 +90,8 @@ class _Iteration:
             if last or proof is not None:
                 return replace(found, proof=proof or Proof())
             self._advance(step)
-            tol = float(np.clip(_AHEAD * step.lag * step.aim, TIGHTEST, tol))
+            ahead = _AHEAD * step.lag * step.aim * mode.overlap
+            tol = float(np.clip(ahead, TIGHTEST, tol))
             estimate, margin = mode.eigenvalue, _margin(space, step, estimate)
             if overshot:
                 estimate, margin = space.ceiling, 0.0
@@ -191,8 +192,7 @@ class _Iteration:
                 partial(checker.side_of_root, transposed=self.left),
                 space,
                 krylov,
-                width,
-                widest,
+                widths(width, noise, widest),
             )
         self.care *= _TIGHTENING
         return proof if proof.holds else None, overshot

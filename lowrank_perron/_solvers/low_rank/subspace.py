@@ -30,7 +30,7 @@ _MOST_PRECONDITIONED = 4000  # the order of a dense LU that takes about a second
 #: Below the first a pass over the factors is not worth its cost. The eigenvalue needs
 #: the second, however small the rank is.
 _AIMS = 3e-9, 1e-7
-_COSTLY_RANK = 24  # from here on, a step must do visible good
+_COSTLY_CORE = 24**2  # from here on, a step must do visible good
 _REVIEW, _BRISK = 4, 1e-2  # so many steps must gain this much, or be preconditioned
 _FAINTEST = 5e-3  # direction of a residual that is worth a product, beside its largest
 _SHARES = 2, 6, 12  # a restart gives X, Y and the left vector one in so many columns
@@ -142,7 +142,7 @@ class Subspace:
 
     def aim(self, goal: Goal, s: Array) -> float:
         aim = goal.aim(s, *_AIMS)
-        return aim if self.rank < _COSTLY_RANK else max(aim, goal.worthwhile(s))
+        return aim if len(self._core) < _COSTLY_CORE else max(aim, goal.worthwhile(s))
 
     def step_seconds(self, rank: float) -> float:
         return step_seconds(self._terms, rank)
