@@ -3,7 +3,7 @@ A cascade of twelve species
 ===========================
 
 Each species switches on the making of the next, at a rate that saturates. Does noise
-build up along the line? The master equation has some 1e19 states, and is solved as a
+build up along the line? The master equation has over 1e18 states, and is solved as a
 tensor train.
 """
 

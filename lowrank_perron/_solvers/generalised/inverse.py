@@ -182,8 +182,7 @@ class _Run:
                     return mode, False
                 residual = space.unexplained(mode, probe)
                 if is_alone := bool(np.linalg.norm(residual) <= _MISS * mode.value):
-                    shift = mode.value + mode.separation / 2
-                    residual = space.respond(shift, self.source / shift)[1]
+                    residual = space.unexplained(mode, self.source / mode.value)
                     if np.abs(residual / self._b).max() <= _ROOM:
                         return mode, True
             if monitor.exhausted or not self._extend(space, mode, residual):
