@@ -18,13 +18,14 @@ from .._validation import check_count
 from . import separable, train
 from .full_size import route as full_size
 from .low_rank import route as low_rank
-from .solution import Job, Solution
+from .solution import TIE, Job, Solution
 
 DEFAULT_MAXITER = 200
 
 BARRED = 'Raise options["full_size_limit"] to allow a solve at full size.'
 _TOO_LARGE = "A smaller grid could be solved at full size."
 _PROMPT = 0.1  # seconds that nobody waits for
+_IDLE = 5.0  # and those worth spending only to learn whether a tie is exact
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ def solve(operator: GridOperator, job: Job, settings: Settings) -> Solution:
         found = route.solve(structured, replace(job, budget=budget))
         if found and found.is_final and (found.unique or job.start is None):
             return found
-    if found and job.monitor.exhausted:
+    if found and (job.monitor.exhausted or (_is_tie(found) and budget > _IDLE)):
         return found
     if math.isfinite(budget):
         second = _at_full_size(operator, job)
@@ -80,6 +81,13 @@ def solve(operator: GridOperator, job: Job, settings: Settings) -> Solution:
             'at full size. Rescale A, or raise options["full_size_limit"] if it is set.'
         )
     return replace(found, way_out=_TOO_LARGE if allowed else BARRED)
+
+
+def _is_tie(found: Solution) -> bool:
+    """Say whether its gap is below round-off, which no route could mend."""
+    return (
+        found.inherent and found.roundoff > TIE and found.is_proved and not found.doubt
+    )
 
 
 def factored_route(operator: GridOperator) -> ModuleType:

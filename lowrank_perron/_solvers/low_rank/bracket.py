@@ -32,13 +32,15 @@ def least_widths(
     return noise + share * (residual.peak + 2 * unsolved), noise
 
 
-def widths(predicted: float, noise: float, wanted: float) -> list[float]:
+def widths(predicted: float, noise: float, wanted: float, narrow: float) -> list[float]:
     """Return the half-widths to try, of which only round-off may exceed `wanted`.
 
-    Each check costs as much as a solve, and far more where its margin is slim.
+    Each check costs as much as a solve, and far more where its margin is slim. So
+    the first is generous, as long as it is still `narrow`.
     """
     widest = max(wanted, predicted)
-    tries = {min(_GENEROUS * predicted, widest), widest}
+    first = min(max(narrow, 2 * predicted), _GENEROUS * predicted)
+    tries = {min(first, widest), widest}
     # The checker allows for the worst round-off, which grows with the rank.
     tries |= {max(factor * noise, widest) for factor in (_WIDENING, _GENEROUS)}
     return sorted(tries)

@@ -25,6 +25,7 @@ _MOST_SHIFTS = 30
 _RETREAT = 10  # the growth of the margin after a shift that was too low
 _APPROACH = 1e-3, 0.3  # the least and the most of the distance that a new shift keeps
 _SURPRISE = 5  # an eigenvalue this many margins away was not the one expected
+_UNRESOLVED = 1e6  # roundings of the operator
 _GAP_STEPS = 4  # Arnoldi steps that show the gap to within a small factor
 
 
@@ -39,6 +40,8 @@ class Mode(NamedTuple):
     gap: float
     #: How much a residual is amplified in the eigenvector: 1 / gap, or more.
     sensitivity: float
+    #: A mode that is too close to this one for the source to have told them apart.
+    twin: Array | None = None
 
     @property
     def right(self) -> Array:
@@ -69,10 +72,10 @@ def dominant_mode(
     estimate: float,
     margin: float,
     tol: float,
-    monitor: Monitor,
-) -> tuple[Mode, Factorisation] | None:
+    job: Job,
+) -> Mode | None:
     """Solve, with a first shift `margin` right of `estimate`. None if none works."""
-    floor, guarded = NEAREST * EPS * space.norm, True
+    floor, guarded, monitor = NEAREST * EPS * space.norm, True, job.monitor
     for attempt in range(_MOST_SHIFTS):
         margin = max(margin, floor)
         shift, headroom = estimate + margin, space.ceiling + floor - estimate
@@ -105,11 +108,12 @@ def dominant_mode(
             other = _run(lu, True, shift, source, tol, _GAP_STEPS, monitor)
         gap = _bounded_gap(krylov, space)
         mode = Mode(estimate, krylov, other or krylov, gap, 0.0)
-        return mode._replace(sensitivity=max(1 / gap / mode.overlap, krylov.rest)), lu
+        mode = mode._replace(sensitivity=max(1 / gap / mode.overlap, krylov.rest))
+        return _with_twin(mode, lu, space, job)
     return None
 
 
-def with_equals(mode: Mode, lu: Factorisation, space: Space, job: Job) -> Mode:
+def _with_twin(mode: Mode, lu: Factorisation, space: Space, job: Job) -> Mode:
     """Look for a second copy of the eigenvalue, which no one Krylov space can show."""
     right, krylov = mode.right, mode.krylov
     dual = mode.left / np.copysign(mode.overlap, mode.left @ right)
@@ -118,17 +122,17 @@ def with_equals(mode: Mode, lu: Factorisation, space: Space, job: Job) -> Mode:
         image = lu.solve(b - right * (dual @ b), transposed)
         return image - right * (dual @ image)
 
-    vector = job.rng.random(len(right)) - 0.5
-    for tol in (np.inf, TIGHTEST):  # a glance, and a measurement if that sees one
+    vector = job.rng.uniform(-1, 1, len(right))
+    # A gap this small shows in one Krylov space only by the luck of round-off.
+    unseen = max(mode.gap / 2, _UNRESOLVED * EPS * space.norm)
+    for tol in (np.inf, max(krylov.residual, TIGHTEST)):  # a glance, then a measurement
         rival = _run(Factorisation(deflated), False, 0.0, vector, tol, 2, job.monitor)
-        gap = abs(rival.distance - krylov.distance) if rival else np.inf
-        if rival is None or gap > mode.gap / 2:
+        if rival is None or (gap := abs(rival.distance - krylov.distance)) > unseen:
             return mode
         vector = rival.vector
-    gap = max(gap, EPS * space.norm)
-    return mode._replace(
-        gap=gap, sensitivity=max(mode.sensitivity, 1 / gap / mode.overlap)
-    )
+    gap = min(max(gap, EPS * space.norm), mode.gap)
+    sensitivity = max(mode.sensitivity, 1 / gap / mode.overlap)
+    return mode._replace(gap=gap, sensitivity=sensitivity, twin=vector)
 
 
 def stationary_mode(

@@ -21,7 +21,7 @@ from ..._types import EPS, Array
 from ..solution import TIE, Job, Solution
 from .bracket import bracket, least_widths, widths
 from .krylov import Krylov
-from .modes import NEAREST, TIGHTEST, Mode, dominant_mode, with_equals
+from .modes import NEAREST, TIGHTEST, Mode, dominant_mode
 from .problem import Problem
 from .progress import CAUTION, Errors, Patience, Resolution, growth
 from .space import SKETCH, Pair, Residual, Space, State, Wish
@@ -29,6 +29,7 @@ from .sums import RATE_ACCURACY
 
 _GAP_SHARE = 0.2  # a bracket this narrow tells the root from its nearest rival
 _RATE_SHARE = RATE_ACCURACY / 10  # and this share of a decay rate settles it
+_NARROW = 1e-5  # and this share of the slow scale is as narrow as users need
 _LOOSEST = 0.1  # the tolerance of the first projected solve
 _AHEAD = 1e-6  # the next step may gain this much, so its solve must be as good
 _Y_ERROR = 1e-3  # what the space may drop of Y, in units of b over the growth rate
@@ -99,29 +100,17 @@ class _Iteration:
         return found
 
     def _step(self, estimate: float, margin: float, tol: float) -> _Step | None:
-        space, job = self.space, self.job
+        space, goal = self.space, self.job.goal
         b = space.project(self.source)
-        if not (solved := dominant_mode(space, b, estimate, margin, tol, job.monitor)):
+        if not (mode := dominant_mode(space, b, estimate, margin, tol, self.job)):
             return None
-        mode, lu = solved
         X, residual = normalised(space.svd(mode.right)), space.residual(mode.right)
         change = self.errors.estimate(X, residual.norm)
-        step = self._assess(mode, X, residual, change)
-        if step.lag > 1 and not (self.blurred or self.patience.idle):
-            return step
-        wiser = with_equals(mode, lu, space, job)
-        return step if wiser is mode else self._assess(wiser, X, residual, change)
-
-    def _assess(self, mode: Mode, X: SVD, residual: Residual, change: float) -> _Step:
-        space, goal = self.space, self.job.goal
-        floor, width = NEAREST * EPS * space.norm, _GAP_SHARE * mode.gap
-        if self.problem.loses_mass and (fine := -_RATE_SHARE * mode.eigenvalue) > floor:
-            width = min(width, fine)
-        width = max(width, floor)
-        Y = self._krylov(mode).response(mode.eigenvalue + width)
-        misfit = space.residual(Y, self.source, self.state, self.left)
         headroom = min(space.ceiling - mode.eigenvalue, space.norm)
         self.spread = max(self.spread, mode.gap, headroom)
+        width = self._width(mode)
+        Y = self._krylov(mode).response(mode.eigenvalue + width)
+        misfit = space.residual(Y, self.source, self.state, self.left)
 
         error = mode.amplified(residual.norm)
         if space.symmetric:
@@ -149,6 +138,18 @@ class _Iteration:
             mode, iterate, residual, aim / amplification, lag, width, Y, misfit
         )
 
+    def _width(self, mode: Mode) -> float:
+        """Return the half-width of the bracket to aim at."""
+        floor, width = NEAREST * EPS * self.space.norm, _GAP_SHARE * mode.gap
+        if not self.space.has_small_core:  # whose steps gain too little to insist
+            width = min(width, self._narrow(mode))
+        if self.problem.loses_mass and (fine := -_RATE_SHARE * mode.eigenvalue) > floor:
+            width = min(width, fine)
+        return max(width, floor)
+
+    def _narrow(self, mode: Mode) -> float:
+        return _NARROW * min(self.spread, max(mode.krylov.reach, abs(mode.eigenvalue)))
+
     def _krylov(self, mode: Mode) -> Krylov:
         return mode.left_krylov if self.left else mode.krylov
 
@@ -170,32 +171,31 @@ class _Iteration:
         if checker is None:
             done = last or self._y_lag(step) <= 1
             return Proof(obstacle=self.problem.obstacle) if done else None, False
-        space, krylov = self.space, self._krylov(step.mode)
-        residual = (
-            space.residual(krylov.vector, left=True) if self.left else step.residual
-        )
-        share = step.width * abs(
-            float(step.Y @ krylov.vector)
-        )  # of the eigenvector in b
-        width, noise = least_widths(space, krylov, residual, share)
-        widest, proof, overshot = max(step.width, 2 * noise), Proof(), False
-        # Round-off may leave no bracket but one that is wider than the gap.
-        excess = max(width / widest, 1.0) if last else 1.0
-        promising = step.misfit.peak < _WORTH_CHECKING * excess / max(
-            self.care, _TIGHTENING
-        )
-        seconds = checker.seconds(space.rank)
-        promising &= step.lag <= 1 or seconds < space.seconds
-        if promising and width <= excess * widest:
-            self.job.monitor.announce(seconds, "The proof")
-            proof, self.state, overshot = bracket(
-                partial(checker.side_of_root, transposed=self.left),
-                space,
-                krylov,
-                widths(width, noise, widest),
-            )
+        proof, overshot = Proof(), False
+        if reaches := self._reaches(step, last, checker.seconds(self.space.rank)):
+            check = partial(checker.side_of_root, transposed=self.left)
+            krylov = self._krylov(step.mode)
+            proof, self.state, overshot = bracket(check, self.space, krylov, reaches)
         self.care *= _TIGHTENING
         return proof if proof.holds else None, overshot
+
+    def _reaches(self, step: _Step, last: bool, seconds: float) -> list[float]:
+        """Return the half-widths that are worth a check of this price, if any."""
+        space, krylov, residual = self.space, self._krylov(step.mode), step.residual
+        if self.left:
+            residual = space.residual(krylov.vector, left=True)
+        share = step.width * abs(float(step.Y @ krylov.vector))
+        width, noise = least_widths(space, krylov, residual, share)
+        widest = max(step.width, 2 * noise)
+        # The last step takes any bracket, and Y's residual falls as that widens.
+        excess = max(width / widest, 1.0) if last else 1.0
+        tolerated = _WORTH_CHECKING * excess / max(self.care, _TIGHTENING)
+        if width > excess * widest or step.misfit.peak > tolerated:
+            return []
+        if step.lag > 1 and seconds > space.seconds:
+            return []
+        self.job.monitor.announce(seconds, "The proof")
+        return widths(width, noise, widest, self._narrow(step.mode))
 
     def _dropped(self, step: _Step) -> float:
         """Return the relative error to which Y must be kept."""
@@ -207,12 +207,8 @@ class _Iteration:
         self.resolve.review(step.lag, X.s, step.aim)
         resolution = self.resolve(step.aim)
         # The exact solves resolve Y by themselves, unless a proof has shown otherwise.
-        wanted = (
-            self.care < 1
-            or space.has_small_core
-            or self.left
-            or self.problem.checker is None
-        )
+        unaided = space.has_small_core or self.left or self.problem.checker is None
+        wanted = unaided or self.care < 1
         wishes = [
             Wish(mode.right, resolution, step.residual, growth(X.s, resolution)),
             Wish(
@@ -222,6 +218,8 @@ class _Iteration:
                 SKETCH // 2 * wanted,
             ),
         ]
+        if mode.twin is not None:
+            wishes.append(Wish(mode.twin, resolution, None, 0))
         if not (space.symmetric or self.left):
             # With the left eigenvector in it, the root's error is of second order.
             kept = mode.overlap * resolution**0.5

@@ -151,3 +151,17 @@ def test_one_link_leaves_many_closed_classes(n):
     assert result.eigenvalue == 0
     assert result.residual < 1e-3
     assert result.eigenmatrix[0, 0] < 1e-6
+
+
+@pytest.mark.parametrize("transpose", [False, True])
+@pytest.mark.parametrize("n", [70, 90, 200])
+def test_mirror_wells_in_the_same_columns_are_symmetric_or_warn(n, transpose):
+    z = (np.arange(n) - (n - 1) / 2) / n
+    walk = sparse.eye(n, k=1) + sparse.eye(n, k=-1)
+    terms = [(walk, 1 + z), (1 + z * z, walk)]
+    op = KroneckerOperator([term[::-1] for term in terms] if transpose else terms)
+    result, warned = with_warnings(eigs_nonneg_lowrank, op, 2, options=FACTORED)
+    X = result.eigenmatrix.toarray()
+    asymmetry = np.linalg.norm(X - np.flip(X, int(transpose)))
+    assert asymmetry <= 10 * result.error_estimate
+    assert warned == ({ConvergenceWarning} if n == 200 else set())
