@@ -57,13 +57,18 @@ def solve(
         return found
     first = None
     if (math.isfinite(whole) or F._terms is None) and not is_black_box(M):
-        budget = _SOLVES * full_size.price(F - M, job)
+        budget = _SOLVES * (full_size.price(F, job) + full_size.price(M, job))
         first = inverse.solve(F, M, replace(job, budget=budget))
         if first and (first.is_final or first.eigenvalue == 0 or job.monitor.exhausted):
             return first
     perron = partial(planner.solve, settings=settings)
     guess = first.eigenvalue if first else None
-    second = root.solve(F, M, job, perron, signs.check(F, M), guess)
+    try:
+        second = root.solve(F, M, job, perron, signs.check(F, M), guess)
+    except MemoryError:
+        if first is None:
+            raise
+        return first
     assert second is not None
     return second if not first or second.badness <= first.badness else first
 

@@ -168,6 +168,29 @@ def test_two_groups_with_a_coarse_correction():
     assert result.n_applies < 30  # without the correction it takes over 70
 
 
+def test_dispersal_kernels_too_dense_to_assemble():
+    n, x = 120, np.linspace(0, 1, 120)
+    kernel = np.exp(-((x[:, None] - x) ** 2) / 0.01) / n
+    F, deaths = (
+        KroneckerOperator([(kernel, kernel)]),
+        np.random.default_rng(0).random((n, n)) + 1,
+    )
+    result = eigs_nonneg_lowrank(F, 1, M=HadamardOperator(deaths))
+    k = eigs(LinearOperator(F.shape, lambda v: F @ v / deaths.ravel()), 1)[0][0].real
+    assert result.proven
+    assert result.eigenvalue_bounds[0] < k < result.eigenvalue_bounds[1]
+
+
+def test_a_strong_drift():
+    """Its similarity to a symmetric pencil has a condition number of 1e50."""
+    n, growth = 300, np.diag(np.linspace(1, 2, 300))
+    M = leakage(n, 0.4).toarray()
+    symmetric = 2 * np.diag(M.diagonal()) - np.sqrt(M * M.T)
+    result = eigs_nonneg_lowrank(growth, M=M)
+    assert result.proven
+    assert result.eigenvalue == pytest.approx(reference(growth, symmetric)[0], rel=1e-9)
+
+
 def test_a_long_life_cycle():
     """Births at the last age alone put every eigenvalue of F - M on one circle."""
     n = 3000
