@@ -23,10 +23,12 @@ _UNSEEN = 0.1  # an error this much smaller than another adds half a percent to 
 _CAUTION = 100  # how far a solver's estimate may overstate its error
 _FLOORS = 10 * EPS, 1e-6  # whatever that estimate, the fit's floor is between these
 _INFLATION = 1.3  # marginals that multiply the error by more than this call for a refit
-# Where whole lines would serve, a search for fewer terms may take a tenth of a typical
-# full-size solve, times the factor by which it could cut them. In nominal seconds.
+# Where whole lines would serve, a search for fewer terms may take a moment, times the
+# factor by which it could cut them; and a tenth of a typical full-size solve, times the
+# terms that it could save for each one kept. In nominal seconds.
 _EFFORT, _EFFORT_A_STATE = 0.02, 5e-7
 _MOST_SAVING, _MOST_EFFORT = 10, 2.0
+_TIED_PRICE = 3  # a distribution is often fitted again, in steps that cost double
 
 
 def fit_matrix(target: Target, brief: Brief) -> Factors:
@@ -81,18 +83,22 @@ def _from_full_size(
     tol = brief.tol
     if lines.rank > (brief.max_rank or lines.rank):
         return _up_to_limit(target, brief, floor)
-    effort = _EFFORT + _EFFORT_A_STATE * math.prod(target.shape)
+    effort = _EFFORT_A_STATE * math.prod(target.shape)
+    fits = _TIED_PRICE if target.as_distribution else 1
 
     def allowance(rank: int) -> float:
-        return min(effort * min(lines.rank / rank, _MOST_SAVING), _MOST_EFFORT)
+        saving = min(lines.rank / rank, _MOST_SAVING)
+        return min(_EFFORT * saving + effort * (saving - 1), _MOST_EFFORT)
 
     def too_dear(s: Array) -> bool:
         rank = rank_for(s, tol)
-        return rank >= lines.rank or price(target.shape, rank) > allowance(rank)
+        return rank >= lines.rank or fits * price(target.shape, rank) > allowance(rank)
 
     target.sketch(lambda s: s[-1] <= _UNSEEN * tol or too_dear(s), brief.rng)
     if not too_dear(target.spectrum()):
-        work = Work(allowance(rank_for(target.spectrum(), tol)))
+        # A search that is cut short is all wasted, so one that has begun gets more.
+        granted = allowance(rank_for(target.spectrum(), tol)) + effort
+        work = Work(min(granted, _MOST_EFFORT))
         fit = _smallest(target, brief, floor, lines.rank, work)
         if fit.error <= tol:
             return fit

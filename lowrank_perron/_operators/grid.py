@@ -223,6 +223,10 @@ class GridOperator(LinearOperator):
         """
         return self._terms if self._remainder is None else self._remainder
 
+    def _split(self) -> tuple[tuple[Term, ...], sparse.csr_array | None]:
+        """Return the terms, and the matrix of whatever has none. Modify neither."""
+        return ((), self._assemble()) if self._terms is None else (self._terms, None)
+
     def _magnitude(self) -> float:
         """Bound the entries, as far as they are known."""
         return 1.0 if self._terms is None else term_algebra.magnitude(self._terms)
@@ -345,6 +349,13 @@ def from_terms(terms: Iterable[Term]) -> GridOperator:
     return operator
 
 
+def is_black_box(operator: GridOperator) -> bool:
+    """Say whether the operator, or a factor of it, is known only by its products."""
+    if operator._terms is None:
+        return not operator._explicit
+    return any(isinstance(f, MatrixFree) for t in operator._terms for f in t.factors)
+
+
 def join_notes(notes: Iterable[str]) -> str:
     """Return the first few distinct sentences on how an input was read."""
     distinct = list(dict.fromkeys(filter(None, notes)))
@@ -359,7 +370,7 @@ class _Combination(GridOperator):
     def __init__(self, parts: list[tuple[float, GridOperator]]) -> None:
         super().__init__(parts[0][1].grid_shape)
         self._parts = parts
-        self._explicit = all(op._explicit or op._terms is not None for _, op in parts)
+        self._explicit = not any(is_black_box(op) for _, op in parts)
 
     def _apply(self, X: Array) -> Array:
         return np.sum([weight * op._apply(X) for weight, op in self._parts], axis=0)
@@ -367,6 +378,13 @@ class _Combination(GridOperator):
     def _assemble(self) -> sparse.csr_array:
         first, *others = (weight * op._assemble() for weight, op in self._parts)
         return sparse.csr_array(sum(others, first))
+
+    def _split(self) -> tuple[tuple[Term, ...], sparse.csr_array | None]:
+        splits = [(weight, *op._split()) for weight, op in self._parts]
+        first, *others = (w * matrix for w, _, matrix in splits if matrix is not None)
+        scaled = [term.scaled(w) for w, terms, _ in splits for term in terms]
+        merged = term_algebra.merge(scaled) if scaled else ()
+        return merged, sparse.csr_array(sum(others, first))
 
     def _magnitude(self) -> float:
         return sum(abs(weight) * op._magnitude() for weight, op in self._parts)

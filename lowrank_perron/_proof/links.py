@@ -188,6 +188,33 @@ class TermLinks(Links):
         return (after @ slices).ravel()
 
 
+class SumLinks(Links):
+    """Terms beside a matrix, such as a dense kernel beside a rough field."""
+
+    def __init__(self, first: Links, second: Links) -> None:
+        self._first, self._second = first, second
+        self.diagonal = first.diagonal + second.diagonal
+        self.slack = first.slack + second.slack
+
+    def push(self, x: Array) -> Array:
+        return self._first.push(x) + self._second.push(x)
+
+    def pull(self, h: Array) -> Array:
+        return self._first.pull(h) + self._second.pull(h)
+
+    def transposed(self) -> SumLinks:
+        return SumLinks(self._first.transposed(), self._second.transposed())
+
+
+def split_links(terms: Sequence[Term], matrix: sparse.csr_array | None) -> Links | None:
+    """Split terms plus any matrix, or return None unless both are plainly Metzler."""
+    first = term_links(terms)
+    if first is None or matrix is None:
+        return first
+    second = matrix_links(matrix)
+    return second and SumLinks(first, second)
+
+
 def matrix_links(matrix: sparse.csr_array) -> MatrixLinks | None:
     """Split a matrix, or return None if it is not Metzler.
 

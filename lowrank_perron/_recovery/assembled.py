@@ -55,6 +55,9 @@ class _Assembled(GridOperator):
         )
         return sparse.csr_array(self._matrix.tocsr(copy=True))
 
+    def _split(self) -> tuple[tuple[Term, ...], sparse.csr_array | None]:
+        return super()._split() if self._terms else ((), self._matrix.tocsr())
+
     def _magnitude(self) -> float:
         return float(np.abs(self._matrix.data).max(initial=0))
 

@@ -45,7 +45,9 @@ def stationary_pair(
 ) -> tuple[Pair, float]:
     """Solve a chain. Also return a proved bound on its mean times to hit one state."""
     scale = np.where(links.outflow > 0, links.outflow, 1.0)
-    forward, backward = preconditioned(links, scale)
+    # A jump less likely than round-off changes no residual in norm, and a kernel with
+    # thin tails has many. The checker still sees them all.
+    forward, backward = preconditioned(links, scale, 0.0 if task.tails else EPS)
     method = "BiCGSTAB" + " with Gauss-Seidel" * isinstance(links, MatrixLinks)
     # The states that the start leaves out get a share too small to slow a good one.
     x = start + _FINE * start.mean()

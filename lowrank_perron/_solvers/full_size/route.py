@@ -10,9 +10,9 @@ import numpy as np
 
 from ..._memory import require_memory
 from ..._operators.assembly import assemble
-from ..._operators.grid import GridOperator
+from ..._operators.grid import GridOperator, is_black_box
 from ..._operators.terms import Term
-from ..._proof.links import term_links
+from ..._proof.links import split_links, term_links
 from ..._proof.proof import Proof
 from ..._proof.sums import Leak, find_leak, links_leak
 from ..._results import cores
@@ -22,7 +22,7 @@ from ..solution import TIE, Job, Solution
 from . import assembled, cost, general, irreducible
 from .krylov import Effort
 from .pair import ACCURACY, COMPLEX, OVER_BUDGET, Pair, Task
-from .survey import Survey, is_black_box, survey
+from .survey import Survey, survey
 
 _BLURRED = 100 * EPS  # the entries of a start that only its factoring made nonzero
 #: A black box is assembled from its products with the columns of the identity: at once
@@ -101,7 +101,8 @@ def _solve(operator: GridOperator, job: Job, start: Array | None) -> Pair:
     leak = None if job.chain_eigenvalue is None else Leak(job.chain_eigenvalue)
     if is_black_box(operator):
         pair = _black_box_pair(operator, leak, start, task)
-        box = "A" if operator._terms is None else "a factor of A"
+        is_whole = operator._terms is None or operator.shape[0] in operator.grid_shape
+        box = "A" if is_whole else "a factor of A"
         return pair._replace(proof=Proof(obstacle=f"{box} is a black box"))
     prices = _survey(operator, job)
     if prices.by_products < prices.assembled:
@@ -138,7 +139,7 @@ def _unassembled_pair(
     effort = Effort(task.monitor, min(prices.assembled, task.budget) / step, patience)
     task.monitor.announce(prices.by_products, "The iteration at full size")
     with single_thread():
-        if (links := term_links(operator._structure())) is None:
+        if (links := split_links(*operator._split())) is None:
             pair = general.arnoldi_pair(operator._matvec, start, task, effort)
             obstacle = "A has terms of both signs, and may not be Metzler"
             return pair._replace(proof=Proof(obstacle=obstacle))

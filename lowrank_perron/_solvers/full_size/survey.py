@@ -16,8 +16,7 @@ from scipy import sparse
 
 from ..._memory import fits_in_memory
 from ..._operators.factor import Factor, Identity, Sparse
-from ..._operators.grid import GridOperator
-from ..._operators.matrix_free import MatrixFree
+from ..._operators.grid import GridOperator, is_black_box
 from ..._operators.terms import Term, count_entries
 from ..._types import Array, Shape
 from . import cost
@@ -36,13 +35,6 @@ class Survey(NamedTuple):
     assembled: float
 
 
-def is_black_box(operator: GridOperator) -> bool:
-    """Say whether the operator, or a factor of it, is known only by its products."""
-    if operator._terms is None:
-        return not operator._explicit
-    return any(isinstance(f, MatrixFree) for t in operator._terms for f in t.factors)
-
-
 def survey(operator: GridOperator, is_chain: bool, tails: bool) -> Survey:
     """Price both ways to solve."""
     if not fits_in_memory(cost.STATE_BYTES * operator.shape[0]):
@@ -54,15 +46,17 @@ def survey(operator: GridOperator, is_chain: bool, tails: bool) -> Survey:
         assembly = size * product
         if terms is not None:
             product = _product_by_terms(terms, size)
-    elif terms is None:
-        matrix = getattr(operator, "_matrix", None)
-        matrix = operator._assemble() if matrix is None else matrix
-        entries, reaches = float(matrix.nnz), _matrix_reaches(matrix, shape)
-        product, assembly = math.inf, 0.0
     else:
-        entries, reaches = float(count_entries(terms)), _term_reaches(terms)
-        product = _product_by_terms(terms, size)
-        assembly = cost.ASSEMBLY * entries + 4 * cost.CALL * len(terms)
+        terms, matrix = operator._split()
+        entries, reaches, product, assembly = 0.0, np.zeros(len(shape)), math.inf, 0.0
+        if terms:
+            entries, reaches = float(count_entries(terms)), _term_reaches(terms)
+            product = _product_by_terms(terms, size)
+            assembly = cost.ASSEMBLY * entries + 4 * cost.CALL * len(terms)
+        if matrix is not None:
+            entries += matrix.nnz
+            reaches = np.maximum(reaches, _matrix_reaches(matrix, shape))
+            product += cost.sparse_product(size, matrix.nnz)
 
     moving = reaches > 0
     lengths = np.array(shape)[moving] / np.maximum(reaches[moving], 1)

@@ -32,8 +32,13 @@ class System(NamedTuple):
     contract: Map
 
 
-def preconditioned(links: Links, diagonal: Array) -> tuple[System, System]:
-    """Return the systems of ``diag(diagonal) - B`` and of its transpose."""
+def preconditioned(
+    links: Links, diagonal: Array, least: float = 0.0
+) -> tuple[System, System]:
+    """Return the systems of ``diag(diagonal) - B`` and of its transpose.
+
+    They may leave out the entries of ``B / D`` that are below `least`.
+    """
 
     def divided(v: Array) -> Array:
         return v / diagonal
@@ -48,7 +53,7 @@ def preconditioned(links: Links, diagonal: Array) -> tuple[System, System]:
             ),
             System(lambda v: v - links.pull(v) / diagonal, divided, np.copy, np.copy),
         )
-    lower, upper = _triangles(links, diagonal)
+    lower, upper = _triangles(links, diagonal, least)
     down, up = _substitution(lower, False), _substitution(upper, True)
     down_t, up_t = _substitution(upper.T, False), _substitution(lower.T, True)
     return (
@@ -74,14 +79,15 @@ def _eisenstat(down: Map, up: Map, v: Array) -> Array:
     return image
 
 
-def _triangles(links: MatrixLinks, diagonal: Array) -> list[sparse.csr_array]:
+def _triangles(
+    links: MatrixLinks, diagonal: Array, least: float
+) -> list[sparse.csr_array]:
     """Return L and U."""
     rates, triangles = links.rates, []
-    values, below = (
-        rates.data / diagonal.take(rates.indices),
-        rates.indices < links.targets,
-    )
-    for kept in np.flatnonzero(below), np.flatnonzero(~below):
+    values = diagonal[rates.indices]
+    np.divide(rates.data, values, out=values)
+    below, felt = rates.indices < links.targets, values >= least
+    for kept in np.flatnonzero(felt & below), np.flatnonzero(felt & ~below):
         starts = kept.searchsorted(rates.indptr).astype(rates.indices.dtype)
         parts = values.take(kept), rates.indices.take(kept), starts
         triangles.append(sparse.csr_array(parts, rates.shape))

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from lowrank_perron import (
     ConvergenceWarning,
+    HadamardOperator,
     KroneckerOperator,
     MarkovGenerator,
     NonUniqueWarning,
@@ -342,3 +343,37 @@ def test_what_cannot_be_proved_says_why():
     result = eigs_nonneg_lowrank([[3, -0.1], [1, 1]])
     assert not result.proven
     assert "not Metzler" in result.message
+
+
+@pytest.mark.parametrize("opaque", [False, True])
+def test_a_dense_kernel_beside_a_rough_field_is_never_assembled(opaque):
+    # With f(x) = K x K^T, the field that makes X an eigenmatrix for 2 is 2 - f(X) / X.
+    rng, z = np.random.default_rng(0), np.arange(300)
+    K = np.exp(-np.abs(z[:, None] - z) / 100) / 150
+    X = rng.uniform(1, 2, K.shape)
+    field = HadamardOperator(2 - K @ X @ K.T / X)
+    first = LinearOperator(K.shape, K.dot, matmat=K.dot, dtype=float) if opaque else K
+    result = eigs_nonneg_lowrank(KroneckerOperator([(first, K)]) + field)
+    assert result.eigenvalue == pytest.approx(2, rel=1e-10)
+    assert_allclose(result.uncompressed.toarray(), X / np.linalg.norm(X), rtol=1e-7)
+    assert result.proven is not opaque
+    assert result.eigenvalue_bounds[0] <= 2 <= result.eigenvalue_bounds[1]
+
+
+def test_a_black_box_on_one_axis_is_not_called_a_factor():
+    box = LinearOperator((2000, 2000), lambda x: x + x.mean(), dtype=float)
+    assert "since A is a black box" in eigs_nonneg_lowrank(box).message
+
+
+@pytest.mark.parametrize("tails", [False, True])
+def test_jumps_below_round_off_count_in_the_bound_and_in_the_tails(tails):
+    # One more state, which is entered at a rate of 1e-20 and left at a rate of 1.
+    rates, p = expander(20_000)
+    rates.resize((len(p) + 1,) * 2)
+    rates += sparse.csr_array(([1e-20, 1], ([0, len(p)], [len(p), 0])), rates.shape)
+    result = stationary_distribution(generator(rates), tails=tails)
+    found, exact = result.eigenmatrix.ravel(), np.append(p, 1e-20 * p[0])
+    assert "BiCGSTAB" in result.message
+    assert np.abs(found - exact).sum() <= result.error_bound < 1e-5
+    if tails:
+        assert_allclose(found, exact, rtol=1e-3)
