@@ -47,6 +47,21 @@ class Pattern:
             return solve
         return lambda rhs: solve(rhs[:, order])[:, place]
 
+    def factorise_blocks(self, blocks: Array) -> Solve:
+        """Factorise one matrix whose entries are square blocks, if it is a band."""
+        assert self._band is not None
+        (order, place), m = self._band, blocks.shape[1]
+        i = (m * place[self.rows])[:, None, None] + np.arange(m)[:, None]
+        j = (m * place[self.columns])[:, None, None] + np.arange(m)
+        solve = _banded(i, j, blocks[None], self.size * m)
+        if order is None:
+            return solve
+        return lambda rhs: solve(rhs.reshape(-1, m)[order])[place].ravel()
+
+    def block_width(self, order: int) -> float:
+        """Return the half-bandwidth with blocks of this order: infinite if no band."""
+        return np.inf if self._band is None else (self._width + 1) * order - 1
+
     def affordable(self, count: int) -> tuple[Pattern, Array | slice]:
         """Return a part of the pattern that can be factorised `count` times over.
 

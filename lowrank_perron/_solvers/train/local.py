@@ -8,10 +8,6 @@ is held here as (axis, right bond, left bond), in which a product needs no trans
 Each basis holds the weights' own product, so the projection of a generator is again
 without loss of mass, and has a null vector: GMRES corrects towards it. Any other
 operator is left to Davidson's method, which seeks the rightmost eigenvalue.
-
-The preconditioner turns each bond to the Schur vectors of its mean-field operator, and
-keeps the diagonal there. What is left is one banded system along the axis for each
-pair of bond indices, so a long or stiff axis costs no more steps than a short one.
 """
 
 from __future__ import annotations
@@ -19,10 +15,11 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
-from ..._types import EPS, Array
+from ..._types import Array
+from . import cost
 from .krylov import Map, davidson, gmres, length
+from .precondition import exact_inverse, mean_field_inverse
 from .sites import Site
 
 #: Slow exchanges hide in a small part of the residual, so a looser GMRES saves steps
@@ -31,7 +28,6 @@ _RESIDUAL_REDUCTION, _CORRECTION_REDUCTION = 0.01, 0.1
 _MOST_STEPS = 100
 _KRYLOV_ENTRIES, _FEWEST_STEPS = 2**25, 8  # a quarter of a gigabyte, where that will do
 _DAVIDSON_SHARE = 4  # it keeps two vectors a step, and solves an eigenproblem in each
-_MARGIN = 1e3 * EPS  # keeps the preconditioner regular, relative to its largest entry
 
 
 class Step(NamedTuple):
@@ -64,6 +60,7 @@ class LocalProblem:
     """The projection between `left` and `right`, of the `site` under `weight`.
 
     `ones` has the coordinates of the summing functional, in each of the two bonds.
+    An exact inverse is used if it costs no more than `effort` steps.
     """
 
     def __init__(
@@ -73,6 +70,7 @@ class LocalProblem:
         weight: Array,
         right: Array,
         ones: tuple[Array, Array],
+        effort: float,
     ) -> None:
         self.left, self.site, self.weight, self.right = left, site, weight, right
         self.ones = ones
@@ -84,6 +82,13 @@ class LocalProblem:
         self._matrix, self._right = site.weighted(weight), side_by_side(right)
         steps = max(_KRYLOV_ENTRIES // self.total.size, _FEWEST_STEPS)
         self._steps = min(steps, _MOST_STEPS, self.total.size)
+        self._step_seconds = cost.step(*self.shape, *site.blocks.shape)
+        self._effort, self._setup_seconds = effort, 0.0
+
+    @property
+    def seconds(self) -> float:
+        """The work of the visit to this core."""
+        return cost.visit(self._step_seconds, self.n_applies) + self._setup_seconds
 
     def apply(self, vector: Array) -> Array:
         """Multiply a flat core."""
@@ -97,13 +102,13 @@ class LocalProblem:
         residual = self.apply(x)
         if not (size := length(residual)):
             return Step(core, 0.0, 0.0, 0.0, 0.0)
-        inverse = self._preconditioner(core, 0.0)
-        resolved = inverse(x)
+        solve = self._preconditioner(core, 0.0)
+        resolved = solve(x)
         resolved /= self.total @ resolved
 
         def massless(vector: Array) -> Array:
             # This takes out the one direction that the inverse magnifies.
-            image = inverse(vector)
+            image = solve(vector)
             image -= (self.total @ image) * resolved
             return image
 
@@ -123,9 +128,9 @@ class LocalProblem:
         if not (size := length(image - value * x)):
             return Step(core, value, 0.0, 0.0, 0.0)
         steps = max(self._steps // _DAVIDSON_SHARE, min(self._steps, _FEWEST_STEPS))
-        inverse = self._preconditioner(core, value)
+        solve = self._preconditioner(core, value)
         value, new, left_over = davidson(
-            self.apply, inverse, (x, image), self.total, _CORRECTION_REDUCTION, steps
+            self.apply, solve, (x, image), self.total, _CORRECTION_REDUCTION, steps
         )
         return self._step(x, new, value, size, left_over)
 
@@ -139,39 +144,21 @@ class LocalProblem:
         return Step(core, value, length(new - old), residual, left_over)
 
     def _preconditioner(self, core: Array, shift: float) -> Map:
-        n, s, p = self.shape
-        pattern, blocks = self.site.pattern, self.site.blocks
-        ratios, (left_ones, right_ones) = self.site.ratios(self.weight), self.ones
+        site, (left_ones, right_ones) = self.site, self.ones
+        entries = site.blocks * site.ratios(self.weight)
+        operator = self.left, site.pattern, entries, self.right, shift
+        seconds = cost.band(core.size, site.pattern.block_width(core[0].size))
+        if seconds <= self._effort * self._step_seconds:
+            self._setup_seconds = seconds
+            solve, self.scale = exact_inverse(*operator)
+            return solve
         # The mean field of one bond: all else is summed against the present core.
-        sums = self.site.column_sums * self.weight
+        sums = site.column_sums * self.weight
         on_right = (core @ left_ones) @ (right_ones @ self.right).T
         on_left = (right_ones @ core) @ (left_ones @ self.left).T
-        V, left = _schur_diagonals(self.left, np.einsum("abi,ib->a", sums, on_right))
-        U, right = _schur_diagonals(self.right, np.einsum("abi,ia->b", sums, on_left))
-
-        pattern, kept = pattern.affordable(s * p)
-        entries = (blocks[..., kept] * ratios[kept]).reshape(len(left) * len(right), -1)
-        pairs = left.T[None, :, :, None] * right.T[:, None, None, :]
-        values = (entries.T @ pairs.reshape(s * p, -1).T).T
-        self.scale = float(np.abs(values[:, pattern.diagonal]).max()) or 1.0
-        values[:, pattern.diagonal] -= shift + _MARGIN * self.scale
-        solve = pattern.factorise(values)
-
-        def inverse(vector: Array) -> Array:
-            turned = U.T @ (vector.reshape(-1, p) @ V).reshape(n, s, p)
-            solved = solve(turned.reshape(n, -1).T).T.reshape(-1, p)
-            return (U @ (solved @ V.T).reshape(n, s, p)).ravel()
-
-        return inverse
-
-
-def _schur_diagonals(matrices: Array, mixture: Array) -> tuple[Array, Array]:
-    """Return the Schur vectors of a mixture, and each matrix's diagonal in them."""
-    order = matrices.shape[1]
-    if order == 1:
-        return np.ones((1, 1)), matrices[:, 0]
-    mixed = (mixture @ matrices.reshape(len(matrices), -1)).reshape(order, order)
-    if not np.isfinite(mixed).all():
-        raise np.linalg.LinAlgError("A projection of the operator overflowed.")
-    vectors = lapack.dgees(lambda real, imaginary: None, mixed, lwork=16 * order)[4]
-    return vectors, (vectors * (matrices @ vectors)).sum(axis=1)
+        mixtures = (
+            np.einsum("abi,ib->a", sums, on_right),
+            np.einsum("abi,ia->b", sums, on_left),
+        )
+        solve, self.scale = mean_field_inverse(*operator, mixtures)
+        return solve

@@ -23,7 +23,7 @@ from .problem import Problem, pose
 
 _CAPACITY = 160  # a pass over twenty axes of thirty states then takes about ten seconds
 _LONGEST_PROBED = 2**12  # a matrix-free factor takes a product for each column
-_TYPICAL_RANK, _TYPICAL_PASSES, _TYPICAL_STEPS, _TYPICAL_BONDS = 16, 14, 8, 8
+_TYPICAL_RANK, _TYPICAL_PASSES, _TYPICAL_STEPS, _TYPICAL_BOND = 16, 14, 12, 4
 _QUICK_PROOF = 0.1  # seconds that a proof may take, however quick the sweeps were
 _DILIGENCE = 20.0  # seconds after which an answer that is good enough will do
 _SWAP_SHARE = 0.01  # of the aim: a change of order spoils marginals at first order
@@ -42,7 +42,8 @@ def price(operator: GridOperator, job: Job) -> float:
         )
         is_sparse = all(term.factors[k].is_sparse for term in operator._terms)
         entries = 3 * n if is_sparse else n * n
-        seconds += cost.visit(n, p, s, _TYPICAL_BONDS, entries, _TYPICAL_STEPS)
+        step = cost.step(n, s, p, _TYPICAL_BOND, _TYPICAL_BOND, entries)
+        seconds += cost.visit(step, _TYPICAL_STEPS)
     return _TYPICAL_PASSES * seconds
 
 

@@ -35,6 +35,7 @@ _LOUDEST_NOISE = 1e-2  # a slice above this is weighted for, however rough the i
 _LEAST_GAIN = (
     0.01  # a step that removed this share of its residual is as much too short
 )
+_USUAL_EFFORT, _MANY_STEPS, _GREAT_EFFORT = 10, 50, 150
 _WORKING_COPIES = 40  # of a core: its images under the operator, and a Krylov basis
 
 
@@ -45,6 +46,8 @@ class _Axis:
     weight: Array
     #: The core of x / w, as (axis, bond ahead, bond behind).
     core: Array
+    #: The Krylov steps that an exact inverse can be expected to save here.
+    effort: float = _USUAL_EFFORT
 
 
 class _Bond(NamedTuple):
@@ -151,7 +154,7 @@ class Sweeper:
         )
         ones = behind.ones, ahead.ones
         return LocalProblem(
-            behind.operator, axis.site, axis.weight, ahead.operator, ones
+            behind.operator, axis.site, axis.weight, ahead.operator, ones, axis.effort
         )
 
     def _improve(self, axis: _Axis, problem: LocalProblem) -> Step:
@@ -160,7 +163,9 @@ class Sweeper:
         else:
             step = problem.towards_perron_vector(axis.core)
         axis.core, self._eigenvalue = step.core, step.eigenvalue
-        self._meter.charge(axis.site, axis.core.shape, problem.n_applies)
+        self._meter.charge(problem.seconds, problem.n_applies)
+        if problem.n_applies > _MANY_STEPS:
+            axis.effort = _GREAT_EFFORT
         return step
 
     def _reweigh(self, axis: _Axis, noise: float) -> None:
