@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._memory import require_memory
 from .._models.markov import MarkovGenerator
 from .._operators.grid import GridOperator
 from .._operators.kronecker import KroneckerOperator
@@ -23,6 +24,18 @@ _PATCHES = (
     ((0.5, 0.25, 0.75), 0.12, 11.0),
     ((0.35, 0.75, 0.7), 0.18, 7.0),
 )
+# Each of an axis's few terms has a factor for every axis, and two with entries.
+_BYTES_A_PAIR, _BYTES_A_STATE = 1000, 400
+
+
+def _check_shape(axes: Any, name: str, n: Any) -> tuple[int, int]:
+    d, n = check_count(axes, name, 2), check_size(n, "n", 2)
+    require_memory(
+        d * (_BYTES_A_PAIR * d + _BYTES_A_STATE * n),
+        f"A model with {name}={d} and {n} states an axis",
+        f"Use fewer {name}.",
+    )
+    return d, n
 
 
 def jackson_network(queues: int = 10, n: int = 96) -> MarkovGenerator:
@@ -53,7 +66,7 @@ def jackson_network(queues: int = 10, n: int = 96) -> MarkovGenerator:
     >>> X.rank, round(float(X.marginal(9)[0]), 5)
     (1, 0.2)
     """
-    d, n = check_count(queues, "queues", 2), check_size(n, "n", 2)
+    d, n = _check_shape(queues, "queues", n)
     routing = np.sum([p * np.eye(d, k=by) for by, p in _ROUTES.items()], axis=0)
     routing[-1, 0] = _RECYCLED
     arrivals = np.r_[1.0, np.full(d - 1, 0.1)]
@@ -137,7 +150,7 @@ def exclusion_process(
     >>> round(float(X.marginal(11)[1]), 6)
     0.28
     """
-    d = check_count(sites, "sites", 2)
+    d = _check_shape(sites, "sites", 2)[0]
     fill, empty = up(2), down(2)
     events: list[Any] = [{k: empty, k + 1: fill} for k in range(d - 1)]
     events.append({0: up(2, check_positive(inflow, "inflow"))})
@@ -169,7 +182,7 @@ def signalling_cascade(species: int = 20, n: int = 32) -> MarkovGenerator:
     >>> f"{gallery.signalling_cascade().shape[0]:.1e}"
     '1.3e+30'
     """
-    d, n = check_count(species, "species", 2), check_size(n, "n", 2)
+    d, n = _check_shape(species, "species", n)
     counts, make = np.arange(n), up(n)
     events: list[Any] = [{0: up(n, 0.7)}]
     events += [{k - 1: counts / (5 + counts), k: make} for k in range(1, d)]
@@ -203,7 +216,7 @@ def repressor_ring(species: int = 3, n: int = 32) -> MarkovGenerator:
     >>> round(X.expect({0: lambda count: count}), 4)
     6.7825
     """
-    d, n = check_count(species, "species", 2), check_size(n, "n", 2)
+    d, n = _check_shape(species, "species", n)
     counts = np.arange(n)
     rate = 0.5 + 15 / (1 + (counts / 5) ** 2)
     events: list[Any] = [{(k - 1) % d: rate, k: up(n)} for k in range(d)]

@@ -18,7 +18,7 @@ Solve = Callable[[Array], Array]
 _WIDEST_BAND = 32  # beyond this half-width, SuperLU beats LAPACK on a sparse band
 _MANY = 150  # systems, for which a loop over their rows beats LAPACK
 _FILL = 8  # entries of a sparse LU, for each of the matrix
-_PRECONDITIONER_ENTRIES = 2**25  # a quarter of a gigabyte
+_MOST_ENTRIES = 2**24  # in the factors of all the systems together
 
 
 class Pattern:
@@ -32,6 +32,11 @@ class Pattern:
         """Return the column sums of the matrices whose entries are the last axis."""
         order, starts = self._by_columns
         return np.add.reduceat(values[..., order], starts, axis=-1)
+
+    def products(self, values: Array, vectors: Array) -> Array:
+        """Multiply the matrix of each row of `values` by that row of `vectors`."""
+        starts = np.searchsorted(self.rows, np.arange(self.size))
+        return np.add.reduceat(values * vectors[:, self.columns], starts, axis=1)
 
     def factorise(self, values: Array) -> Solve:
         """Factorise one matrix for each row of `values`, and solve row by row."""
@@ -67,17 +72,13 @@ class Pattern:
 
         That is the whole, or else the three middle diagonals. Its entries come second.
         """
-        if self._width <= 1 or count * self.fill <= _PRECONDITIONER_ENTRIES:
+        fill = _FILL * len(self.rows)
+        if self._band is not None:
+            fill = self.size * (3 * self._width + 1)
+        if self._width <= 1 or count * fill <= _MOST_ENTRIES:
             return self, slice(None)
         kept = np.flatnonzero(np.abs(self.rows - self.columns) <= 1)
         return Pattern(self.rows[kept], self.columns[kept], self.size), kept
-
-    @property
-    def fill(self) -> int:
-        """About the entries of one factorisation."""
-        if self._band is None:
-            return _FILL * len(self.rows)
-        return self.size * (3 * self._width + 1)
 
     @cached_property
     def _by_columns(self) -> tuple[Array, Array]:

@@ -6,7 +6,8 @@ and one that is so modulo two makes a conserved parity.
 
 A chain is then solved in one part at a time. Killing it wherever the quantities differ
 from their values at a chosen state leaves that part's stationary distribution as the
-only dominant eigenvector, and adds two to the operator's bonds for each total.
+only dominant eigenvector, and adds two to the operator's bonds for each total. The
+start is the mean field cut down to that part, which for a product form is the answer.
 """
 
 from __future__ import annotations
@@ -22,7 +23,11 @@ from ..._operators.factor import Identity, from_diagonal, is_diagonal
 from ..._operators.terms import Term
 from ..._results import cores as tt
 from ..._types import Array, Shape
+from .mean_field import Marginals
+from .order import Order
 from .sites import Site
+
+_LARGEST_COUNTER = 2**22  # entries of a core that counts the conserved quantities
 
 
 class Laws(NamedTuple):
@@ -52,6 +57,28 @@ class Laws(NamedTuple):
             terms.append(Term(-rate / 2, *identities))
             terms.append(Term(rate / 2, *map(from_diagonal, signs)))
         return terms
+
+    def within(self, marginals: Marginals, state: Array, order: Order) -> tt.Cores:
+        """Return a product, in `order`, that is zero outside the part of `state`.
+
+        Its bonds count the quantities so far. If they take too many values to list,
+        or the product has no mass in that part, the product is returned whole.
+        """
+        laws = np.vstack([self.totals, self.parities])[:, order]
+        is_parity = np.arange(len(laws)) >= len(self.totals)
+        sums, cores = np.zeros((1, len(laws)), dtype=np.int64), []
+        for k, (p, i) in enumerate(zip(marginals, state[list(order)], strict=True)):
+            reached = sums[:, None] + np.outer(np.arange(len(p)) - i, laws[:, k])
+            reached = np.where(is_parity, reached % 2, reached).reshape(-1, len(laws))
+            new, labels = np.unique(reached, axis=0, return_inverse=True)
+            if len(new) * len(reached) > _LARGEST_COUNTER:
+                return tt.product(marginals)
+            steps = labels.reshape(len(sums), len(p), 1) == np.arange(len(new))
+            cores.append(steps * p[:, None])
+            sums = new
+        cores[-1] = cores[-1][..., ~sums.any(axis=1)]
+        total = tt.total(cores)
+        return tt.times(cores, 1 / total) if total > 0 else tt.product(marginals)
 
 
 def find_laws(terms: Sequence[Term]) -> Laws:

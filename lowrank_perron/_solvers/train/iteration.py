@@ -103,5 +103,6 @@ class Run:
         """A prediction of the cost of the passes that are still needed."""
         correction = min(self.last.iterate.correction, 1.0)
         passes = math.log(max(correction / self._aim.error, 1.0), _TYPICAL_GAIN)
+        passes = min(passes, _PATIENCE)  # by then the rank has stopped growing
         growth = _TYPICAL_GROWTH
         return self._seconds * growth * (growth**passes - 1) / (growth - 1)

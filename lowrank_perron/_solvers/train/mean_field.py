@@ -101,13 +101,23 @@ def _averaged(site: Site, marginals: Array) -> Array:
 
 
 def _inverse_step(site: Site, values: Array, marginals: Array) -> Array:
-    """Take a step of inverse iteration, shifted past the largest column sum."""
+    """Take a step of inverse iteration, shifted past the largest column sum.
+
+    A matrix that is too costly to factorise is split, which keeps the fixed point.
+    """
     pattern = site.pattern
     scale = np.abs(values).max(axis=1, keepdims=True)
     values = -values / np.where(scale > 0, scale, 1.0)
-    shift = _MARGIN - pattern.column_sums(values).min(axis=1, keepdims=True)
+    sums = pattern.column_sums(values)
+    shift = _MARGIN - sums.min(axis=1, keepdims=True)
     values[:, pattern.diagonal] += shift
-    images = np.abs(pattern.factorise(values)(marginals))
+    part, kept = pattern.affordable(len(values))
+    solve = part.factorise(values[:, kept])
+    if part is not pattern:
+        values[:, kept] = 0.0
+        excess = ((sums + shift) * marginals).sum(axis=1, keepdims=True)
+        marginals = excess * marginals - pattern.products(values, marginals)
+    images = np.abs(solve(marginals))
     return images / images.sum(axis=1, keepdims=True)
 
 

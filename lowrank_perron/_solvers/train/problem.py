@@ -71,7 +71,7 @@ def pose(operator: GridOperator, job: Job) -> Problem:
         sites, is_generator = as_sites((*terms, *killing), order), False
         stray = -ColumnSums(laws.killing(shape, state, 1.0), order).mean(start)
         ignores_start |= given is not None and stray > _STRAY_MASS
-        start = tt.product(wells.starts[0])
+        start = laws.within(wells.starts[0], state, order)
     return Problem(
         order,
         sites,

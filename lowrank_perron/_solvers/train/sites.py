@@ -158,7 +158,8 @@ def _distinct(factors: Sequence[Factor]) -> tuple[Pattern, Array, Array]:
             by_object[id(factor)] = by_value.setdefault(key, len(found))
             if by_value[key] == len(found):
                 found.append((places, entries))
-    union = np.unique(np.concatenate([places for places, _ in found]))
+    union = np.sort(np.concatenate([places for places, _ in found]), kind="stable")
+    union = union[np.diff(union, prepend=-1) > 0]
     require_memory(
         40 * len(found) * len(union),
         f"Comparing the {len(found)} factors of an axis",
