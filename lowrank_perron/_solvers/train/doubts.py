@@ -37,7 +37,8 @@ def of_stall(run: Run, aim: Aim, capacity: int) -> str:
     return (
         f"{asked}, where the sweeps of the tensor train stopped improving. That "
         "happens where axes are coupled much faster than they relax, or where the "
-        "model has several wells. Join tightly coupled axes into one, or raise tol."
+        "model has several wells or closed classes. Join tightly coupled axes into "
+        "one, or raise tol."
     )
 
 

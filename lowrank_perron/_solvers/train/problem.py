@@ -20,6 +20,8 @@ from .sites import Site, as_sites
 
 _START_ERROR, _START_RANK = 1e-6, 32  # to which a start in another order is moved
 _STRAY_MASS = EPS**0.5  # a start with less outside one closed part lies within it
+_BLUR = 1e-3  # the share of a start that is spread evenly, so that no part lacks mass
+_KILLING = 0.3  # of an axis's rate of moving: more is stiff, and less leaves no gap
 
 
 @dataclass(frozen=True)
@@ -67,11 +69,14 @@ def pose(operator: GridOperator, job: Job) -> Problem:
     ignores_start = has_parts and given is not None
     if laws.exist and is_generator:
         state = likely_state(start)[np.argsort(order)]
-        killing = laws.killing(shape, state, pace(sites, wells.starts[0]))
+        # The mean field keeps no total, and may have drifted to a frozen corner.
+        blurred = [_normalised(p + _BLUR / len(p)) for p in wells.starts[0]]
+        uniform = [np.full(site.size, 1 / site.size) for site in sites]
+        killing = laws.killing(shape, state, _KILLING * pace(sites, uniform))
         sites, is_generator = as_sites((*terms, *killing), order), False
         stray = -ColumnSums(laws.killing(shape, state, 1.0), order).mean(start)
         ignores_start |= given is not None and stray > _STRAY_MASS
-        start = laws.within(wells.starts[0], state, order)
+        start = laws.within(blurred, state, order)
     return Problem(
         order,
         sites,

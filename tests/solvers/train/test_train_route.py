@@ -250,9 +250,9 @@ def test_a_decay_rate_has_a_small_relative_error(n, rate):
 
 
 def test_a_decay_rate_beyond_reach_is_doubted_and_not_positive():
-    chain = family.operator(killed(70, 1.0))
+    chain = family.operator(killed(48, 1.0))
     with pytest.warns(ConvergenceWarning, match="decay rate"):
-        result = lrp.eigs_nonneg_lowrank(chain, options=AS_TRAIN)
+        result = lrp.eigs_nonneg_lowrank(chain, options={**AS_TRAIN, "max_rank": 12})
     assert -1e-12 < result.eigenvalue <= 0
 
 
