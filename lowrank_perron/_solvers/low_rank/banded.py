@@ -10,6 +10,7 @@ from .space import Factorisation, Solve, is_odd
 
 #: For each row of an LU with its solves, and each product within the band.
 _ROW_SECONDS, _FLOP_SECONDS = 2e-7, 2e-10
+_FILL_SECONDS = 5e-11  # for each product that fills the band
 
 
 class BandSolver:
@@ -44,7 +45,9 @@ class BandSolver:
     def seconds_for(self, rank: float, symmetric: bool) -> float:
         """Predict the cost of one factorisation, with its solves."""
         flops = (max(self._width, 1) * rank) ** 2 * (1 if symmetric else 6)
-        return self._size * rank * (_ROW_SECONDS + _FLOP_SECONDS * flops)
+        solving = self._size * rank * (_ROW_SECONDS + _FLOP_SECONDS * flops)
+        filling = len(self._terms) * self.bytes_for(1, symmetric) / 8 * rank**2
+        return solving + _FILL_SECONDS * filling
 
     def factor(
         self, blocks: Array, shift: float, symmetric: bool

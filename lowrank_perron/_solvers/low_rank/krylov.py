@@ -54,13 +54,15 @@ def arnoldi(
     solve: Callable[[Array], Array], shift: float, source: Array, tol: float, least: int
 ) -> Krylov | None:
     """Take `least` steps or more, until the residual is `tol`. None on overflow."""
-    basis = np.empty((_MOST_STEPS + 1, len(source)))
+    basis = np.empty((least + 2, len(source)))
     hessenberg = np.zeros((_MOST_STEPS + 1, _MOST_STEPS))
     if not (size := blas.dnrm2(source)):
         return None
     basis[0] = source / size
     last = min(_MOST_STEPS, len(source))
     for count in range(1, last + 1):
+        if count == len(basis):  # most runs end before they need the room
+            basis = np.resize(basis, (_MOST_STEPS + 1, len(source)))
         if (new := _extend(solve, basis, hessenberg, count)) is None:
             return None
         exhausted = count == last or new < EPS**2

@@ -25,7 +25,9 @@ _MOST_SHIFTS = 30
 _RETREAT = 10  # the growth of the margin after a shift that was too low
 _APPROACH = 1e-3, 0.3  # the least and the most of the distance that a new shift keeps
 _SURPRISE = 5  # an eigenvalue this many margins away was not the one expected
-_UNRESOLVED = 1e6  # roundings of the operator
+_APART = 1e-2  # two solves that differ by this have found different vectors
+#: The tolerance of a first projected solve, which only has to find the shift.
+LOOSEST = 0.1
 _GAP_STEPS = 4  # Arnoldi steps that show the gap to within a small factor
 
 
@@ -61,6 +63,12 @@ class Mode(NamedTuple):
         """The error of `right`, as a solution of the projected problem."""
         return self.krylov.residual * max(1.0, abs(self.krylov.distance) / self.gap)
 
+    def with_gap(self, gap: float) -> Mode:
+        """Return the mode, given that its gap is at most `gap`."""
+        gap = min(gap, self.gap)
+        sensitivity = max(self.sensitivity, 1 / gap / self.overlap)
+        return self._replace(gap=gap, sensitivity=sensitivity)
+
     def amplified(self, residual: float) -> float:
         """Bound the error that a residual of this norm may hide."""
         return residual * self.sensitivity if self.sensitivity < np.inf else np.inf
@@ -72,9 +80,13 @@ def dominant_mode(
     estimate: float,
     margin: float,
     tol: float,
+    twin: Array | None,
     job: Job,
 ) -> Mode | None:
-    """Solve, with a first shift `margin` right of `estimate`. None if none works."""
+    """Solve, with a first shift `margin` right of `estimate`. None if none works.
+
+    `twin` is that of the last step, if it had one.
+    """
     floor, guarded, monitor = NEAREST * EPS * space.norm, True, job.monitor
     for attempt in range(_MOST_SHIFTS):
         margin = max(margin, floor)
@@ -107,32 +119,33 @@ def dominant_mode(
         if not space.symmetric:
             other = _run(lu, True, shift, source, tol, _GAP_STEPS, monitor)
         gap = _bounded_gap(krylov, space)
-        mode = Mode(estimate, krylov, other or krylov, gap, 0.0)
-        mode = mode._replace(sensitivity=max(1 / gap / mode.overlap, krylov.rest))
-        return _with_twin(mode, lu, space, job)
+        mode = Mode(estimate, krylov, other or krylov, gap, krylov.rest).with_gap(gap)
+        return _with_twin(mode, lu, space, twin, job) if tol < LOOSEST else mode
     return None
 
 
-def _with_twin(mode: Mode, lu: Factorisation, space: Space, job: Job) -> Mode:
-    """Look for a second copy of the eigenvalue, which no one Krylov space can show."""
+def _with_twin(
+    mode: Mode, lu: Factorisation, space: Space, hint: Array | None, job: Job
+) -> Mode:
+    """Solve from another start, since no one Krylov space shows a repeated root."""
     right, krylov = mode.right, mode.krylov
-    dual = mode.left / np.copysign(mode.overlap, mode.left @ right)
-
-    def deflated(b: Array, transposed: bool) -> Array:
-        image = lu.solve(b - right * (dual @ b), transposed)
-        return image - right * (dual @ image)
-
-    vector = job.rng.uniform(-1, 1, len(right))
-    # A gap this small shows in one Krylov space only by the luck of round-off.
-    unseen = max(mode.gap / 2, _UNRESOLVED * EPS * space.norm)
-    for tol in (np.inf, max(krylov.residual, TIGHTEST)):  # a glance, then a measurement
-        rival = _run(Factorisation(deflated), False, 0.0, vector, tol, 2, job.monitor)
-        if rival is None or (gap := abs(rival.distance - krylov.distance)) > unseen:
-            return mode
-        vector = rival.vector
-    gap = min(max(gap, EPS * space.norm), mode.gap)
-    sensitivity = max(mode.sensitivity, 1 / gap / mode.overlap)
-    return mode._replace(gap=gap, sensitivity=sensitivity, twin=vector)
+    if hint is None:
+        # A twin has the shape of this mode, with other weights on its distant parts.
+        noise, ramp = job.rng.uniform(-1, 1, len(right)), np.linspace(0, 2, len(right))
+        hint = right * (ramp**2 + noise) + noise[::-1] / len(right) ** 0.5
+    hint = hint - right * (right @ hint)
+    start = right + hint / (np.linalg.norm(hint) or 1.0)
+    distance = abs(krylov.distance)
+    tol = max(_APART**2 * min(mode.gap / distance, 1), TIGHTEST)
+    if (again := _run(lu, False, krylov.shift, start, tol, 2, job.monitor)) is None:
+        return mode
+    twin = again.vector - right * (right @ again.vector)
+    if (apart := float(np.linalg.norm(twin))) < _APART:
+        return mode
+    # Two vectors with such residuals can differ so much only if the gap is this small.
+    unsolved = (krylov.residual + again.residual) * distance / apart
+    gap = abs(again.distance - krylov.distance) + unsolved
+    return mode.with_gap(max(gap, EPS * space.norm))._replace(twin=twin / apart)
 
 
 def stationary_mode(

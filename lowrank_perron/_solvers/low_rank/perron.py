@@ -21,16 +21,17 @@ from ..._types import EPS, Array
 from ..solution import TIE, Job, Solution
 from .bracket import bracket, least_widths, widths
 from .krylov import Krylov
-from .modes import NEAREST, TIGHTEST, Mode, dominant_mode
+from .modes import LOOSEST, NEAREST, TIGHTEST, Mode, dominant_mode
 from .problem import Problem
 from .progress import CAUTION, Errors, Patience, Resolution, growth
 from .space import SKETCH, Pair, Residual, Space, State, Wish
 from .sums import RATE_ACCURACY
+from .twins import Twins
 
 _GAP_SHARE = 0.2  # a bracket this narrow tells the root from its nearest rival
 _RATE_SHARE = RATE_ACCURACY / 10  # and this share of a decay rate settles it
 _NARROW = 1e-5  # and this share of the slow scale is as narrow as users need
-_LOOSEST = 0.1  # the tolerance of the first projected solve
+_WARM = 1e-6  # the tolerance of the first projected solve, from a given start
 _AHEAD = 1e-6  # the next step may gain this much, so its solve must be as good
 _Y_ERROR = 1e-3  # what the space may drop of Y, in units of b over the growth rate
 _TIGHTENING = 0.1  # of what it may drop, after a proof has failed
@@ -74,6 +75,7 @@ class _Iteration:
         #: The operator's slow scale: the widest gap, or growth rate above the root.
         self.spread = 0.0
         self.blurred, self.care = 0, 1.0
+        self.twins = Twins(space)
         #: Whether Y is the response of the transpose. In a killed chain that is a
         #: smooth mean time, where A's own would follow the flow from every state.
         self.left = problem.loses_mass == "columns" and not (
@@ -82,7 +84,9 @@ class _Iteration:
 
     def run(self) -> Solution[SVD] | None:
         space, job, found = self.space, self.job, None
-        estimate, margin, tol = space.ceiling, 0.0, _LOOSEST
+        estimate, margin, tol = space.ceiling, 0.0, LOOSEST
+        if job.start is not None or space.has_small_core:
+            tol = _WARM
         while step := self._step(estimate, margin, TIGHTEST if space.is_whole else tol):
             found, mode = step.iterate, step.mode
             job.monitor.record(mode.eigenvalue, found.remainder, space.rank)
@@ -92,7 +96,7 @@ class _Iteration:
                 return replace(found, proof=proof or Proof())
             self._advance(step)
             ahead = _AHEAD * step.lag * step.aim * mode.overlap
-            tol = float(np.clip(ahead, TIGHTEST, tol))
+            tol = float(np.clip(ahead, TIGHTEST, min(tol, _WARM**0.5)))
             estimate, margin = mode.eigenvalue, _margin(space, step, estimate)
             if overshot:
                 estimate, margin = space.ceiling, 0.0
@@ -102,30 +106,34 @@ class _Iteration:
     def _step(self, estimate: float, margin: float, tol: float) -> _Step | None:
         space, goal = self.space, self.job.goal
         b = space.project(self.source)
-        if not (mode := dominant_mode(space, b, estimate, margin, tol, self.job)):
+        twin = self.twins.hint()
+        if not (mode := dominant_mode(space, b, estimate, margin, tol, twin, self.job)):
             return None
         X, residual = normalised(space.svd(mode.right)), space.residual(mode.right)
-        change = self.errors.estimate(X, residual.norm)
         headroom = min(space.ceiling - mode.eigenvalue, space.norm)
         self.spread = max(self.spread, mode.gap, headroom)
+        # The distance from the root to the modes that the space leaves out.
+        fast = max(min(self.spread, mode.krylov.reach), mode.gap)
+        mode, unsure = self.twins.review(mode, residual, fast, tol < LOOSEST)
         width = self._width(mode)
         Y = self._krylov(mode).response(mode.eigenvalue + width)
         misfit = space.residual(Y, self.source, self.state, self.left)
 
-        error = mode.amplified(residual.norm)
+        error = min(
+            mode.amplified(residual.norm), self.errors.estimate(X, residual.norm)
+        )
         if space.symmetric:
             # The residual is orthogonal to the slow modes that Y brought in. It meets
             # them only through their own errors, which Y's residual measures.
             missed = 1 + CAUTION * misfit.norm / mode.krylov.source_norm
-            fast = max(min(self.spread, mode.krylov.reach), mode.gap)
             error = min(error, CAUTION * missed * residual.norm / fast)
+        error = mode.remainder + (0.0 if space.is_whole else error)
         amplification = self.problem.amplification(X)
         sensitivity = amplification * mode.sensitivity
         iterate = Solution(
             mode.eigenvalue,
             X,
-            amplification
-            * (mode.remainder + (0 if space.is_whole else min(error, change))),
+            amplification * error,
             EPS * space.norm * sensitivity,
             space.name,
             goal.enough(X.s),
@@ -133,7 +141,7 @@ class _Iteration:
             inherent=sensitivity * mode.gap < NEAREST,
         )
         aim = space.aim(goal, X.s)
-        lag = self.patience.lag(iterate, aim)
+        lag = max(self.patience.lag(iterate, aim), unsure)
         return _Step(
             mode, iterate, residual, aim / amplification, lag, width, Y, misfit
         )
@@ -218,8 +226,7 @@ class _Iteration:
                 SKETCH // 2 * wanted,
             ),
         ]
-        if mode.twin is not None:
-            wishes.append(Wish(mode.twin, resolution, None, 0))
+        wishes += self.twins.wishes(mode, resolution)
         if not (space.symmetric or self.left):
             # With the left eigenvector in it, the root's error is of second order.
             kept = mode.overlap * resolution**0.5

@@ -99,17 +99,17 @@ class Patience:
             self.idle += 0.5 if len(s) < wanted and not self._crowded else 1
         if self.idle >= _PATIENCE:
             return True
+        rank = min(max(wanted, space.rank), space.capacity)
+        ahead = _STEPS_AT_FULL_RANK * space.step_seconds(min(rank, 2 * space.rank))
+        if len(self._lags) > 1 and lag > 1:
+            self._job.monitor.announce(min(ahead, budget), "The iteration in factors")
         if len(self._lags) < 3:
             return False
-        rank = min(max(wanted, space.rank), space.capacity)
         if wanted > space.capacity and self._crowded > 2:
             return True
         if _STEPS_AT_FULL_RANK * space.step_seconds(rank) > budget and lag > _MOST_GAIN:
             return True
-        steps = self._steps_left()
-        forecast = steps * space.step_seconds(rank)
-        likely = min(steps, _PATIENCE) * space.step_seconds(rank)
-        self._job.monitor.announce(min(likely, budget), "The iteration in factors")
+        forecast = self._steps_left() * space.step_seconds(rank)
         return (
             space.seconds > _TRIAL_SHARE * budget and forecast > budget - space.seconds
         )
