@@ -161,7 +161,7 @@ def test_schloegl():
 
 def test_a_well_beyond_a_negligible_edge():
     def births(X):
-        return 5 + 3000 * X**8 / (300**8 + X**8)
+        return 5 + 3000 * X**8 / (300.0**8 + X**8)
 
     reactions = [("-> X", births), ("X ->", 1)]
     exact = by_detailed_balance(births, lambda x: x, 5000)
