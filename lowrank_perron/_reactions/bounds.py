@@ -61,10 +61,8 @@ class Bounds:
         self.box = (
             box if bounds == box.bounds and not box.edges else Box(scheme, bounds, soft)
         )
-        runaways = [s for s in self._outlook.runaways if s not in given]
-        if not self._is_cheap and (
-            loose := [s for s in runaways if s in self.box.edges]
-        ):
+        loose = [s for s in self._outlook.runaways if s in soft and s in self.box.edges]
+        if loose and not self._is_cheap:  # a cheap box is left to show it
             raise _no_distribution(loose, "by the rate equations")
 
     @property

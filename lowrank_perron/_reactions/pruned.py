@@ -16,8 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import cKDTree
+from scipy.sparse import csgraph
+from scipy.spatial import KDTree
 
+from .._memory import fits_in_memory
 from .._proof.links import MatrixLinks
 from .._proof.proof import Proof
 from .._run.request import Request
@@ -33,6 +35,7 @@ from .box import Box
 #: Each stretch of the iteration gains this much, and its change is trusted within that.
 _STRETCH, _CAUTION = 100, 10
 _WORTHWHILE = 0.75  # the largest share of a box for which listing its states pays
+_BYTES_A_MOVE = 100  # its rate, source and end, in a few lists and sparse matrices
 _MOST_JUMPS = 64  # of an excursion; after that it is sent to the likeliest state
 
 
@@ -50,7 +53,7 @@ class Pruned(NamedTuple):
 def continued(X: Array, old: Box, new: Box) -> Array:
     """Give each state of a larger box the probability of the nearest in the old one."""
     nearest = [
-        cKDTree(inner).query(outer, p=1)[1]
+        KDTree(inner).query(outer, p=1)[1]
         for inner, outer in zip(old.states, new.states, strict=True)
     ]
     return X[np.ix_(*nearest)]
@@ -68,7 +71,8 @@ def solve_pruned(
     """Solve on the states whose `estimate` reaches `level`, if they are few enough."""
     estimate = estimate.ravel()
     states = np.flatnonzero(estimate >= level)
-    if len(states) > _WORTHWHILE * len(estimate):
+    n_bytes = _BYTES_A_MOVE * len(box.moves) * len(states)
+    if len(states) > _WORTHWHILE * len(estimate) or not fits_in_memory(n_bytes):
         return None
     place = np.full(len(estimate), -1, np.int32)
     place[states] = np.arange(len(states))
@@ -81,20 +85,24 @@ def solve_pruned(
     leaves = ends < 0
     exits, exit_of = np.unique(targets[leaves], return_inverse=True)
     returns, (walkers, visited, times) = _excursions(box, exits, place, request.rng)
-    ends[leaves] = np.where(returns < 0, estimate[states].argmax(), returns)[exit_of]
+    mode, square = estimate[states].argmax(), (len(states),) * 2
+    ends[leaves] = np.where(returns < 0, mode, returns)[exit_of]
+    # By chance, every run from an outlying group of states may have come back to it.
+    graph = sparse.csr_matrix((rates, (sources, ends)), square)
+    labels = csgraph.connected_components(graph, connection="strong")[1]
+    ends[leaves & (labels != labels[mode])[sources]] = mode
     links = (rates * (ends != sources), (ends, sources))
     with monitored(request) as monitor, single_thread():
         x, error = _stationary(
-            sparse.csr_array(links, (len(states),) * 2),
+            sparse.csr_array(links, square),
             estimate[states],
             tol / 2,  # the other half is for the leak
             monitor,
             request.rng,
         )
     inflow = np.bincount(exit_of, (x[sources] * rates)[leaves], len(exits))
-    X = np.bincount(visited, inflow[walkers] * times, len(estimate)).astype(
-        float, copy=False
-    )
+    X = np.zeros(len(estimate))
+    np.add.at(X, visited, inflow[walkers] * times)
     leak = float(X.sum())
     X[states] = x
     solution = Solution(
@@ -138,9 +146,8 @@ def _stationary(
         # What the last stretch changed tells how errors compare with residuals.
         error = np.inf
         if previous is not None:
-            error = np.abs(x - before).sum() * min(
-                _CAUTION * residual / (previous or 1), 1
-            )
+            left = min(_CAUTION * residual / (previous or 1), 1)
+            error = left * np.abs(x - before).sum()
         if error <= tol or not residual <= target or monitor.exhausted:
             effort.record(error)
             return x, float(error)

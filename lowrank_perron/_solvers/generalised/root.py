@@ -74,7 +74,7 @@ def solve(
     try:
         if not search.has_births:
             return search.without_births(obstacle)
-        last, zero, slope, drift = search.converge(guess)
+        last, zero, slope, lag = search.converge(guess)
         found = last.solution
         proof, doubt = Proof(obstacle=obstacle or found.proof.obstacle), found.doubt
         if math.isinf(zero):
@@ -87,7 +87,7 @@ def solve(
     return replace(
         found,
         eigenvalue=1 / zero,
-        remainder=found.remainder + drift,
+        remainder=found.remainder + lag,
         route=f"{found.route}, at the k where F / k - M has the root zero",
         doubt=doubt,
         proof=proof,
@@ -153,41 +153,42 @@ class _Search:
                 slope = pairing(point.form, self._F, point.form)
             else:
                 slope = (point.root - previous.root) / (t - previous.t)
-            step = (
-                -point.root / slope
-                if slope > 0
-                else math.copysign(math.inf, -point.root)
-            )
+            step = math.copysign(math.inf, -point.root)
+            if slope > 0:
+                step = -point.root / slope
             change = min(abs(step), high - low) / t if t else math.inf
             zero = min(max(t + step, low), high) if change < 1 else t
             if monitor.exhausted:  # an earlier route has used up the steps
                 return point, zero, slope, math.inf
             monitor.record(1 / zero if zero else math.inf, change, 0)
 
-            has_stalled = previous is not None and 2 * abs(point.root) > abs(
-                previous.root
+            has_stalled = 2 * abs(point.root) > abs(
+                previous.root if previous else np.inf
             )
             if previous is not None and change < 1 and slope > 0:
-                moved = distance(point.form, previous.form)
-                drift = moved * min(abs(zero - t) / abs(t - previous.t), 1.0)
-                found = point.solution
-                blur = (self._noise(t) + has_stalled * point.spread) / slope / t
-                aim = max(_ACCURACY, found.error * (1 if has_stalled else found.error))
-                if change <= blur or (change <= aim and drift <= found.enough / 2):
-                    return self._checked(point, zero, slope, drift)
+                share = min(abs(zero - t) / abs(t - previous.t), 1.0)
+                lag = share * distance(point.form, previous.form)
+                if self._has_settled(point, change, slope, lag, has_stalled):
+                    if zero * slope <= _WIDENING * self._noise(
+                        zero
+                    ):  # as good as t = 0
+                        raise ValueError(signs.SINGULAR)
+                    return point, zero, slope, lag
             if monitor.exhausted:
                 return point, zero or math.inf, slope, math.inf
             if math.isinf(high) and t * EPS * self._sizes[0] >= self._sizes[1]:
                 return point, math.inf, slope, 0.0
             previous, t = point, _next_trial(t, step, low, high, has_stalled)
 
-    def _checked(
-        self, point: _Point, zero: float, slope: float, drift: float
-    ) -> tuple[_Point, float, float, float]:
-        """Refuse a zero that only round-off tells from t = 0, where M is singular."""
-        if zero * slope <= _WIDENING * self._noise(zero):
-            raise ValueError(signs.SINGULAR)
-        return point, zero, slope, drift
+    def _has_settled(
+        self, point: _Point, change: float, slope: float, lag: float, has_stalled: bool
+    ) -> bool:
+        """Say whether t's relative `change` is as small as is needed, or can be had."""
+        found = point.solution
+        blur = (self._noise(point.t) + has_stalled * point.spread) / slope / point.t
+        # At best a root is as accurate as the square of its eigenmatrix's error.
+        aim = max(_ACCURACY, found.error if has_stalled else found.error**2)
+        return change <= blur or (change <= aim and lag <= found.enough / 2)
 
     def bracket(self, last: _Point, zero: float, slope: float) -> tuple[Proof, bool]:
         """Prove the root's sign on each side. Say also if the modes there differ."""
