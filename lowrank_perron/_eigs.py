@@ -37,7 +37,8 @@ def eigs_nonneg_lowrank(
     """Find the rightmost eigenvalue, and its eigenmatrix as nonnegative factors.
 
     Solves ``A(X) = eigenvalue * X`` for ``X = U @ V.T`` with ``U, V >= 0``. Where `A`
-    is a short sum of Kronecker products, the cost grows with m + n and not m * n.
+    is a short sum of Kronecker products, the cost grows with m + n and not m * n. On
+    three or more axes X is a `TensorTrain` with nonnegative cores.
 
     Parameters
     ----------
@@ -47,7 +48,8 @@ def eigs_nonneg_lowrank(
         `stationary_distribution`. See `as_grid_operator` for what is recovered from
         a matrix.
     rank : int, optional
-        The most terms to return. By default, the fewest found to meet `rank_tol`.
+        The most terms to return, or the largest bond of a train. By default, the
+        fewest found to meet `rank_tol`.
     M : operator, optional
         Of any kind that `A` may be. The eigenvalue is then the largest k with
         ``A(X) = k * M(X)``, such as R0 or k-effective. `A` must be nonnegative, and M
@@ -55,7 +57,7 @@ def eigs_nonneg_lowrank(
     left : bool
         Whether to find the left eigenmatrix too, for ``result.left`` and
         ``result.sensitivity``. It takes a second solve, and tightens the default `tol`.
-    grid_shape : (int, int), optional
+    grid_shape : tuple of int, optional
         The eigenmatrix's shape, where `A` does not know it.
     order : {"C", "F"}
         How an assembled `A` and a flat `v0` number the states: as ``X.ravel(order)``.
@@ -68,10 +70,11 @@ def eigs_nonneg_lowrank(
     tol : float, optional
         For "auto", the relative error of the signed eigenmatrix at which to stop,
         unless round-off is larger. By default it is well below the error of the rank
-        limit, between 1e-10 and 1e-5. For "rneg", the flow's relative speed.
+        limit, between 1e-10 and 1e-5. For "rneg", the flow's relative speed. Zero
+        stands for the default.
     maxiter : int, optional
         The most steps: by default 200 for "auto" and 100,000 for "rneg".
-    v0 : PerronResult, LowRankMatrix, (U, V), matrix or flat vector, optional
+    v0 : PerronResult, LowRankMatrix, TensorTrain, (U, V) or array, optional
         A start. Among equally dominant eigenmatrices it also chooses.
     rng : None, int, Generator or RandomState
         The source of randomness. A call without it is repeatable.
@@ -83,10 +86,12 @@ def eigs_nonneg_lowrank(
     options : dict, optional
         The method's own settings. For "auto":
 
-        - ``max_rank`` (64): the cap on the working rank, and on the rank chosen when
-          `rank` is None. The working rank may always reach twice `rank`.
-        - ``full_size_limit`` (262,144): the largest m * n that may be solved at full
-          size, when that is faster or the low-rank solver falls short.
+        - ``max_rank``: the cap on the working rank, and on the rank chosen when `rank`
+          is None. By default it is 64 in factors, with a working rank of 160 in a
+          train, and there is none at full size. The working rank may always reach
+          twice `rank`.
+        - ``full_size_limit``: the most states that may be solved at full size, when
+          that is faster or factors fall short. By default, as many as memory holds.
 
         For "rneg": ``step``, the first step; ``beta_accept`` and ``beta_reject``, its
         multipliers; and ``verify`` (True), which measures a converged run's error
@@ -99,12 +104,13 @@ def eigs_nonneg_lowrank(
     -------
     PerronResult
         It unpacks as ``(eigenvalue, eigenmatrix)``. The eigenmatrix is a
-        `LowRankMatrix` of unit Frobenius norm, its heaviest term first.
+        `LowRankMatrix`, its heaviest term first, or a `TensorTrain`. It has unit
+        Frobenius norm.
 
     Warns
     -----
     ConvergenceWarning
-        If the run falls short, or the dominant eigenmatrix has both signs.
+        If the run falls short, a proof fails, or the eigenmatrix has both signs.
     NonUniqueWarning
         If several eigenmatrices are equally dominant.
 
@@ -115,7 +121,8 @@ def eigs_nonneg_lowrank(
 
     Notes
     -----
-    Either the true error is within 10 times ``error_estimate``, or the call warns.
+    Where ``proven`` is True, the Perron root lies within ``eigenvalue_bounds``. Either
+    the eigenmatrix's error is within 10 times ``error_estimate``, or the call warns.
     Accuracy is in norm: entries far below ``error_estimate`` times the largest are
     not to be trusted.
 
@@ -181,16 +188,17 @@ def stationary_distribution(
         act on distributions already, and must conserve their mass.
     rank : int, optional
         The most terms to return. By default, the fewest found to meet ``rank_tol``.
-    grid_shape : (int, int), optional
+    grid_shape : tuple of int, optional
         The grid of a matrix's states. By default they lie on one axis.
     order : {"C", "F"}
         How a matrix and a flat ``v0`` number the states: as ``X.ravel(order)``.
     tails : bool
         Whether every marginal probability, however small, must have a small relative
-        error. If that is not reached, a warning says how deep they hold.
+        error, down to 1e-25 at least. If that is not reached,
+        a warning says how deep they hold.
     **keywords
-        The other keywords of `eigs_nonneg_lowrank`. With several closed classes,
-        ``v0`` is the initial distribution, and chooses among them.
+        The keywords of `eigs_nonneg_lowrank`, but for ``M`` and ``left``. With several
+        closed classes, ``v0`` is the initial distribution, and chooses among them.
 
     Returns
     -------
@@ -201,7 +209,7 @@ def stationary_distribution(
     Warns
     -----
     ConvergenceWarning
-        If the run falls short.
+        If the run falls short, or a proof fails.
     NonUniqueWarning
         If the chain has several closed classes.
 
@@ -211,8 +219,9 @@ def stationary_distribution(
 
     Notes
     -----
-    Accuracy is in norm: tail probabilities far below ``error_estimate`` times the
-    largest probability are not to be trusted.
+    Where ``proven`` is True, the distribution is unique, and within ``error_bound`` of
+    the one returned in the 1-norm. Its marginals are as accurate as the solve,
+    whatever the rank. Without `tails`, tiny probabilities are not to be trusted.
 
     Examples
     --------
