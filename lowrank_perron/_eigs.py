@@ -194,8 +194,8 @@ def stationary_distribution(
         How a matrix and a flat ``v0`` number the states: as ``X.ravel(order)``.
     tails : bool
         Whether every marginal probability, however small, must have a small relative
-        error, down to 1e-25 at least. If that is not reached,
-        a warning says how deep they hold.
+        error, down to 1e-25 at least. If that is not reached, a warning says how deep
+        they hold.
     **keywords
         The keywords of `eigs_nonneg_lowrank`, but for ``M`` and ``left``. With several
         closed classes, ``v0`` is the initial distribution, and chooses among them.

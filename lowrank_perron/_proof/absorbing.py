@@ -11,46 +11,49 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._operators.factor import Factor
 from .._operators.terms import Term
 from .._types import EPS, Array
-from .entries import largest, least_entry
+from .entries import excepting, largest, least_entry
+
+
+def is_absorbing(terms: Sequence[Term], state: tuple[int, int]) -> bool:
+    """Check that no term has a move out of `state`."""
+    for term in terms:
+        targets = [
+            rows[(columns == index) & (values != 0)]
+            for (rows, columns, values), index in zip(
+                (factor.entries() for factor in term.factors), state, strict=True
+            )
+        ]
+        moves = any(
+            (to != index).any() for to, index in zip(targets, state, strict=True)
+        )
+        if term.weight and moves and all(map(len, targets)):
+            return False
+    return True
 
 
 def absorbs_everything(
     terms: Sequence[Term], state: tuple[int, int], distances: Sequence[Array]
 ) -> bool:
     """Check a chain, whose operator is Metzler, against `distances` from `state`."""
-    lefts, rights, leaving = [], [], 0.0
+    lefts, rights = [], []
     for term in terms:
-        (down, level, out, here), (down_2, level_2, out_2, here_2) = (
-            _rates(factor.entries(), distance, index)
-            for factor, distance, index in zip(
-                term.factors, distances, state, strict=True
-            )
-        )
+        (down, level), (other_down, other_level) = map(_rates, term.factors, distances)
         lefts += [term.weight * down, term.weight * level]
-        rights += [down_2 + level_2, down_2]
-        leaving += abs(term.weight) * (out * (out_2 + here_2) + here * out_2)
+        rights += [other_down + other_level, other_down]
     P, Q = np.column_stack(lefts), np.column_stack(rights)
-    size = largest(P) @ largest(Q)
-    exempt = np.eye(len(P), 1, -state[0]), np.eye(len(Q), 1, -state[1])
-    P, Q = np.c_[P, 2 * size * exempt[0]], np.c_[Q, exempt[1]]
-    noise = EPS * (len(P) + len(Q)) * size
-    return leaving == 0 and not least_entry(P, Q, floor=noise).state
+    noise = EPS * (len(P) + len(Q)) * float(largest(P) @ largest(Q))
+    stuck = least_entry(*excepting(P, Q, state), floor=noise).state
+    return is_absorbing(terms, state) and not stuck
 
 
-def _rates(
-    entries: tuple[Array, Array, Array], distance: Array, index: int
-) -> tuple[Array, Array, float, float]:
-    """Return each point's rates of lowering and of keeping `distance`.
-
-    Also return the sizes of the rates at which `index` is left, and kept.
-    """
-    targets, sources, values = entries
-    change = np.sign(distance[targets] - distance[sources])
-    down, level = (
-        np.bincount(sources, values * (change == sign), len(distance))
-        for sign in (-1, 0)
+def _rates(factor: Factor, distance: Array) -> tuple[Array, Array]:
+    """Return each point's rates of lowering `distance`, and of keeping it."""
+    targets, sources, values = factor.entries()
+    change = distance[targets] - distance[sources]
+    return (
+        np.bincount(sources, values * (change < 0), factor.size),
+        np.bincount(sources, values * (change == 0), factor.size),
     )
-    sizes = np.abs(values) * (sources == index)
-    return down, level, sizes[targets != index].sum(), sizes[targets == index].sum()

@@ -65,6 +65,13 @@ def least_entry(P: Array, Q: Array, floor: float = 0.0, aim: float = 0.0) -> Lea
     return Least(least)
 
 
+def excepting(P: Array, Q: Array, state: tuple[int, int]) -> tuple[Array, Array]:
+    """Raise the entry at `state` above all the others, to leave it out of a bound."""
+    height = 2 * float(largest(P) @ largest(Q)) or 1.0
+    row, column = np.eye(len(P), 1, -state[0]), np.eye(len(Q), 1, -state[1])
+    return np.c_[P, height * row], np.c_[Q, column]
+
+
 def absolute_sum(P: Array, Q: Array, exactly: bool = False) -> float:
     """Bound the sum of the absolute entries, by visiting each if few or `exactly`."""
     if len(P) * len(Q) > _CACHED and not exactly:

@@ -27,7 +27,14 @@ from .._memory import require_memory
 from .._operators.factor import Factor, Identity, Sparse, is_diagonal
 from .._operators.terms import Term
 from .._types import EPS, TINY, Array
-from .entries import absolute_maximum, absolute_sum, largest, least_entry, sums
+from .entries import (
+    absolute_maximum,
+    absolute_sum,
+    excepting,
+    largest,
+    least_entry,
+    sums,
+)
 from .magnitudes import Magnitudes, negative_weight
 
 _FLOP_SECONDS, _LINES = (
@@ -93,11 +100,8 @@ class Checker:
 
     def hitting_time(self, total: float, h: Candidate, pin: tuple[int, int]) -> Finding:
         """Bound the mean time to reach `pin`, in the chain with column sums `total`."""
-        P, Q = self._deficit(total, h, transposed=True)
-        exempt = np.zeros((len(P), 1)), np.zeros((len(Q), 1))
-        for unit, index in zip(exempt, _oriented(pin, h.side), strict=True):
-            unit[index] = 1
-        P, Q = np.c_[P, 2 * largest(P) @ largest(Q) * exempt[0]], np.c_[Q, exempt[1]]
+        deficit = self._deficit(total, h, transposed=True)
+        P, Q = excepting(*deficit, _oriented(pin, h.side))
         height = float(largest(h.K) @ largest(h.V))
         defect = self.defect(total) * height
         least = least_entry(P, Q, floor=2 * defect, aim=np.inf)

@@ -10,13 +10,14 @@ import numpy as np
 from ..._factored import SVD
 from ..._operators.factor import from_sparse
 from ..._operators.terms import merge
+from ..._proof.absorbing import is_absorbing
 from ..._proof.proof import Proof
 from ..._types import Array
 from ..solution import Job, Solution
 from . import classes, stationary, tails
 from .axis import make_axes
 from .problem import Problem
-from .space import point
+from .space import State, point
 
 
 def solve(problem: Problem, job: Job) -> Solution[SVD] | None:
@@ -25,21 +26,23 @@ def solve(problem: Problem, job: Job) -> Solution[SVD] | None:
     ones = np.ones((shape[0], 1)), np.ones((shape[1], 1))
     anchors, start, unique = ones, job.start, True
     if problem.axes is not None:
-        unique = not classes.conserves_something(problem.terms)
         for side, axis in enumerate(problem.axes):
             guide = start and np.abs(start[side] @ start[1 - side].sum(axis=0))
             if (states := classes.closed_class(axis, guide)) is not None:
                 return _solve_restricted(problem, side, states, job)
+        traps = classes.find_traps(problem.weights, problem.axes, total)
+        # A recovered term may have lost a move that is below its round-off.
+        exact = problem.misfit.relative < 1
+        ends = [trap for trap in traps if exact and is_absorbing(problem.terms, trap)]
+        unique = len(ends) < 2 and not classes.conserves_something(problem.terms)
         if not unique and math.isfinite(job.budget):
             return None
-        if trap := classes.find_trap(problem.weights, problem.axes, total):
-            U, V = point(shape, trap)
-            if problem.misfit.relative < 1 and classes.ends_in(
-                problem.terms, problem.axes, trap
-            ):
-                route = "solved in factored form: every state leads to an absorbing one"
-                answer, proof = SVD(U, np.ones(1), V), Proof(total, total, 0.0)
-                return Solution(total, answer, 0.0, 0.0, route, 0.0, proof=proof)
+        if ends and not unique and start is None:
+            return replace(_absorbed(problem, ends[0]), unique=False)
+        if ends and unique and classes.ends_in(problem.terms, problem.axes, ends[0]):
+            return replace(_absorbed(problem, ends[0]), proof=Proof(total, total, 0.0))
+        if traps:
+            U, V = point(shape, traps[0])
             anchors, start = (np.c_[ones[0], U], np.c_[ones[1], V]), start or (U, V)
     problem = problem if unique else replace(problem, unchecked=True)
     space = problem.open(anchors, start or problem.first_images(ones))
@@ -51,6 +54,14 @@ def solve(problem: Problem, job: Job) -> Solution[SVD] | None:
             problem, found, replace(job, budget=job.budget - space.seconds)
         )
     return found and replace(found, unique=unique)
+
+
+def _absorbed(problem: Problem, state: State) -> Solution[SVD]:
+    U, V = point(problem.shape, state)
+    route = "solved in factored form, by finding an absorbing state"
+    return Solution(
+        problem.chain_eigenvalue or 0.0, SVD(U, np.ones(1), V), 0, 0, route, 0
+    )
 
 
 def _solve_restricted(

@@ -12,7 +12,7 @@ from scipy.sparse import csgraph
 
 from ..._operators.terms import Term
 from ..._proof.absorbing import absorbs_everything
-from ..._proof.entries import least_entry
+from ..._proof.entries import excepting, least_entry
 from ..._types import Array
 from .axis import Axis
 from .space import State
@@ -56,16 +56,19 @@ def conserves_something(terms: Sequence[Term]) -> bool:
     return math.gcd(*(a * d - b * c for (a, b), (c, d) in pairs)) != 1
 
 
-def find_trap(
+def find_traps(
     weights: Array, axes: tuple[Axis, Axis], eigenvalue: float
-) -> State | None:
-    """Look for a state that is never left, or only at a rate within round-off.
+) -> list[State]:
+    """Find up to two states that are never left, or only at a rate within round-off.
 
     No residual leads to a state that is hard to reach, yet it may hold all the mass.
     """
     F, G = (axis.values[axis.on_diagonal] for axis in axes)
     F, G = np.c_[-F * weights, np.full(len(F), eigenvalue)], np.c_[G, np.ones(len(G))]
-    return least_entry(F, G).state
+    if (first := least_entry(F, G).state) is None:
+        return []
+    second = least_entry(*excepting(F, G, first)).state
+    return [first] if second is None else [first, second]
 
 
 def ends_in(terms: Sequence[Term], axes: tuple[Axis, Axis], trap: State) -> bool:

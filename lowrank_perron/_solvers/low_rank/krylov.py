@@ -62,7 +62,7 @@ def arnoldi(
     last = min(_MOST_STEPS, len(source))
     for count in range(1, last + 1):
         if count == len(basis):  # most runs end before they need the room
-            basis = np.resize(basis, (_MOST_STEPS + 1, len(source)))
+            basis = np.concatenate([basis, basis[:least]])
         if (new := _extend(solve, basis, hessenberg, count)) is None:
             return None
         exhausted = count == last or new < EPS**2

@@ -165,3 +165,15 @@ def test_mirror_wells_in_the_same_columns_are_symmetric_or_warn(n, transpose):
     asymmetry = np.linalg.norm(X - np.flip(X, int(transpose)))
     assert asymmetry <= 10 * result.error_estimate
     assert warned == ({ConvergenceWarning} if n == 200 else set())
+
+
+def test_an_epidemic_that_can_end_in_many_states_is_not_unique():
+    n = 300
+    count = np.arange(n, dtype=float)
+    fewer, more = metastable.move(count, -1), metastable.move(count / n, 1)
+    with pytest.warns(NonUniqueWarning):
+        result = stationary_distribution(
+            MarkovGenerator([(2 * fewer, more), (None, fewer)]), options=FACTORED
+        )
+    assert result.residual == 0
+    assert not result.proven
