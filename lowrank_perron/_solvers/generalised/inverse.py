@@ -56,7 +56,7 @@ def solve(F: GridOperator, M: GridOperator, job: Job) -> Solution[Array] | None:
     if losses.diagonal.max() >= 0:
         raise ValueError(signs.SINGULAR)
     matrix, births, obstacle = _births(F, M)
-    solver, capacity = BlockSolver(losses), _MOST_STEPS
+    solver, capacity = BlockSolver(losses, F.grid_shape), _MOST_STEPS
     seconds = solver.price + _USUAL_STEPS * solver.solve_price
     while not fits_in_memory(48 * capacity * F.shape[0]):  # V, W, Z and as much again
         capacity //= 2

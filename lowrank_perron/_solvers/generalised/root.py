@@ -28,6 +28,7 @@ from .forms import Form, as_start, distance, pairing
 Perron = Callable[[GridOperator, Job], "Solution | None"]
 
 _ACCURACY = 1e-9  # of the last step; the zero of its secant is far more accurate
+_TOL = 1e-7  # of each eigenmatrix on two axes, since k is only as good as the roots
 _LEAP = 16.0  # the most that t changes by, while the zero is known on one side only
 _ROUNDINGS = 4  # of an entry of ``t F - M``, as the terms are scaled and merged
 _WIDENING, _WIDENINGS = 8, 3  # of a bracket that is not proved
@@ -123,11 +124,17 @@ class _Search:
     def _at(self, t: float, near: _Point | None) -> _Point:
         with self._job.monitor.aside() as aside:
             start = as_start(near.solution) if near else {}
-            job = replace(self._job, monitor=aside, chain_eigenvalue=None, **start)
+            goal = finer = self._job.goal
+            if goal.tol is None and len(self._F.grid_shape) == 2:
+                finer = replace(goal, tol=min(_TOL, goal.enough()))
+            job = replace(
+                self._job, goal=finer, monitor=aside, chain_eigenvalue=None, **start
+            )
             if (found := self._perron(self._F * t - self._M, job)) is None:
                 raise _GivenUp
         if t == 0 and found.eigenvalue >= -self._noise(0.0):
             raise ValueError(signs.SINGULAR)
+        found = replace(found, enough=max(found.enough, goal.enough()))
         return _Point(t, found, Form.of(found))
 
     def _first_trial(self) -> float:

@@ -18,6 +18,7 @@ from lowrank_perron import (
 )
 from lowrank_perron._proof.links import matrix_links
 from lowrank_perron._proof.pencil import Births, side_of_root, term_signs
+from lowrank_perron._solvers.generalised import blocks
 
 IN_FACTORS = {"options": {"full_size_limit": 0}}
 
@@ -150,7 +151,8 @@ def test_a_bare_reactor_too_large_to_form(shape):
     assert low <= k <= high
 
 
-def test_two_groups_with_a_coarse_correction():
+def test_two_groups_with_a_coarse_correction(monkeypatch):
+    monkeypatch.setattr(blocks, "_LARGE_BLOCK", 1000)  # so that they are dissected
     m, n = 130, 150
     spread = sparse.kronsum(leakage(n), leakage(m)) / 30
     fuel = (
