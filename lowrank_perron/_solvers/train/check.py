@@ -27,6 +27,7 @@ from .mean_field import Marginals
 AGREEMENT = 2e-3
 _ROUGHLY = 1e-2  # how much of the answer's shape the second start keeps
 _TILT = 0.5, 1.5  # the range of the logarithm of the tilt across one axis
+_FEW_AXES = 4  # on more, each is tilted less, so that the whole moves no further
 
 
 def second_start(
@@ -37,7 +38,8 @@ def second_start(
     rough = tt.scaled(
         tt.rounded(tt.divided(found.iterate.cores, weights), _ROUGHLY), weights
     )
-    tilted = tt.scaled(rough, [_tilt(p, rng) for p in found.marginals])
+    strength = min(1.0, math.sqrt(_FEW_AXES / len(rough)))
+    tilted = tt.scaled(rough, [_tilt(p, rng) ** strength for p in found.marginals])
     shares = rng.uniform(1, 2, len(wells)) / (2 * len(wells))
     parts = map(tt.times, map(tt.product, wells), shares)
     return functools.reduce(tt.added, parts, tt.times(tilted, 1 / tt.total(tilted)))

@@ -15,6 +15,7 @@ TOO_COSTLY = (
     "The tensor train was given up before it converged, as a solve at full size was "
     "predicted to be quicker."
 )
+UNCHECKED = "The run was stopped before a second start could check the tensor train."
 
 _SIGN_MARGIN = 10  # a negative mass this many times the error is no part of the error
 _EMPTY = 1e-2  # a share that the second start's agreement is too coarse to vouch for

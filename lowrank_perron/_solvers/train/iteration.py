@@ -19,6 +19,7 @@ from .weights import TailWeigher, Weigher
 
 _LEAD = 0.01  # the cut, as a share of the last correction
 _FINAL_CUT = 0.2  # the cut, as a share of the correction that would end the run
+_NEGLIGIBLE = 1e-4  # of the aim: far below what a marginal or an eigenvalue asks
 _COARSEST_CUT = 0.02
 _POOR_GAIN = 0.7  # the ratio of one correction to the last
 _PATIENCE = 10  # passes without halving the error, in which a rank can grow ninefold
@@ -66,8 +67,9 @@ class Run:
         """Make one pass."""
         before, corrections = self._meter.seconds, self._corrections
         noise = self.last.iterate.change if corrections else self._cut
+        negligible = _NEGLIGIBLE * self._aim.error / self.last.iterate.kappa
         try:
-            iterate = self._sweeper.sweep(self._cut, noise)
+            iterate = self._sweeper.sweep(self._cut, noise, negligible)
         except np.linalg.LinAlgError:
             self._has_failed = True
             return self.last

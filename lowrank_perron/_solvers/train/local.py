@@ -56,6 +56,12 @@ def side_by_side(right: Array) -> Array:
     return right.transpose(1, 0, 2).reshape(right.shape[1], -1)
 
 
+def _finite_length(vector: Array) -> float:
+    if not np.isfinite(size := length(vector)):
+        raise np.linalg.LinAlgError("A projection of the operator is singular.")
+    return size
+
+
 class LocalProblem:
     """The projection between `left` and `right`, of the `site` under `weight`.
 
@@ -100,7 +106,7 @@ class LocalProblem:
         """Improve the core of a generator, whose eigenvalue is zero."""
         x = core.ravel()
         residual = self.apply(x)
-        if not (size := length(residual)):
+        if not (size := _finite_length(residual)):
             return Step(core, 0.0, 0.0, 0.0, 0.0)
         solve = self._preconditioner(core, 0.0)
         resolved = solve(x)
@@ -125,7 +131,7 @@ class LocalProblem:
         x = core.ravel()
         image = self.apply(x)
         value = float(x @ image)
-        if not (size := length(image - value * x)):
+        if not (size := _finite_length(image - value * x)):
             return Step(core, value, 0.0, 0.0, 0.0)
         steps = max(self._steps // _DAVIDSON_SHARE, min(self._steps, _FEWEST_STEPS))
         solve = self._preconditioner(core, value)
@@ -137,9 +143,7 @@ class LocalProblem:
     def _step(
         self, old: Array, new: Array, value: float, residual: float, left_over: float
     ) -> Step:
-        if not np.isfinite(size := length(new)):
-            raise np.linalg.LinAlgError("A projection of the operator is singular.")
-        new = new / size
+        new = new / _finite_length(new)
         core = new.reshape(self.shape)
         return Step(core, value, length(new - old), residual, left_over)
 

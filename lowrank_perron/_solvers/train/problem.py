@@ -46,13 +46,8 @@ class Problem:
 
 def pose(operator: GridOperator, job: Job) -> Problem:
     """Order the axes, build the train of the operator, and find where to start."""
-    terms, shape, known = (
-        operator._structure(),
-        operator.grid_shape,
-        job.chain_eigenvalue,
-    )
-    order = best_order(terms)
-    losses = None
+    terms, shape = operator._structure(), operator.grid_shape
+    order, known, losses = best_order(terms), job.chain_eigenvalue, None
     if known is None:
         sums = ColumnSums(operator._without_generators() or (), order)
         known, losses = (0.0, None) if sums.vanish else (None, sums)

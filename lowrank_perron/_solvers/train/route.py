@@ -81,7 +81,9 @@ class _Search:
         found, doubt = self._converge(self._run(problem.start, aim))
         doubt = doubt or doubts.of_answer(problem, found, aim)
         proof = Proof(obstacle=_NO_PROOF)
-        if not doubt and found.error <= aim.enough and not monitor.interrupted:
+        if monitor.interrupted:
+            doubt = doubts.UNCHECKED
+        if not doubt and found.error <= aim.enough:
             if not problem.is_split:
                 found, doubt = self._confirm(found)
                 doubt = doubt or doubts.of_wells(problem, found)
@@ -141,10 +143,8 @@ class _Search:
 
     def _second_opinion(self, found: Estimate) -> tuple[Estimate, float]:
         """Sweep from a second start until it agrees with `found`, or comes to rest."""
-        run = self._run(
-            check.second_start(found, self.problem.wells.starts, self.job.rng), self.aim
-        )
-        agreement = self._agreement(found)
+        start = check.second_start(found, self.problem.wells.starts, self.job.rng)
+        run, agreement = self._run(start, self.aim), self._agreement(found)
         deadline = self.meter.seconds + self.job.budget
         while True:
             other = run.advance()

@@ -112,10 +112,12 @@ class Sweeper:
             self._advance(k, 0.0, enrich=False)
         self._turn()
 
-    def sweep(self, truncation: float, noise: float) -> Iterate:
+    def sweep(self, truncation: float, noise: float, negligible: float) -> Iterate:
         """Make a pass that loses `truncation`, on a train with an error of `noise`.
 
-        Both are relative, in the weighted norm.
+        A correction below `negligible` is measured but not made: along a line of axes
+        that feed each other, round-off could grow from core to core. All three are
+        relative, in the weighted norm.
         """
         last, steps, scale = len(self._axes) - 1, [], 0.0
         self._is_capped = False
@@ -125,6 +127,8 @@ class Sweeper:
             if k or not self._has_swept:
                 problem = self._problem(k)
                 steps.append(self._improve(axis, problem))
+                if steps[-1].change > negligible:
+                    axis.core = steps[-1].core
                 scale = max(scale, problem.scale)
             if k < last:
                 self._reweigh(axis, min(noise, _LOUDEST_NOISE))
@@ -162,7 +166,7 @@ class Sweeper:
             step = problem.towards_null_vector(axis.core)
         else:
             step = problem.towards_perron_vector(axis.core)
-        axis.core, self._eigenvalue = step.core, step.eigenvalue
+        self._eigenvalue = step.eigenvalue
         self._meter.charge(problem.seconds, problem.n_applies)
         if problem.n_applies > _MANY_STEPS:
             axis.effort = _GREAT_EFFORT
