@@ -113,9 +113,13 @@ def train_scaling(quick, curves):
     counts = (4, 8) if quick else (10, 20, 40)
     options = {**AS_TRAIN, "max_rank": 24}
     rows = []
-    for build in gallery.signalling_cascade, gallery.jackson_network:
+    for build in (
+        gallery.signalling_cascade,
+        gallery.jackson_network,
+        gallery.exclusion_process,
+    ):
         times = [
-            best_time(lambda A=A: solve(A, rank=8, tol=1e-3, options=options), 2)[0]
+            best_time(lambda A=A: solve(A, rank=4, tol=1e-3, options=options), 2)[0]
             for A in map(build, counts)
         ]
         rows.append((f"`{build.__name__}`", *map(number, times)))
@@ -138,11 +142,6 @@ def bicgstab(A, tol):
     return linalg.bicgstab(*_regular(A), M=jacobi, rtol=tol, maxiter=5000)[0]
 
 
-def arpack(A, tol):
-    step = sparse.identity(A.shape[0]) + A / np.abs(A.diagonal()).max()
-    return linalg.eigs(step, 1, which="LR", v0=np.ones(A.shape[0]), tol=tol)[1].real
-
-
 def lobpcg(A, tol):
     """LOBPCG for the cubic habitat, preconditioned by a fast Poisson solve."""
     n = round(A.shape[0] ** (1 / 3))
@@ -158,12 +157,13 @@ def lobpcg(A, tol):
     return linalg.lobpcg(A, start, M=M, tol=10 * tol, maxiter=500)[1]
 
 
-#: The largest of each model whose matrix and solve fit in about 2 GB, and its peers.
+#: The largest of each model whose matrix and solve fit in about 2 GB, and the fastest
+#: peer found for it. ARPACK is slower on each of the chains.
 RACES = (
-    (gallery.overflow_network, (6, 12), (4, 9), (bicgstab, arpack)),
-    (gallery.exclusion_process, (21,), (12,), (bicgstab, arpack)),
-    (gallery.signalling_cascade, (4, 32), (3, 20), (bicgstab, arpack)),
-    (gallery.cubic_habitat, (180,), (30,), (lobpcg,)),
+    (gallery.overflow_network, (6, 12), (4, 9), bicgstab),
+    (gallery.exclusion_process, (21,), (12,), bicgstab),
+    (gallery.signalling_cascade, (4, 32), (3, 20), bicgstab),
+    (gallery.cubic_habitat, (180,), (30,), lobpcg),
 )
 
 
@@ -179,18 +179,15 @@ def _peer_seconds(peer, A, X):
 def train_peers(quick, curves):
     """Race the full-size solvers, whose matrix is assembled off the clock."""
     rows = []
-    for build, large, small, peers in RACES:
+    for build, large, small, peer in RACES:
         arguments = small if quick else large
         operator = build(*arguments)
         ours, result = best_time(lambda A=operator: solve(A, options=AS_TRAIN))
         A = operator.to_sparse()
-        theirs, name = min(
-            (_peer_seconds(peer, A, result.eigenmatrix), peer.__name__)
-            for peer in peers
-        )
+        theirs = _peer_seconds(peer, A, result.eigenmatrix)
         call = f"`{build.__name__}({', '.join(map(str, arguments))})`"
         times = map(number, (ours, theirs, theirs / ours))
-        rows.append((call, f"{A.shape[0]:,}", name, *times))
+        rows.append((call, f"{A.shape[0]:,}", peer.__name__, *times))
     header = "Model", "States", "Fastest peer", "Train, s", "Peer, s", "Ratio"
     return table(header, rows)
 
