@@ -65,15 +65,26 @@ def level_widths(matrix: sparse.csr_array) -> Array:
     from scipy.sparse.csgraph import breadth_first_order, connected_components
 
     size = matrix.shape[0]
+    # Going both ways needs a transpose, which costs ten searches. If one way crosses
+    # the graph in a few levels, they are already about as wide as levels can be.
+    order, parents = breadth_first_order(matrix, 0)
+    if len(order) == size:
+        widths = _widths(order, parents)
+        if (1 / widths).sum() < np.log2(size):
+            return widths
     order, parents = breadth_first_order(matrix, 0, directed=False)
     if len(order) < size:  # the largest piece stands for all
         labels = connected_components(matrix, directed=False)[1]
         member = int(np.argmax(labels == np.bincount(labels).argmax()))
         order, parents = breadth_first_order(matrix, member, directed=False)
-    position = np.zeros(size)
+    return np.resize(_widths(order, parents), size)
+
+
+def _widths(order: Array, parents: Array) -> Array:
+    """Return how long each node of a search waited after its parent."""
+    position = np.zeros(len(parents))
     position[order] = np.arange(len(order))
-    widths = np.append(1, position[order[1:]] - position[parents[order[1:]]])
-    return np.resize(widths, size)
+    return np.append(1, position[order[1:]] - position[parents[order[1:]]])
 
 
 def tree_widths(matrix: sparse.csr_array) -> Array | None:
