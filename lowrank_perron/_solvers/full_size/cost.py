@@ -61,10 +61,10 @@ def _direct(factor: float, fill: float, size: float, n_bytes: float) -> Direct:
 
 
 def dense_lu(size: float) -> Direct:
-    """Price LAPACK's LU of a whole matrix."""
+    """Price the LU of a whole matrix, with the blocks that it copies."""
     entries = float(size) ** 2
     factor = entries * (BLAS * size / 3 + 8 * STREAM)
-    return _direct(factor, entries / 4, size, 8 * entries)
+    return _direct(factor, entries / 4, size, 16 * entries)
 
 
 def band_lu(size: float, width: float) -> Direct:

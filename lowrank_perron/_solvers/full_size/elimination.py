@@ -59,12 +59,11 @@ class Elimination:
 
     def factor(self, diagonal: Array, rates: sparse.csr_array) -> Solve | None:
         """Factor ``diag(diagonal) - rates``. Return None if a pivot is zero."""
-        solve = None
-        if self._band is not None:
-            solve = _band_lu(diagonal, rates, *self._band)
-        elif self._unbanded is self._dense:
-            solve = _dense_lu(diagonal, rates)
-        return solve or _sparse_lu(diagonal, rates, self._hubs_last)
+        if self._band and (solve := _band_lu(diagonal, rates, *self._band)):
+            return solve
+        if self._unbanded is self._dense:
+            return _dense_lu(diagonal, rates)
+        return _sparse_lu(diagonal, rates, self._hubs_last)
 
     @cached_property
     def _band(self) -> tuple[Array | None, int] | None:
@@ -120,19 +119,36 @@ def _sparse_lu(
 
 
 def _dense_lu(diagonal: Array, rates: sparse.csr_array) -> Solve | None:
-    """Return None if LAPACK exchanges rows, as it does unless columns dominate."""
     matrix = (-rates).toarray(order="F")
     np.fill_diagonal(matrix, diagonal)
-    lu, pivots, singular = lapack.dgetrf(matrix, overwrite_a=True)
-    if singular or (pivots != np.arange(len(pivots))).any():
+    with np.errstate(all="ignore"):
+        _eliminate(matrix)
+    if not (np.isfinite(matrix.diagonal()) & (matrix.diagonal() != 0)).all():
         return None
-    return lambda b, flip: lapack.dgetrs(lu, pivots, b, trans=int(flip))[0]
+    unmoved = np.arange(len(matrix), dtype=np.intc)
+    return lambda b, flip: lapack.dgetrs(matrix, unmoved, b, trans=int(flip))[0]
+
+
+def _eliminate(A: Array) -> None:
+    """Overwrite A by its LU, by halves: LAPACK has none that never exchanges rows."""
+    if len(A) <= _SURELY_DENSE:
+        lu, pivots, _ = lapack.dgetrf(A)
+        if (pivots == np.arange(len(A))).all():
+            A[:] = lu
+            return
+    first, rest = slice(len(A) // 2), slice(len(A) // 2, None)
+    _eliminate(A[first, first])
+    corner = np.asfortranarray(A[first, first])
+    A[first, rest] = upper = blas.dtrsm(1.0, corner, A[first, rest], lower=1, diag=1)
+    A[rest, first] = lower = blas.dtrsm(1.0, corner, A[rest, first], side=1)
+    A[rest, rest] -= blas.dgemm(1.0, lower, upper)
+    _eliminate(A[rest, rest])
 
 
 def _band_lu(
     diagonal: Array, rates: sparse.csr_array, order: Array | None, width: int
 ) -> Solve | None:
-    """Do as `_dense_lu` for a band."""
+    """Return None if LAPACK exchanges rows, as it does unless columns dominate."""
     size, height, entries = len(diagonal), 3 * width + 1, rates.tocoo()
     position = np.arange(size) if order is None else np.argsort(order)
     rows, columns = position[entries.row], position[entries.col]

@@ -47,8 +47,15 @@ def perron_pair(
     if expected + _WORTH < direct:
         task.monitor.announce(expected, "The iteration at full size")
         effort = Effort(task.monitor, min(direct, task.budget) / step)
-        pair = by_products(links, leak, start, task, effort, by_rows)
+        if leak is None and task.found and len(task.found.vector) == size:
+            pair = task.found
+        else:
+            pair = by_products(links, leak, start, task, effort, by_rows)
         if is_final(pair) or task.monitor.exhausted or math.isinf(direct):
+            return pair
+        # A small gap blurs an LU's vector too, so no long wait is spent on that alone.
+        blurred = not is_chain and pair.proof.holds and pair.doubt in ("", NO_GAP)
+        if blurred and direct > cost.PATIENCE:
             return pair
     if direct > task.budget:
         return pair._replace(doubt=OVER_BUDGET)

@@ -81,8 +81,10 @@ def perron_pair(
 
         shift += floor
         estimate = shift - sweep.distance
-        upper = min(upper, shift - sweep.ratios.min())
-        lower = max(lower, shift - sweep.ratios.max())
+        # A root far nearer to zero than the shift is lost in the ratios' round-off.
+        blur = _CLEARANCE * links.slack.max()
+        upper = min(upper, shift - sweep.ratios.min() * (1 - blur))
+        lower = max(lower, shift - sweep.ratios.max() * (1 + blur))
         weights = sweep.left * sweep.right / (sweep.left @ sweep.right)
         monitor.record(estimate, sweep.change, 0)
         pair = pair._replace(eigenvalue=estimate, vector=_unscaled(sweep.right, units))

@@ -35,6 +35,8 @@ class Task(NamedTuple):
     tails: bool = False
     #: The seconds beyond which another route is the cheaper.
     budget: float = np.inf
+    #: What products by terms have proved of the whole operator. Others would repeat it.
+    found: Pair | None = None
 
 
 class Pair(NamedTuple):

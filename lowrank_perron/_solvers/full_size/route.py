@@ -117,6 +117,7 @@ def _solve(operator: GridOperator, job: Job, start: Array | None) -> Pair:
         worth = cost.PROMPT + _PROOF_WORTH * prices.by_products
         if answered and prices.assembled > worth:
             return pair
+        task = task._replace(found=pair if pair.proof.holds else None)
     job.monitor.announce(prices.assembled, "The solve at full size")
     with single_thread():
         if not leak and (rest := _beside_generators(operator)) is not None:

@@ -377,3 +377,33 @@ def test_jumps_below_round_off_count_in_the_bound_and_in_the_tails(tails):
     assert np.abs(found - exact).sum() <= result.error_bound < 1e-5
     if tails:
         assert_allclose(found, exact, rtol=1e-3)
+
+
+def test_a_root_far_smaller_than_the_first_shift():
+    result = eigs_nonneg_lowrank([[0, 0.54255], [3.089e-28, -1]])
+    assert result.eigenvalue == pytest.approx(0.54255 * 3.089e-28, rel=1e-12, abs=0)
+    assert result.converged
+
+
+@pytest.mark.parametrize("size", [2, 7, 300])
+def test_the_dense_lu_exchanges_no_rows(size):
+    # Scaled like this, neither the rows nor the columns dominate.
+    rng = np.random.default_rng(size)
+    rates = rng.random((size, size)) * (1 - np.eye(size))
+    diagonal, scale = rates.sum(axis=0) + 1, 10 ** rng.uniform(-20, 20, size)
+    M, b = np.diag(diagonal) - rates, rng.random(size)
+    scaled = sparse.csr_array(scale[:, None] * rates / scale)
+    solve = elimination._dense_lu(diagonal, scaled)
+    assert_allclose(solve(scale * b, False), scale * linalg.solve(M, b), rtol=1e-10)
+    assert_allclose(solve(b / scale, True), linalg.solve(M.T, b) / scale, rtol=1e-10)
+
+
+def test_a_small_gap_alone_does_not_start_an_lu_of_hours(monkeypatch):
+    monkeypatch.setattr(elimination.Elimination, "factor", None)
+    rates, p = expander(10_000)
+    A, link = generator(rates).T + 4 * sparse.eye(len(p)), 1e-8 * sparse.eye(len(p))
+    result = eigs_nonneg_lowrank(sparse.bmat([[A, link], [4 * link, A]]))
+    exact = np.r_[p, 2 * p]
+    error = np.linalg.norm(result.eigenmatrix.ravel() - exact / np.linalg.norm(exact))
+    assert error <= result.error_estimate < 1e-4
+    assert result.eigenvalue == pytest.approx(4 + 2e-8, abs=1e-12)
