@@ -15,6 +15,7 @@ from report import number, table
 
 from lowrank_perron import eigs_nonneg_lowrank, gallery, stationary_distribution
 
+FACTORED = {"full_size_limit": 0}
 PROOF_ENTRIES = ("__init__", "bracket", "hitting_time", "meeting_rate", "residual")
 
 
@@ -29,7 +30,7 @@ def floor(quick, curves):
     ]:
         op = build(size // shrink)
         solve, result = best_time(
-            lambda op=op, rank=rank: eigs_nonneg_lowrank(op, rank)
+            partial(eigs_nonneg_lowrank, op, rank, options=FACTORED)
         )
         working = max(step.rank for step in result.history)
         U, V = (np.ones((length, working)) for length in op.grid_shape)
@@ -66,7 +67,7 @@ def proof(quick, curves):
             if build is gallery.patchy_habitat
             else stationary_distribution
         )
-        call = partial(solve, op, rank, options={"full_size_limit": 0})
+        call = partial(solve, op, rank, options=FACTORED)
         seconds, result = best_time(call)
         low, high = result.eigenvalue_bounds
         rows.append(

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._operators.grid import GridOperator
+from .._operators.grid import GridOperator, is_black_box
 from .._recovery.adapters import adapt
 from .._recovery.probing import explicit_operator
 from .._recovery.search import least_terms
 from .._solvers import generalised
-from .._solvers.full_size.survey import is_black_box
 from .._solvers.planner import Settings
 from .._solvers.solution import Job, Solution
 from .._types import Shape

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._factored import SVD, factored_distance
-from .._operators.grid import GridOperator
+from .._operators.grid import GridOperator, is_black_box
 from .._proof.entries import absolute_sum
 from .._results import cores
 from .._results.train import TensorTrain
@@ -17,6 +17,7 @@ from .._solvers.solution import Solution
 from .._threads import single_thread
 from .._types import EPS
 
+_COUPLINGS = 8  # the most that usually cross a bond
 _EXPANDED_STATES = 2**22  # a train this small is measured entry by entry
 
 
@@ -24,7 +25,7 @@ def residual(operator: GridOperator, eigenvalue: float, X: Any) -> float:
     """Return ``norm(A(X) - eigenvalue * X) / norm(X)``."""
     if not _is_cheaper_whole(operator, X):
         if isinstance(X, TensorTrain):
-            return train.residual(operator._recovered(), X.cores, _order(X), eigenvalue)
+            return train.residual(operator, X.cores, X.order, eigenvalue)
         P, Q = operator._apply_factored(X.U, X.V)
         with single_thread():
             return factored_distance(P, Q, eigenvalue * X.U, X.V) / X.norm()
@@ -34,16 +35,14 @@ def residual(operator: GridOperator, eigenvalue: float, X: Any) -> float:
     return float(scale * np.linalg.norm(difference / scale) / np.linalg.norm(array))
 
 
-def _order(X: TensorTrain) -> tuple[int, ...] | None:
-    return None if list(X.order) == sorted(X.order) else X.order
-
-
 def _is_cheaper_whole(operator: GridOperator, X: Any) -> bool:
     size = operator.shape[0]
     if operator._terms is None:
         return True
     if isinstance(X, TensorTrain):
-        return size <= max(_EXPANDED_STATES, sum(core.size for core in X.cores))
+        # The image of a core has this many entries or so.
+        image = X.rank**2 * max(X.shape) * min(len(operator._terms), _COUPLINGS) ** 2
+        return size <= image or (is_black_box(operator) and size <= _EXPANDED_STATES)
     # The factors of the image would be larger than the grid.
     return size <= len(operator._terms) * X.rank * sum(X.shape)
 

@@ -12,10 +12,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from ..._operators.grid import GridOperator
+from ..._operators.grid import GridOperator, is_black_box
 from .. import planner, separable
 from ..full_size import route as full_size
-from ..full_size.survey import is_black_box
 from ..solution import Job, Solution
 from . import inverse, root, signs
 

@@ -21,14 +21,13 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..._memory import fits_in_memory
-from ..._operators.grid import GridOperator
+from ..._operators.grid import GridOperator, is_black_box
 from ..._proof.links import MatrixLinks, term_links
 from ..._proof.pencil import Births, is_m_matrix, side_of_root
 from ..._proof.proof import Proof
 from ..._threads import single_thread
 from ..._types import EPS, Array
 from ..full_size import cost
-from ..full_size.survey import is_black_box
 from ..solution import Job, Solution
 from . import signs
 from .blocks import BlockSolver

@@ -16,10 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._operators.grid import GridOperator
+from ..._operators.grid import GridOperator, is_black_box
 from ..._proof.proof import Proof
 from ..._types import EPS
-from ..full_size.survey import is_black_box
 from ..solution import TIE, Job, Solution
 from . import signs
 from .forms import Form, as_start, distance, pairing

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._operators.grid import GridOperator
+from ..._operators.grid import GridOperator, is_black_box
 from ..._operators.terms import count_entries
 from ..._proof.links import MatrixLinks
 from ..._proof.pencil import SIGN_NOISE, term_signs
-from ..full_size.survey import is_black_box
 
 _CHEAP_ENTRIES = 2 * 10**6  # assembled in a tenth of a second
 _USUAL_ENTRIES = (
