@@ -25,6 +25,7 @@ DEFAULT_MAXITER = 200
 BARRED = 'Raise options["full_size_limit"] to allow a solve at full size.'
 _TOO_LARGE = "A smaller grid could be solved at full size."
 _PROMPT = 0.1  # seconds that nobody waits for
+_PROVABLE = 0.5  # those that a proof is worth
 _IDLE = 5.0  # and those worth spending only to learn whether a tie is exact
 
 
@@ -64,8 +65,9 @@ def solve(operator: GridOperator, job: Job, settings: Settings) -> Solution:
         return found
     budget = full_size.price(operator, job) if allowed else math.inf
     route = factored_route(structured)
-    # At full size a chain's every entry has a small relative error, at no extra cost.
-    prompt = job.chain_eigenvalue is not None and budget < _PROMPT
+    # Full size gives a chain relative accuracy in every entry, and a train its proof.
+    prompt = budget < _PROMPT and job.chain_eigenvalue is not None
+    prompt |= budget < _PROVABLE and route is train
     if not (found or prompt) and route.price(structured, job) <= budget:
         found = route.solve(structured, replace(job, budget=budget))
         if found and found.is_final and (found.unique or job.start is None):

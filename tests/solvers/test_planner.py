@@ -10,7 +10,9 @@ from reference import with_warnings
 from lowrank_perron import (
     ConvergenceWarning,
     MarkovGenerator,
+    eigs_nonneg_lowrank,
     gallery,
+    growth_diffusion,
     stationary_distribution,
 )
 
@@ -29,6 +31,11 @@ from lowrank_perron import (
 )
 def test_the_message_names_the_route(build, route):
     assert route in stationary_distribution(build(), 3).message
+
+
+def test_a_small_grid_of_three_axes_is_proved():
+    op = growth_diffusion((20, 20, 20), 0.1, lambda x, y, z: x * y * z)
+    assert eigs_nonneg_lowrank(op).proven
 
 
 def cold_wells(n):
