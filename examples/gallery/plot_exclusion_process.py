@@ -53,7 +53,7 @@ figure, (above, below) = plt.subplots(2, sharex=True, layout="constrained")
 for name, density in densities.items():
     above.plot(density, ".-", label=name)
 above.set(ylabel="density", ylim=(0, 1))
-above.legend(fontsize="small", ncols=2)
+above.legend(fontsize="small", ncols=4, loc="upper center")
 below.imshow(states[np.argsort(states.sum(axis=1))], cmap="Greys", aspect="auto")
 below.set(xlabel="site", ylabel="samples of a wandering jam", yticks=[])
 plt.show()

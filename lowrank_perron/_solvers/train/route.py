@@ -91,7 +91,10 @@ class _Search:
                 found = self._deepen(found)
             if not problem.is_split and self._can_prove():
                 proof = self._prove(found)
-                doubt = "" if proof.distance <= aim.enough else doubt
+                # Where the sweeps and the proof are at odds, the proof has the say.
+                if proof.distance < math.inf and (doubt or proof.distance > aim.enough):
+                    found = found._replace(error=max(found.error, proof.distance))
+                    doubt = "" if proof.distance <= aim.enough else doubt
             doubt = doubt or doubts.of_rare_states(found, aim)
         cores, order = self._in_given_order(found)
         route = f"solved as a tensor train of rank {tt.rank(cores)}"
