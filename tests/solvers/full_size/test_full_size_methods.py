@@ -20,6 +20,7 @@ from lowrank_perron import (
     stationary_distribution,
 )
 from lowrank_perron._proof.links import matrix_links
+from lowrank_perron._solvers import ordering
 from lowrank_perron._solvers.full_size import elimination, krylov, route, sweeps
 from lowrank_perron._solvers.monitor import Monitor
 from lowrank_perron._solvers.solution import Goal, Job
@@ -407,3 +408,11 @@ def test_a_small_gap_alone_does_not_start_an_lu_of_hours(monkeypatch):
     error = np.linalg.norm(result.eigenmatrix.ravel() - exact / np.linalg.norm(exact))
     assert error <= result.error_estimate < 1e-4
     assert result.eigenvalue == pytest.approx(4 + 2e-8, abs=1e-12)
+
+
+def test_one_way_levels_are_kept_only_where_the_graph_mixes():
+    rates, _ = expander(5000)
+    assert ordering.level_widths(rates).max() > 1000
+    # Both ways round a one-way ring, each level holds two states.
+    ring = sparse.csr_array(sparse.eye(5000, k=1) + sparse.eye(5000, k=-4999))
+    assert np.median(ordering.level_widths(ring)) == 2
