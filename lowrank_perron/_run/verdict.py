@@ -134,7 +134,11 @@ def rank_tol(
     if request.goal.rank is not None or error <= wanted or not solution.unique:
         return ""
     if solution.roundoff > wanted / 2:
-        cause = f"Round-off alone may reach {solution.roundoff:.1e}. Coarsen the grid"
+        cause = (
+            "The gap to the next eigenvalue is so small, beside the fastest rates, that "
+            f"round-off alone may reach {solution.roundoff:.1e}. Solve weakly coupled "
+            "parts by themselves, coarsen the grid"
+        )
     elif not len(spectrum):
         cause = 'No better nonnegative cores were found. Raise options["max_rank"]'
     elif rank_error(spectrum, rank) > wanted:

@@ -11,6 +11,7 @@ from lowrank_perron import (
     TensorTrain,
     eigs_nonneg_lowrank,
     gallery,
+    growth_diffusion,
     stationary_distribution,
 )
 
@@ -49,3 +50,8 @@ def test_every_form_of_start(options):
 def test_a_bad_start_is_named(v0):
     with pytest.raises(ValueError, match="v0"):
         stationary_distribution(CHAIN, v0=v0)
+
+
+def test_the_second_start_of_a_stiff_habitat_finds_the_same_mode():
+    op = growth_diffusion((50, 50, 50), 0.1, lambda x, y, z: x * y * z)
+    assert eigs_nonneg_lowrank(op, options=FACTORED).converged

@@ -12,32 +12,34 @@ import math
 import numpy as np
 
 from ..._factored import SVD, normalised
-from ..._types import EPS, Array
+from ..._types import EPS
 from ..solution import Job
 from .entries import entry, highest_entry
 from .modes import NEAREST
 from .problem import Problem
-from .progress import Patience, growth
-from .space import State, Wish, point
+from .progress import growth
+from .space import Pair, State, Wish, point
 
 _WORTH_CHECKING = 0.1  # the root mean square of a residual whose peak may be below 1
 _SLACK = 10  # a bound this far above the largest time is worth another step
 _DROPPED = 0.1  # what the space may drop of h, in units of 1 over the fastest rate
-_UNREACHABLE_STEPS = 3  # with an h beyond round-off, after which there is no proof
+_HOPELESS_STEPS = 3  # with an h beyond round-off, or at the largest rank
+_MOST_STEPS = 40
+_BUDGET_SHARE = 0.3  # of the price of the next route, which a proof may spend
 
 
-def hitting_time(problem: Problem, pin: State, job: Job) -> tuple[float, SVD] | None:
+def hitting_time(
+    problem: Problem, X: SVD, pin: State, job: Job
+) -> tuple[float, SVD] | None:
     """Return a proved bound on the mean time to reach `pin`, and the h behind it."""
     assert problem.checker is not None
     total, shape = problem.chain_eigenvalue or 0.0, problem.shape
     ones, target = (np.ones((shape[0], 1)), np.ones((shape[1], 1))), point(shape, pin)
-    anchors = np.c_[ones[0], target[0]], np.c_[ones[1], target[1]]
-    guess = _distances(shape[0], pin[0]), _distances(shape[1], pin[1])
-    space = problem.open(anchors, guess if problem.is_banded else anchors, True)
-    patience, size = Patience(job, space), math.sqrt(shape[0] * shape[1])
+    space = problem.open(*[_anchors(problem, X, pin)] * 2, transposed=True)
+    size, crowded = math.sqrt(shape[0] * shape[1]), 0
     state, unreachable = None, 0
     best: tuple[float, SVD] | None = None
-    while True:
+    for _ in range(_MOST_STEPS):
         lu = space.factor(total + NEAREST * EPS * space.norm)
         if lu is None:
             return best
@@ -65,19 +67,36 @@ def hitting_time(problem: Problem, pin: State, job: Job) -> tuple[float, SVD] | 
                 best = time, H
 
         height = float(np.linalg.norm(h)) or 1.0
-        unreachable += NEAREST * EPS * height > size
+        blurred = NEAREST * EPS * height > size
+        unreachable = unreachable + 1 if blurred else max(unreachable - 1, 0)
+        crowded += space.rank >= space.capacity - 2
+        # Under drift the residual falls abruptly once the rank suffices, so its slow
+        # fall before that is no reason to stop.
         resolution = max(_DROPPED * size / height, EPS)
         wish = Wish(h, resolution, residual, growth(H.s, 0.0))
         if (
-            unreachable >= _UNREACHABLE_STEPS
-            or space.is_whole
-            or patience.is_out(1 + residual.peak / space.norm, H.s, 1.0)
+            unreachable >= _HOPELESS_STEPS
+            or crowded >= _HOPELESS_STEPS
+            or space.seconds > _BUDGET_SHARE * job.budget
             or not space.advance(normalised(H), [wish])
         ):
-            return best
+            break
+        job.monitor.announce(space.seconds, "The rest of the proof")
+    return best
 
 
-def _distances(size: int, pin: int) -> Array:
-    """Return the shapes of h along an axis under drift, diffusion, or a point sink."""
-    steps = np.arange(size) - float(pin)
-    return np.c_[steps, np.abs(steps), steps**2, np.log1p(np.abs(steps))]
+def _anchors(problem: Problem, X: SVD, pin: State) -> Pair:
+    """Return what each basis keeps, so that the projected chain resembles the true one.
+
+    With the distribution's shape in it, the projection has its mass in the same place.
+    """
+    blocks = []
+    for target, shape, index in zip(
+        point(problem.shape, pin), (X.U, X.V), pin, strict=True
+    ):
+        columns = [np.ones(len(shape)), target, shape[:, 0]]
+        if problem.is_banded:  # the shapes of h under drift, diffusion and a point sink
+            steps = np.arange(len(shape)) - float(index)
+            columns += [steps, np.abs(steps), steps**2, np.log1p(np.abs(steps))]
+        blocks.append(np.column_stack(columns))
+    return blocks[0], blocks[1]

@@ -108,7 +108,7 @@ def _amplification(problem: Problem, space: Space, X: SVD, job: Job) -> _Amplifi
         return _Amplification(1 / rate)
     pin = highest_entry(X)
     rest = replace(job, budget=job.budget - space.seconds)
-    if (proved := hitting_time(problem, pin, rest)) is None:
+    if (proved := hitting_time(problem, X, pin, rest)) is None:
         return _Amplification(math.inf)
     time, times = proved
     U, V = X.factors()

@@ -126,15 +126,15 @@ class LocalProblem:
         )
         return self._step(x, x - massless(y), 0.0, size, left_over)
 
-    def towards_perron_vector(self, core: Array) -> Step:
-        """Improve the core of any Metzler operator."""
+    def towards_perron_vector(self, core: Array, root: float) -> Step:
+        """Improve the core of any Metzler operator, whose root is at least `root`."""
         x = core.ravel()
         image = self.apply(x)
         value = float(x @ image)
         if not (size := _finite_length(image - value * x)):
             return Step(core, value, 0.0, 0.0, 0.0)
         steps = max(self._steps // _DAVIDSON_SHARE, min(self._steps, _FEWEST_STEPS))
-        solve = self._preconditioner(core, value)
+        solve = self._preconditioner(core, max(value, root))
         value, new, left_over = davidson(
             self.apply, solve, (x, image), self.total, _CORRECTION_REDUCTION, steps
         )

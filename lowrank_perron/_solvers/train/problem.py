@@ -42,6 +42,8 @@ class Problem:
     is_split: bool
     #: Whether the user's start must choose among such parts, and the sweeps ignore it.
     ignores_start: bool
+    #: The root, once a run has found it. A shift below it could lead to a higher mode.
+    root: float = -np.inf
 
 
 def pose(operator: GridOperator, job: Job) -> Problem:

@@ -147,7 +147,9 @@ class _Search:
     def _second_opinion(self, found: Estimate) -> tuple[Estimate, float]:
         """Sweep from a second start until it agrees with `found`, or comes to rest."""
         start = check.second_start(found, self.problem.wells.starts, self.job.rng)
-        run, agreement = self._run(start, self.aim), self._agreement(found)
+        problem = replace(self.problem, root=found.eigenvalue)
+        run = Run(problem, start, self.aim, self.capacity, self.meter, self.job.rng)
+        agreement = self._agreement(found)
         deadline = self.meter.seconds + self.job.budget
         while True:
             other = run.advance()

@@ -165,7 +165,7 @@ class Sweeper:
         if self._is_generator:
             step = problem.towards_null_vector(axis.core)
         else:
-            step = problem.towards_perron_vector(axis.core)
+            step = problem.towards_perron_vector(axis.core, self._root)
         self._eigenvalue = step.eigenvalue
         self._meter.charge(problem.seconds, problem.n_applies)
         if problem.n_applies > _MANY_STEPS:

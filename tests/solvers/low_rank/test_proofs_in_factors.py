@@ -177,3 +177,14 @@ def test_an_epidemic_that_can_end_in_many_states_is_not_unique():
         )
     assert result.residual == 0
     assert not result.proven
+
+
+def test_a_priority_queue_is_proved_in_factors():
+    """Both classes together, and the first alone, are plain M/M/1 queues."""
+    n = 1000
+    up, down, idle = sparse.eye(n, k=1), sparse.eye(n, k=-1), np.eye(n)[0]
+    chain = MarkovGenerator([(0.45 * up + down, None), (None, 0.5 * up), (idle, down)])
+    result = stationary_distribution(chain, options=FACTORED)
+    assert result.error_bound < 1e-2
+    mean = result.eigenmatrix.expect(None, np.arange(n))
+    assert mean == pytest.approx(0.95 / 0.05 - 0.45 / 0.55, rel=1e-4)
