@@ -135,9 +135,9 @@ def rank_tol(
         return ""
     if solution.roundoff > wanted / 2:
         cause = (
-            "The gap to the next eigenvalue is so small, beside the fastest rates, that "
-            f"round-off alone may reach {solution.roundoff:.1e}. Solve weakly coupled "
-            "parts by themselves, coarsen the grid"
+            "The gap to the next eigenvalue is so small, beside the fastest rates, "
+            f"that round-off alone may reach {solution.roundoff:.1e}. Solve weakly "
+            "coupled parts by themselves, coarsen the grid"
         )
     elif not len(spectrum):
         cause = 'No better nonnegative cores were found. Raise options["max_rank"]'

@@ -54,6 +54,7 @@ class Run:
             weights,
             weighers,
             is_generator=problem.is_generator,
+            root=problem.root,
             capacity=capacity,
             meter=meter,
             rng=rng,

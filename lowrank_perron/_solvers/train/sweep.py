@@ -96,11 +96,12 @@ class Sweeper:
         weighers: Sequence[Weigher],
         *,
         is_generator: bool,
+        root: float,
         capacity: int,
         meter: Meter,
         rng: np.random.Generator,
     ) -> None:
-        self._is_generator, self._capacity = is_generator, capacity
+        self._is_generator, self._root, self._capacity = is_generator, root, capacity
         self._meter, self._rng, self._eigenvalue = meter, rng, 0.0
         self._has_swept = self._is_capped = self._is_turned = False
         cores = [core.transpose(1, 2, 0) for core in cores]
