@@ -133,11 +133,12 @@ def _with_twin(
         # A twin has the shape of this mode, with other weights on its distant parts.
         noise, ramp = job.rng.uniform(-1, 1, len(right)), np.linspace(0, 2, len(right))
         hint = right * (ramp**2 + noise) + noise[::-1] / len(right) ** 0.5
-    hint = hint - right * (right @ hint)
+    # The rivals that the first run has resolved need not be told apart again.
+    seen = krylov.basis[:-1]
+    hint = hint - (seen @ hint) @ seen
     start = right + hint / (np.linalg.norm(hint) or 1.0)
     distance = abs(krylov.distance)
-    tol = max(_APART**2 * min(mode.gap / distance, 1), TIGHTEST)
-    if (again := _run(lu, False, krylov.shift, start, tol, 2, job.monitor)) is None:
+    if (again := _run(lu, False, krylov.shift, start, _APART**2, 2, job.monitor)) is None:
         return mode
     twin = again.vector - right * (right @ again.vector)
     if (apart := float(np.linalg.norm(twin))) < _APART:

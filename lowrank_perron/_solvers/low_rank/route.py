@@ -14,6 +14,7 @@ from . import chains, metzler, sums, tails
 from .axis import make_axes
 from .problem import Problem
 
+_MANY_TERMS = 200  # so many double the cost of each, by the rank that they bring
 _CAPACITY = 64  # the working rank, unless the user says otherwise
 #: The cost of a typical solve: in all, for each term, and for each term on each line.
 _SET_UP_SECONDS, _TERM_SECONDS, _LINE_SECONDS = 1e-2, 1e-3, 2e-6
@@ -22,7 +23,7 @@ _SET_UP_SECONDS, _TERM_SECONDS, _LINE_SECONDS = 1e-2, 1e-3, 2e-6
 def price(operator: GridOperator, job: Job) -> float:
     """Predict the seconds that `solve` takes on an eigenmatrix of modest rank."""
     count = len(operator._structure())
-    lines = _LINE_SECONDS * sum(operator.grid_shape) * (count + 4)
+    lines = _LINE_SECONDS * sum(operator.grid_shape) * (count + 4) * (1 + count / _MANY_TERMS)
     return _SET_UP_SECONDS + _TERM_SECONDS * count + lines
 
 
