@@ -30,6 +30,7 @@ class Monitor:
         self.interrupted = False
         #: Added to each eigenvalue recorded, while a part of the operator is solved.
         self.offset = 0.0
+        self._unit = 1.0
         self._callback = callback
         self._bar = None
         self._announced = False
@@ -45,7 +46,7 @@ class Monitor:
 
     def record(self, eigenvalue: float, change: float, rank: int) -> None:
         """Close a step."""
-        eigenvalue += self.offset
+        eigenvalue = eigenvalue * self._unit + self.offset
         step = Iteration(len(self.history) + 1, float(eigenvalue), float(change), rank)
         self.history.append(step)
         if self._bar is not None:
@@ -70,6 +71,15 @@ class Monitor:
                 f"{what} will take about {seconds:,.0f} s. Pass progress=True to "
                 "follow it, or use a coarser grid."
             )
+
+    @contextmanager
+    def in_units(self, unit: float) -> Iterator[None]:
+        """Record the eigenvalues of an operator that was divided by `unit`."""
+        self._unit = unit
+        try:
+            yield
+        finally:
+            self._unit = 1.0
 
     @contextmanager
     def aside(self) -> Iterator[Monitor]:

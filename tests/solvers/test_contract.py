@@ -88,7 +88,7 @@ def test_a_patch_of_few_cells_on_a_large_grid(margin):
 
 
 @ROUTES
-@pytest.mark.parametrize("change", ["tiny", "huge", "shifted"])
+@pytest.mark.parametrize("change", ["tiny", "huge", "minute", "vast", "shifted"])
 @pytest.mark.parametrize(
     "op",
     [
@@ -99,7 +99,9 @@ def test_a_patch_of_few_cells_on_a_large_grid(margin):
 )
 def test_scale_and_shift_do_not_matter(op, change, options):
     base = eigs_nonneg_lowrank(op, 2)
-    scale = {"tiny": 1e-12, "huge": 1e12, "shifted": 1.0}[change]
+    scale = {"tiny": 1e-12, "huge": 1e12, "minute": 1e-150, "vast": 1e150}.get(
+        change, 1.0
+    )
     shift = -1e6 * (change == "shifted")
     moved = scale * op + shift * KroneckerOperator([(None, None)], op.grid_shape)
     result = eigs_nonneg_lowrank(moved, 2, options=options)

@@ -6,9 +6,11 @@ import metastable
 import numpy as np
 import pytest
 from reference import with_warnings
+from scipy import sparse
 
 from lowrank_perron import (
     ConvergenceWarning,
+    KroneckerOperator,
     MarkovGenerator,
     eigs_nonneg_lowrank,
     gallery,
@@ -64,10 +66,17 @@ def test_an_explicit_limit_is_kept():
     assert "full_size_limit" in beyond.message
 
 
-def test_long_work_is_announced_before_it_starts():
+def many_terms():
+    fields = np.random.default_rng(0).random((1000, 2, 2000))
+    walk = sparse.eye(2000, k=1) + sparse.eye(2000, k=-1)
+    return KroneckerOperator([(walk, None), (None, walk), *fields])
+
+
+@pytest.mark.parametrize("build", [many_terms, lambda: gallery.shortest_queue(2000)])
+def test_long_work_is_announced_before_it_starts(build):
     steps = []
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         with pytest.raises(UserWarning, match="will take about"):
-            stationary_distribution(gallery.shortest_queue(2000), callback=steps.append)
+            eigs_nonneg_lowrank(build(), callback=steps.append)
     assert not steps

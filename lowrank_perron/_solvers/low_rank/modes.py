@@ -138,7 +138,9 @@ def _with_twin(
     hint = hint - (seen @ hint) @ seen
     start = right + hint / (np.linalg.norm(hint) or 1.0)
     distance = abs(krylov.distance)
-    if (again := _run(lu, False, krylov.shift, start, _APART**2, 2, job.monitor)) is None:
+    if (
+        again := _run(lu, False, krylov.shift, start, _APART**2, 2, job.monitor)
+    ) is None:
         return mode
     twin = again.vector - right * (right @ again.vector)
     if (apart := float(np.linalg.norm(twin))) < _APART:
