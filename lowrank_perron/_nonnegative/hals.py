@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._factored import SVD
-from .._types import Array
+from .._types import EPS, Array
 from .factors import TINY, Pair, balanced
 from .work import Work, seconds
 
@@ -22,6 +22,8 @@ def hals(
     """Return improved factors, and whether they reached `goal` or stopped moving."""
     P, Q = target.factors()
     total = target.s @ target.s
+    # The loss comes from Gram matrices, and is only good to a few roundings of `total`.
+    reached = max(goal**2 - 4 * EPS * total, goal**2 / 2)
     # Terms are held as rows, so that each update touches contiguous memory.
     W, H = (F.T.copy() for F in balanced(*start))
     W_ahead, H_ahead = W, H
@@ -44,7 +46,7 @@ def hals(
         W, H = W_new, H_new
         losses.append(loss)
         stalled = len(losses) > _PATIENCE and loss > (1 - _STALL) * losses[-_PATIENCE]
-        settled = loss <= goal**2 or stalled
+        settled = loss <= reached or stalled
         if settled or not work.spend(cost):
             break
     W, H = (np.where(F.T > TINY, F.T, 0) for F in (W, H))

@@ -69,7 +69,7 @@ def test_an_explicit_limit_is_kept():
 def many_terms():
     fields = np.random.default_rng(0).random((1000, 2, 2000))
     walk = sparse.eye(2000, k=1) + sparse.eye(2000, k=-1)
-    return KroneckerOperator([(walk, None), (None, walk), *fields])
+    return KroneckerOperator([(walk, None), (None, walk), *map(tuple, fields)])
 
 
 @pytest.mark.parametrize("build", [many_terms, lambda: gallery.shortest_queue(2000)])
