@@ -24,9 +24,10 @@ from .._threads import single_thread
 from .._types import EPS, Array, Shape
 from .full_size import Pair, matrix_pair
 from .monitor import Monitor
-from .solution import Job, Solution
+from .solution import Job, Solution, as_decay_rate
 
 _DENSE_ORDER = 450  # a larger dense factor is better met by its products
+_ROUNDINGS = 8  # of the entries of a line, by which its sum may miss
 
 
 def solve(operator: GridOperator, job: Job) -> Solution | None:
@@ -62,7 +63,7 @@ def solve(operator: GridOperator, job: Job) -> Solution | None:
         found[longest] = solve_axis(longest, job.monitor)
         job.monitor.offset = 0.0
     pairs = [found[axis] for axis in range(len(matrices))]
-    return Solution(
+    solution = Solution(
         math.fsum(pair.eigenvalue for pair in pairs),
         _product([pair.vector for pair in pairs]),
         sum(pair.remainder for pair in pairs),
@@ -74,6 +75,20 @@ def solve(operator: GridOperator, job: Job) -> Solution | None:
         _widened(_sum_of([pair.proof for pair in pairs]), operator),
         inherent=True,
     )
+    is_killed = _loses_mass(matrices, operator._misfit.absolute)
+    return as_decay_rate(solution) if is_killed else solution
+
+
+def _loses_mass(matrices: list[sparse.csr_array], misfit: float) -> bool:
+    """Say whether the sum is a killed chain, though no one axis may show it."""
+    size = sum(np.abs(matrix.diagonal()).max() for matrix in matrices)
+    noise, killed = misfit + _ROUNDINGS * EPS * size, False
+    for axis in (0, 1):
+        sums = [matrix.sum(axis=axis) for matrix in matrices]
+        if sum(map(np.ptp, sums)) <= noise:  # one sum for all lines: no killing
+            return False
+        killed |= sum(map(np.max, sums)) <= noise
+    return killed
 
 
 def _axis_matrices(
@@ -133,7 +148,7 @@ def _widened(proof: Proof, operator: GridOperator) -> Proof:
         return proof
     if relative >= 1:
         return Proof()
-    if proof.low == proof.high:  # a chain, each of whose trees has a rate a state
+    if proof.distance < math.inf:  # a chain, each of whose trees has a rate a state
         trees = 2 * relative * min(operator.shape[0], 1 / EPS)
         return proof._replace(distance=proof.distance + math.expm1(min(trees, 2.0)))
     # The root moves by no more than each entry does, in proportion, and the diagonal.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -16,6 +16,8 @@ from .monitor import Monitor
 TIE = 0.05
 #: A chain's proved 1-norm error: what a route aims below, and what counts as no proof.
 USEFUL_BOUND, USELESS_BOUND = 5e-4, 1e-2
+#: The relative width of a bracket that settles a decay rate.
+RATE_ACCURACY = 1e-3
 #: With ``tails=True``, marginals must have this relative error, down to this depth.
 TAIL_ACCURACY, TAIL_DEPTH = 1e-3, 1e-25
 #: Shares of the rank's own error: what an iteration aims at, and what does no harm.
@@ -159,4 +161,21 @@ def shallow_tails(depth: float) -> str:
     return (
         "Asked for tails=True, but the marginal probabilities have a relative error "
         f"below {TAIL_ACCURACY:.0e} only down to about {min(depth, 1):.0e}."
+    )
+
+
+def as_decay_rate(found: Solution[Form]) -> Solution[Form]:
+    """Keep a killed chain's root from being positive, and demand relative accuracy."""
+    proof = found.proof
+    if proof.holds:
+        proof = proof._replace(high=min(proof.high, 0.0))
+    found = replace(found, eigenvalue=min(found.eigenvalue, 0.0), proof=proof)
+    width = proof.high - proof.low
+    if found.doubt or not proof.holds or width <= RATE_ACCURACY * abs(proof.high):
+        return found
+    return replace(
+        found,
+        doubt="Asked for the decay rate of a killed chain, but in factors it is too "
+        "small to resolve: all that is proved is that the eigenvalue lies between "
+        f"{proof.low:.3g} and {proof.high:.3g}.",
     )

@@ -19,6 +19,11 @@ from .axis import make_axes
 from .problem import Problem
 from .space import State, point
 
+_UNPROVED = (
+    "Asked for a stationary distribution, but could not prove the one found within its "
+    "closed class: a well may be missing."
+)
+
 
 def solve(problem: Problem, job: Job) -> Solution[SVD] | None:
     """Solve, or return None if the full-size route should weigh several classes."""
@@ -81,6 +86,8 @@ def _solve_restricted(
     part = replace(problem, terms=terms, axes=make_axes(terms))
     if (found := solve(part, replace(job, start=start))) is None:
         return None
+    if not found.is_proved:
+        found = replace(found, doubt=found.doubt or _UNPROVED)
     U, s, V = found.matrix
     padded = np.zeros((problem.shape[side], len(s)))
     padded[states] = V if side else U

@@ -35,7 +35,8 @@ def hitting_time(
     assert problem.checker is not None
     total, shape = problem.chain_eigenvalue or 0.0, problem.shape
     ones, target = (np.ones((shape[0], 1)), np.ones((shape[1], 1))), point(shape, pin)
-    space = problem.open(*[_anchors(problem, X, pin)] * 2, transposed=True)
+    anchors = _anchors(problem, X, pin)
+    space = problem.open(anchors, anchors, transposed=True)
     size, crowded = math.sqrt(shape[0] * shape[1]), 0
     state, unreachable = None, 0
     best: tuple[float, SVD] | None = None

@@ -18,14 +18,13 @@ import numpy as np
 from ..._factored import SVD, normalised
 from ..._proof.proof import Proof
 from ..._types import EPS, Array
-from ..solution import TIE, Job, Solution
+from ..solution import RATE_ACCURACY, TIE, Job, Solution
 from .bracket import bracket, least_widths, widths
 from .krylov import Krylov
 from .modes import LOOSEST, NEAREST, TIGHTEST, Mode, dominant_mode
 from .problem import Problem
 from .progress import CAUTION, Errors, Patience, Resolution, growth
 from .space import SKETCH, Pair, Residual, Space, State, Wish
-from .sums import RATE_ACCURACY
 from .twins import Twins
 
 _GAP_SHARE = 0.2  # a bracket this narrow tells the root from its nearest rival

@@ -12,7 +12,7 @@ from ..._operators.factor import Dense, Factor, MatrixFree
 from ..._operators.grid import GridOperator
 from ..._operators.terms import Term
 from ..._threads import single_thread
-from ..solution import Job, Solution
+from ..solution import Job, Solution, as_decay_rate
 from . import chains, metzler, sums, tails
 from .axis import make_axes
 from .problem import Problem
@@ -61,9 +61,14 @@ def solve(operator: GridOperator, job: Job) -> Solution[SVD] | None:
     if found is None:
         return None
     low, high = found.proof[:2]
+    inferred = job.chain_eigenvalue is None and operator._without_generators()
+    if inferred and total is not None and problem.checker is not None:
+        # Its columns have one sum only to round-off, which may hide a little killing.
+        defect = problem.checker.defect(total / unit)
+        low, high = low - defect, high + defect
     proof = found.proof._replace(low=low * unit, high=high * unit)
     found = replace(found, eigenvalue=found.eigenvalue * unit, proof=proof)
-    return sums.as_decay_rate(found) if loses_mass else found
+    return as_decay_rate(found) if loses_mass else found
 
 
 def _solve(problem: Problem, total: float | None, job: Job) -> Solution[SVD] | None:

@@ -3,20 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from ..._factored import SVD
 from ..._operators.factor import Factor, MatrixFree
 from ..._operators.grid import GridOperator
 from ..._operators.terms import Term
 from ..._proof.entries import absolute_maximum, largest, least_entry
 from ..._types import EPS, Array
-from ..solution import Solution
 
 _ROUNDINGS = 8  # of the entries of a line, by which its sum may miss
-RATE_ACCURACY = 1e-3  # the relative width of a bracket that settles a decay rate
 
 
 def inspect(operator: GridOperator) -> tuple[float | None, str]:
@@ -30,6 +26,7 @@ def inspect(operator: GridOperator) -> tuple[float | None, str]:
     if any(isinstance(f, MatrixFree) for term in terms for f in term.factors):
         return None, ""
     F, G, noise = line_sums(terms, by_column=True)
+    noise += (misfit := operator._misfit.absolute)
     first = float(F[0] @ G[0])
     if np.abs(np.r_[F @ G[0], G @ F[0]] - first).max() <= noise:
         total = next((x for x in (0.0, 1.0) if abs(first - x) <= noise), first)
@@ -38,8 +35,8 @@ def inspect(operator: GridOperator) -> tuple[float | None, str]:
             return total, ""
     if _is_never_positive(F, G, noise):
         return None, "columns"
-    by_rows = _is_never_positive(*line_sums(operator._structure(), by_column=False))
-    return None, "rows" if by_rows else ""
+    F, G, noise = line_sums(operator._structure(), by_column=False)
+    return None, "rows" if _is_never_positive(F, G, noise + misfit) else ""
 
 
 def _is_never_positive(F: Array, G: Array, noise: float) -> bool:
@@ -52,16 +49,13 @@ def _is_never_positive(F: Array, G: Array, noise: float) -> bool:
 def line_sums(terms: Sequence[Term], by_column: bool) -> tuple[Array, Array, float]:
     """Return factors of the sums of the rows or the columns, and their round-off."""
     weights = np.array([term.weight for term in terms])
-    sums, sizes = [], []
-    for axis, length in enumerate(terms[0].grid_shape):
-        factors = [term.factors[axis] for term in terms]
-        sums.append(np.column_stack([_sums(f, by_column) for f in factors]))
-        diagonals = np.column_stack([factor.diagonal() for factor in factors])
-        # Off its diagonal a factor has one sign, near enough.
-        sizes.append(largest(sums[-1] - diagonals) + largest(diagonals))
-        sizes[-1] *= [1 if f.is_sparse else length**0.5 for f in factors]
-    noise = _ROUNDINGS * EPS * np.abs(weights) @ (sizes[0] * sizes[1])
-    return sums[0] * weights, sums[1], float(noise)
+    F, G = (
+        np.column_stack([_sums(term.factors[axis], by_column) for term in terms])
+        for axis in (0, 1)
+    )
+    roundings = [_roundings(term.left) + _roundings(term.right) for term in terms]
+    noise = EPS * (np.abs(weights) * roundings) @ (largest(F) * largest(G))
+    return F * weights, G, float(noise)
 
 
 def _margin(F: Array, G: Array, noise: float) -> float:
@@ -70,24 +64,18 @@ def _margin(F: Array, G: Array, noise: float) -> float:
 
 
 def _sums(factor: Factor, by_column: bool) -> Array:
-    if not factor.is_sparse:
-        return ((factor.T if by_column else factor) @ np.ones((factor.size, 1)))[:, 0]
-    rows, columns, values = factor.entries()
-    return np.bincount(columns if by_column else rows, values, factor.size)
+    """Return the sums, with zero for those that are only their own line's round-off.
+
+    A slow rate of killing is then not lost in the round-off of fast rates elsewhere.
+    """
+    if factor.is_sparse:
+        rows, columns, values = factor.entries()
+        sums = np.bincount(columns if by_column else rows, values, factor.size)
+    else:
+        sums = ((factor.T if by_column else factor) @ np.ones((factor.size, 1)))[:, 0]
+    noise = _roundings(factor) * EPS * np.abs(factor.diagonal())
+    return np.where(np.abs(sums) > noise, sums, 0.0)
 
 
-def as_decay_rate(found: Solution[SVD]) -> Solution[SVD]:
-    """Keep a killed chain's root from being positive, and demand relative accuracy."""
-    proof = found.proof
-    if proof.holds:
-        proof = proof._replace(high=min(proof.high, 0.0))
-    found = replace(found, eigenvalue=min(found.eigenvalue, 0.0), proof=proof)
-    width = proof.high - proof.low
-    if found.doubt or not proof.holds or width <= RATE_ACCURACY * abs(proof.high):
-        return found
-    return replace(
-        found,
-        doubt="Asked for the decay rate of a killed chain, but in factors it is too "
-        "small to resolve: all that is proved is that the eigenvalue lies between "
-        f"{proof.low:.3g} and {proof.high:.3g}.",
-    )
+def _roundings(factor: Factor) -> float:
+    return _ROUNDINGS * (1 if factor.is_sparse else factor.size**0.5)

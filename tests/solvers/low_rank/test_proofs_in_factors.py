@@ -188,3 +188,35 @@ def test_a_priority_queue_is_proved_in_factors():
     assert result.error_bound < 1e-2
     mean = result.eigenmatrix.expect(None, np.arange(n))
     assert mean == pytest.approx(0.95 / 0.05 - 0.45 / 0.55, rel=1e-4)
+
+
+def test_slow_killing_beside_fast_rates_is_not_taken_for_a_chain():
+    n = 80
+    speed = np.logspace(0, 7, n)
+    walk = metastable.move(speed, 1) + metastable.move(3 * speed, -1)
+    Q = walk - sparse.diags(walk.sum(axis=1) + 1e-9 * np.eye(n)[0])
+    other = metastable.move(np.ones(n), 1) + metastable.move(np.full(n, 2.0), -1)
+    R = other - sparse.diags(other.sum(axis=1))
+    op = KroneckerOperator([(Q.T, None), (np.linspace(1, 2, n), R.T)])
+    result, warned = with_warnings(eigs_nonneg_lowrank, op, 2, options=FACTORED)
+    weights = 3.0 ** -np.arange(n) / speed
+    rate = 1e-9 * weights[0] / weights.sum()
+    assert result.eigenvalue_bounds[0] <= -rate <= result.eigenvalue_bounds[1]
+    assert warned or result.eigenvalue == pytest.approx(-rate, rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize("options", [None, FACTORED])
+def test_a_tiny_decay_rate_of_an_assembled_sum_is_right_or_warns(options):
+    alone = epidemic(200, 4.0)[1]
+    walk = metastable.move(np.full(300, 0.3), 1) + metastable.move(np.ones(300), -1)
+    walk = walk - sparse.diags(walk.sum(axis=1))
+    A = sparse.kronsum(walk.T, sparse.csr_array(alone.T))
+    result, warned = with_warnings(
+        eigs_nonneg_lowrank, A, grid_shape=(200, 300), options=options
+    )
+    rate = eigs_nonneg_lowrank(alone.T).eigenvalue
+    assert result.eigenvalue <= 0
+    assert result.eigenvalue_bounds[0] <= rate < 0
+    if options is None or not warned:
+        assert not warned
+        assert result.eigenvalue == pytest.approx(rate, rel=1e-3, abs=0)
