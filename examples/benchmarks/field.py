@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 #: Each model, with the arguments of a quick run and of the published ones.
 CASES = (
-    (models.savings_lottery, (3, 200), [(11, 5000), (25, 2000)]),
+    (models.savings_lottery, (3, 200), [(11, 5000), (25, 2000), (25, 2000, 0.8)]),
     (models.savings_upwind, (100, 8), [(2000, 40), (500, 100)]),
     (models.soay_sheep, (20,), [(100,), (400,)]),
     (models.niche, (0.1,), [(0.5,), (1.0,)]),
