@@ -254,8 +254,8 @@ def _name_factors(value: Any, name: str) -> list[tuple[Any, str]]:
 
 
 def _is_row(item: Any) -> bool:
-    if isinstance(item, list | tuple):
-        return all(np.isscalar(entry) for entry in item)
+    if isinstance(item, Sequence):
+        return all(np.isscalar(x) or getattr(x, "ndim", 1) == 0 for x in item)
     return getattr(item, "ndim", 2) < 2 or np.isscalar(item)
 
 

@@ -39,7 +39,7 @@ def assemble(terms: Sequence[Term], shape: Shape) -> sparse.csr_array:
     require_memory(
         _bytes(bands, listed, size),
         f"Assembling an operator on a {describe_grid(shape)}",
-        "Use it unassembled, through apply_factored or eigs_nonneg_lowrank.",
+        "Use it unassembled: in eigs_nonneg_lowrank, or apply_factored on 2 axes.",
     )
     if not listed:
         return _sum_bands(bands, shape)

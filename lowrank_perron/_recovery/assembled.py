@@ -51,7 +51,7 @@ class _Assembled(GridOperator):
         require_memory(
             FLOAT_BYTES * (self.shape[0] + 2 * self._matrix.nnz),
             f"Assembling an operator on a {describe_grid(self.grid_shape)}",
-            "Use it unassembled, through apply_factored or eigs_nonneg_lowrank.",
+            "Use it unassembled: in eigs_nonneg_lowrank, or apply_factored on 2 axes.",
         )
         return sparse.csr_array(self._matrix.tocsr(copy=True))
 

@@ -1,5 +1,8 @@
 """Chains: what is accepted, what is refused, and how exact the operator is."""
 
+from array import array
+from collections import deque
+
 import numpy as np
 import pylops
 import pytest
@@ -234,3 +237,14 @@ def test_a_small_leak_on_a_huge_grid_is_seen():
 def test_bad_chain(chain, shape, message):
     with pytest.raises(ValueError, match=message):
         as_chain(chain, shape, "C")
+
+
+@pytest.mark.parametrize(
+    "weights",
+    [range(2), deque([0, 1]), array("d", [0, 1]), [np.array(0.0), np.array(1.0)]],
+    ids=lambda weights: type(weights).__name__,
+)
+def test_any_sequence_of_numbers_in_third_place_is_the_weights(weights):
+    stay, swap = np.eye(2), np.eye(2)[::-1]
+    chain = MarkovGrid([stay, swap], [swap, stay], weights)
+    assert np.array_equal(chain.to_sparse().toarray(), np.kron(swap, stay))
