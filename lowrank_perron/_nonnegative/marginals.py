@@ -26,13 +26,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._results import cores as tt
-from .._types import EPS, Array
+from .._types import EPS, TINY, Array
 
 _MAX_SWEEPS = 30
 _GAIN = 0.8  # a sweep that leaves more of the mismatch than this is the last
 _SETTLED = 1e-3  # and so is one that leaves this little of the first mismatch
 _SLACK = 16 * EPS  # exceeds the round-off in a total of one
-_SMALLEST = float(np.finfo(float).tiny)
 
 
 def probabilities(marginal: Array, graded: bool) -> Array:
@@ -69,7 +68,7 @@ def as_chances(q: tt.Cores) -> tt.Cores:
     for core in reversed(q):
         core = core * after
         after = core.sum(axis=(1, 2))
-        cores.append(core / np.maximum(after, _SMALLEST)[:, None, None])
+        cores.append(core / np.maximum(after, TINY)[:, None, None])
         after = after / after.max()
     return cores[::-1]
 
@@ -82,7 +81,7 @@ def _rescaled(q: tt.Cores, targets: Sequence[Array]) -> tuple[tt.Cores, float]:
         current = joint @ np.ones(joint.shape[1])
         mismatch += np.abs(current - target).sum()
         # A slice that holds next to nothing has no shape worth magnifying.
-        usable = current > np.maximum(EPS * target, _SMALLEST)
+        usable = current > np.maximum(EPS * target, TINY)
         ratio = np.divide(target, current, out=np.ones_like(target), where=usable)
         if not ratio @ current:  # none of the mass is where it should be
             ratio[:] = 1
@@ -98,13 +97,13 @@ def _transported(chances: tt.Cores, targets: Sequence[Array]) -> tt.Cores:
         joint = tt.absorbed(states[None], core)[0]
         current = joint @ np.ones(joint.shape[1])
         kept = (1 - _SLACK) * np.minimum(current, target)
-        share = kept / np.maximum(current, _SMALLEST)
+        share = kept / np.maximum(current, TINY)
         freed = (core @ np.ones(core.shape[2])) @ (1 - share)
         # The totals freed and lacking differ by round-off, which all points share.
         lacking = target - kept
         lacking = np.maximum(lacking + target * (states @ freed - lacking.sum()), 0)
         # Mass that arrives at a point goes on as the mass already there does.
-        onward = joint + (EPS * current + _SMALLEST / EPS)[:, None] * joint.sum(axis=0)
+        onward = joint + (EPS * current + TINY / EPS)[:, None] * joint.sum(axis=0)
         onward *= (lacking / lacking.sum() / onward.sum(axis=1))[:, None]
         cores.append(core * share[:, None] + freed[:, None, None] * onward)
         states = states @ cores[-1].sum(axis=1)

@@ -353,7 +353,7 @@ def is_black_box(operator: GridOperator) -> bool:
     """Say whether the operator, or a factor of it, is known only by its products."""
     if operator._terms is None:
         return not operator._explicit
-    return any(isinstance(f, MatrixFree) for t in operator._terms for f in t.factors)
+    return term_algebra.has_matrix_free(operator._terms)
 
 
 def join_notes(notes: Iterable[str]) -> str:

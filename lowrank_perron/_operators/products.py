@@ -12,8 +12,8 @@ import numpy as np
 from .._memory import fits_in_memory
 from .._types import Array
 from .assembly import assemble, assembly_bytes
-from .factor import Dense, Diagonal, Factor, Identity, Sparse, is_diagonal
-from .terms import Term, count_entries, expand_field
+from .factor import Dense, Diagonal, Factor, Identity, Sparse
+from .terms import Term, count_entries, expand_field, only_scales
 
 # A term costs a few passes over the array, and a few calls however small that is. In
 # units of one entry of an assembled matrix:
@@ -26,8 +26,8 @@ _DENSE_GAIN = 16  # BLAS does so many multiplications in the time of a sparse on
 def dense_product(terms: Sequence[Term]) -> Callable[[Array], Array]:
     """Prepare the map of a sum: term by term, or assembled if that is much faster."""
     shape = terms[0].grid_shape
-    scaling = [term for term in terms if all(map(is_diagonal, term.factors))]
-    moving = [term for term in terms if not all(map(is_diagonal, term.factors))]
+    scaling = [term for term in terms if only_scales(term)]
+    moving = [term for term in terms if not only_scales(term)]
     if (
         all(f.is_sparse or isinstance(f, Dense) for t in moving for f in t.factors)
         and _ASSEMBLY_COST * count_entries(terms) < sum(map(_cost, moving))

@@ -19,6 +19,7 @@ from .factor import (
     from_sparse,
     is_diagonal,
 )
+from .matrix_free import MatrixFree
 
 _MAX_BANDS = 128  # of one term; a full stencil on four axes has 81
 _LISTED_COST = 4  # listing and sorting an entry costs as much as so many in a band
@@ -111,7 +112,13 @@ def apply_term(term: Term, U: Array, V: Array) -> tuple[Array, Array]:
     return weight * (left @ U), right @ V
 
 
-def _only_scales(term: Term) -> bool:
+def has_matrix_free(terms: Iterable[Term]) -> bool:
+    """Say whether some factor is known only by its products."""
+    return any(isinstance(f, MatrixFree) for term in terms for f in term.factors)
+
+
+def only_scales(term: Term) -> bool:
+    """Say whether the term is diagonal."""
     return all(map(is_diagonal, term.factors))
 
 
@@ -148,9 +155,9 @@ def sort_by_bands(terms: Sequence[Term]) -> tuple[Bands, list[Term]]:
     if len(bands) * size <= _LISTED_COST * entries:
         return bands, others
     # The diagonals are mostly empty, unless it is the main one.
-    scaling = [term for term in terms if _only_scales(term)]
+    scaling = [term for term in terms if only_scales(term)]
     main = {(0,) * len(terms[0].factors): scaling} if scaling else {}
-    return main, [term for term in terms if not _only_scales(term)]
+    return main, [term for term in terms if not only_scales(term)]
 
 
 def count_entries(terms: Sequence[Term]) -> int:

@@ -245,12 +245,17 @@ def term_links(terms: Sequence[Term]) -> TermLinks | None:
             stays.append(term.with_factor(moving[0], from_diagonal(own.copy())))
             term = term.with_factor(moving[0], off_diagonal(term.factors[moving[0]]))
         (moves if moving else stays).append(term)
-    if all(t.weight >= 0 and all(map(_is_nonnegative, t.factors)) for t in moves):
+    if all(map(is_nonnegative, moves)):
         return TermLinks(moves, stays)
     return None
 
 
-def _is_nonnegative(factor: Factor) -> bool:
+def is_nonnegative(term: Term) -> bool:
+    """Say whether an explicit term's weight and all its factors are nonnegative."""
+    return term.weight >= 0 and all(map(_has_no_negative_entry, term.factors))
+
+
+def _has_no_negative_entry(factor: Factor) -> bool:
     if is_diagonal(factor):
         return bool(factor.diagonal().min() >= 0)
     values = factor.matrix if isinstance(factor, Dense) else factor.tosparse().data

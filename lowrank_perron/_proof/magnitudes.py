@@ -14,7 +14,8 @@ from .._types import EPS, Array
 from .entries import largest, least_entry
 
 _CACHED_ENTRIES = 2**15  # a block this large is still in cache for its next pass
-_COMPRESSION = 512 * EPS  # what compressing a field may leave in place of a zero
+#: What compressing a field may leave in place of a zero, relative to its largest entry.
+SIGN_NOISE = 512 * EPS
 _MOST_DENSE_PAIRS = 2**31  # entries of the sum that are worth examining one by one
 
 
@@ -108,7 +109,7 @@ def negative_weight(
         if dense and len(F) * len(G) > _MOST_DENSE_PAIRS:
             return np.inf
         F *= [term.weight for term in present]
-        least = least_entry(F, G, -_COMPRESSION * float(largest(F) @ largest(G)))
+        least = least_entry(F, G, -SIGN_NOISE * float(largest(F) @ largest(G)))
         if least.state:
             return np.inf
         weight += max(-least.value, 0.0) * left_count * right_count
@@ -122,20 +123,29 @@ def _entries(factors: Sequence[Factor], moving: bool) -> tuple[Array | None, int
         return np.column_stack([factor.diagonal() for factor in factors]), 1
     if not all(f.is_sparse for f in factors) and size**3 > _MOST_DENSE_PAIRS:
         return None, size
-    keys, values = [], []
-    for rows, columns, data in (factor.entries() for factor in factors):
+    moves = []
+    for rows, columns, values in (factor.entries() for factor in factors):
         off = rows != columns
-        # Along a diagonal the entries vary smoothly, which lets blocks be bounded.
-        keys.append(
-            (columns[off] - rows[off] + size).astype(np.int64) * size + rows[off]
-        )
-        values.append(data[off])
+        moves.append((rows[off], columns[off], values[off]))
+    rows, columns, table = tabulate(moves, size)
+    return table, int(max(np.bincount(rows).max(), np.bincount(columns).max()))
+
+
+def tabulate(
+    entries: Sequence[tuple[Array, ...]], size: int
+) -> tuple[Array, Array, Array]:
+    """Return where any of these (rows, columns, values) has an entry, and a table.
+
+    The table has a column for each, with its values in those places.
+    """
+    # Along a diagonal the entries vary smoothly, which lets blocks be bounded.
+    keys = [(j.astype(np.int64) - i + size) * size + i for i, j, _ in entries]
     pattern = np.unique(np.concatenate(keys))
-    table = np.zeros((len(pattern), len(factors)))
-    for column, key, value in zip(table.T, keys, values, strict=True):
-        column[np.searchsorted(pattern, key)] = value
+    table = np.zeros((len(pattern), len(entries)))
+    for column, key, (_, _, values) in zip(table.T, keys, entries, strict=True):
+        column[np.searchsorted(pattern, key)] = values
     offsets, rows = np.divmod(pattern, size)
-    return table, int(max(np.bincount(rows).max(), np.bincount(rows + offsets).max()))
+    return rows, rows + offsets - size, table
 
 
 def _scan(factor: Factor, stays: tuple[float, float]) -> Magnitudes:

@@ -14,14 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._operators.factor import Factor
 from .._operators.terms import Term
-from .._types import EPS, Array
+from .._types import Array
 from .entries import least_entry
-from .links import UNDERFLOW, MatrixLinks, term_links
+from .links import UNDERFLOW, MatrixLinks, is_nonnegative, term_links
+from .magnitudes import SIGN_NOISE, tabulate
 
-#: What compressing a field may leave in place of a zero, relative to its largest entry.
-SIGN_NOISE = 512 * EPS
 _SAMPLES = 256  # entries of each term, where not all entries of the sum can be examined
 
 
@@ -69,10 +67,11 @@ def term_signs(terms: Sequence[Term], with_diagonal: bool) -> Signs:
     of low rank. On two axes all of it is bounded, and on more it is sampled.
     """
     links = term_links(terms) if not with_diagonal else None
-    if links is not None or all(map(_is_nonnegative, terms)):
+    if links is not None or all(map(is_nonnegative, terms)):
         return Signs(True)
     axes = zip(*(term.factors for term in terms), strict=True)
-    rows, columns, tables = zip(*map(_tabulate, axes), strict=True)
+    found = (tabulate([f.entries() for f in axis], axis[0].size) for axis in axes)
+    rows, columns, tables = zip(*found, strict=True)
     weights = np.array([term.weight for term in terms])
     sizes = np.prod([np.abs(table).max(axis=0, initial=0) for table in tables], axis=0)
     floor = -SIGN_NOISE * float(np.abs(weights) @ sizes)
@@ -96,26 +95,6 @@ def term_signs(terms: Sequence[Term], with_diagonal: bool) -> Signs:
         for side in (rows, columns)
     )
     return Signs(False, float(values[worst]), row, column)
-
-
-def _is_nonnegative(term: Term) -> bool:
-    return term.weight >= 0 and all(
-        (f.tosparse().data if f.is_sparse else f.toarray()).min(initial=0) >= 0
-        for f in term.factors
-    )
-
-
-def _tabulate(factors: Sequence[Factor]) -> tuple[Array, Array, Array]:
-    """Return where any of the factors has an entry, and each one's values there."""
-    size, entries = factors[0].size, [factor.entries() for factor in factors]
-    # Along a diagonal the entries vary smoothly, which lets blocks be bounded.
-    keys = [(j.astype(np.int64) - i + size) * size + i for i, j, _ in entries]
-    pattern = np.unique(np.concatenate(keys))
-    table = np.zeros((len(pattern), len(factors)))
-    for column, key, (_, _, values) in zip(table.T, keys, entries, strict=True):
-        column[np.searchsorted(pattern, key)] = values
-    offsets, rows = np.divmod(pattern, size)
-    return rows, rows + offsets - size, table
 
 
 def _negative_pairs(

@@ -14,13 +14,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._types import EPS, Array
+from .._types import EPS, TINY, Array
 
 RELATIVE_ERROR = 1e-11
 #: The residual of a smooth table falls at least threefold a dimension, so one that
 #: needs more than this to reach RELATIVE_ERROR is better split.
 _MOST_DIMENSIONS = 24
-_TINY = float(np.finfo(np.float64).tiny)  # below this a float has lost its digits
 
 
 class TooManyProducts(Exception):
@@ -37,7 +36,7 @@ def nonnegative_products(table: Array, limit: int) -> list[tuple[Array, ...]]:
         : 1 if table.ndim == 2 else None
     ]:
         unfolded = np.moveaxis(table, axis, 0).reshape(table.shape[axis], -1)
-        pairs = _factorise(np.where(unfolded < _TINY, 0.0, unfolded))
+        pairs = _factorise(np.where(unfolded < TINY, 0.0, unfolded))
         if best is None or len(pairs) < len(best[1]):
             best = int(axis), pairs
         if len(pairs) <= 1:

@@ -24,7 +24,8 @@ from .._proof.links import MatrixLinks
 from .._proof.proof import Proof
 from .._run.request import Request
 from .._run.run import monitored
-from .._solvers.full_size.krylov import Effort, bicgstab
+from .._solvers.full_size.iterative import null_vector
+from .._solvers.full_size.krylov import Effort
 from .._solvers.full_size.sweeps import preconditioned
 from .._solvers.monitor import Monitor
 from .._solvers.solution import Solution
@@ -133,16 +134,8 @@ def _stationary(
     system = preconditioned(MatrixLinks(rates, -outflow), scale)[0]
     effort, target, previous = Effort(monitor), tol, None
 
-    def measure(v: Array, r: Array) -> float:
-        return float(np.sqrt((r @ r) / (v @ v)))
-
     while True:
-        v = system.contract(x)
-        v, residual = bicgstab(
-            system.product, 0.0, v / np.abs(v).max(), measure, target, effort, rng
-        )
-        x, before = np.abs(system.expand(v)), x
-        x /= x.sum()
+        before, (x, residual) = x, null_vector(system, x, target, effort, rng)
         # What the last stretch changed tells how errors compare with residuals.
         error = np.inf
         if previous is not None:

@@ -203,6 +203,14 @@ def marginals(x: Cores) -> list[Array]:
     return result
 
 
+def masses_after(x: Cores) -> list[Array]:
+    """Return, for each core, a multiple of the sum of all that follows its bond."""
+    after = [np.ones(1)]
+    for core in x[:0:-1]:
+        after.append(near_one(core.sum(axis=1) @ after[-1], 0)[0])
+    return after[::-1]
+
+
 def merged(x: Sequence[Array]) -> Cores:
     """Return the train in which some cores are plain matrices, having lost their axis.
 

@@ -10,17 +10,14 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
-from .cores import Cores, near_one
+from .cores import Cores, masses_after
 
 
 def draw_states(x: Cores, size: int, rng: np.random.Generator) -> Array:
     """Return `size` states, one a row, with chances proportional to their entries."""
-    after = [np.ones(1)]
-    for core in x[:0:-1]:
-        after.append(near_one(core.sum(axis=1) @ after[-1], 0)[0])
     states = np.empty((size, len(x)), dtype=np.intp)
     bond = np.zeros(size, dtype=np.intp)
-    for k, (core, rest) in enumerate(zip(x, after[::-1], strict=True)):
+    for k, (core, rest) in enumerate(zip(x, masses_after(x), strict=True)):
         cumulative = np.cumsum((core * rest).reshape(len(core), -1), axis=1)
         # In (0, 1], so that the first point to reach it has a chance above zero.
         levels, picks = 1 - rng.random(size), np.empty(size, dtype=np.intp)

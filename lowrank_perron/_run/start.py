@@ -50,7 +50,7 @@ def _as_cores(
         )
     if cores.norm(v0.cores) == 0:
         raise ValueError(_ZERO)
-    axes = tuple(getattr(v0, "order", None) or range(len(shape)))
+    axes = v0.order
     sign = np.copysign(1.0, cores.total(v0.cores))
     return cores.times(v0.cores, sign), None if list(axes) == sorted(axes) else axes
 

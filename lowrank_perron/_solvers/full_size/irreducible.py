@@ -15,7 +15,7 @@ from ..._proof.links import Links, MatrixLinks
 from ..._proof.proof import Proof
 from ..._proof.sums import Leak
 from ..._types import EPS, Array
-from ..solution import TIE, USEFUL_BOUND
+from ..solution import RATE_ACCURACY, TIE, USEFUL_BOUND
 from . import chain, cost, iterative, killed, noda
 from .elimination import Elimination
 from .krylov import Effort
@@ -23,8 +23,6 @@ from .pair import NO_GAP, OVER_BUDGET, Pair, Task
 
 #: An LU gives every entry to relative accuracy, which is worth these seconds more.
 _WORTH = 0.02
-#: A decay rate with a wider relative bracket is reported as in doubt.
-_ROUGH_RATE = 1e-3
 
 
 def perron_pair(
@@ -145,7 +143,7 @@ def _judged(pair: Pair, leak: Leak | None, remedy: str) -> Pair:
     proof = pair.proof._replace(high=min(pair.proof.high, level))
     # Floats hold no rate below the spacing at the level, so that much is no fault.
     least, most = level - proof.high, level - proof.low
-    if proof.holds and most - least > _ROUGH_RATE * least + 8 * math.ulp(level):
+    if proof.holds and most - least > RATE_ACCURACY * least + 8 * math.ulp(level):
         doubt = doubt or (
             "Asked for the decay rate, but it is too small beside the other rates to "
             f"resolve: it lies between {least:.3e} and {most:.3e}. {remedy}"

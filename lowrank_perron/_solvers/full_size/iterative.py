@@ -51,7 +51,7 @@ def stationary_pair(
     method = "BiCGSTAB" + " with Gauss-Seidel" * isinstance(links, MatrixLinks)
     # The states that the start leaves out get a share too small to slow a good one.
     x = start + _FINE * start.mean()
-    x, residual = _null_vector(forward, x, _FIRST, effort, task)
+    x, residual = null_vector(forward, x, _FIRST, effort, task.rng)
     times = None
     if residual <= _FIRST and links.outflow.all():
         times = _hitting_times(links, backward, x, effort, task)
@@ -61,7 +61,7 @@ def stationary_pair(
 
     distance = stationary_distance(links, x, times)
     rough, target = x, min(residual * min(task.accuracy / distance, 1) / _SAFETY, _FINE)
-    x, finer = _null_vector(forward, x, max(target, _FINEST), effort, task)
+    x, finer = null_vector(forward, x, max(target, _FINEST), effort, task.rng)
     # What the last stretch changed tells how errors compare with residuals.
     change = np.linalg.norm(x - rough) / np.linalg.norm(x)
     error, doubt = finer + change * min(_SAFETY * finer / (residual or 1.0), 1), ""
@@ -75,12 +75,12 @@ def stationary_pair(
     return Pair(0.0, x, error, noise, True, doubt, proof, method), float(times.max())
 
 
-def _null_vector(
+def null_vector(
     system: System,
     x: Array,
     target: float,
     effort: Effort,
-    task: Task,
+    rng: np.random.Generator,
     weights: Array | None = None,
 ) -> tuple[Array, float]:
     """Return a distribution, and its residual relative to `weights` or in norm."""
@@ -98,7 +98,7 @@ def _null_vector(
     scale = 1.0 if weights is None else weights
     v = system.contract(x) / scale
     v /= np.abs(v).max()
-    v, residual = bicgstab(product, 0.0, v, measure, target, effort, task.rng)
+    v, residual = bicgstab(product, 0.0, v, measure, target, effort, rng)
     x = np.abs(system.expand(v * scale))
     return x / x.sum(), residual
 
@@ -133,7 +133,10 @@ def _with_tails(
         # Noise is near zero here and there, and a step of the chain evens that out.
         flux = links.outflow * x + links.push(x)
         weights = np.maximum(flux / flux.max(), _FAINT)
-        last, (x, residual) = x, _null_vector(system, x, _ROUND, effort, task, weights)
+        last, (x, residual) = (
+            x,
+            null_vector(system, x, _ROUND, effort, task.rng, weights),
+        )
         if not residual <= np.sqrt(_ROUND):
             return last, False
         if (np.abs(x - last) <= x / 2 + _FAINT / _ROUND).all():

@@ -17,7 +17,7 @@ from scipy import sparse
 from ..._proof.collatz import root_above, root_below
 from ..._proof.links import MatrixLinks
 from ..._proof.proof import Proof
-from ..._types import EPS, Array
+from ..._types import EPS, TINY, Array
 from ..monitor import Monitor
 from .elimination import Elimination, Solve
 from .krylov import Effort, rightmost
@@ -159,7 +159,7 @@ def _sweep(
         if image.min() < 0 or np.isnan(left).any():
             return None
         left /= left.max()
-        ratios = right / np.maximum(image, np.finfo(float).tiny)
+        ratios = right / np.maximum(image, TINY)
         previous, distance = distance, (left @ right) / (left @ image)
         right = np.maximum(image / image.max(), _FLOOR)
         last, plain = plain, _unscaled(right, units)

@@ -10,7 +10,8 @@ from scipy import sparse
 from ..._operators.grid import GridOperator, is_black_box
 from ..._operators.terms import count_entries
 from ..._proof.links import MatrixLinks
-from ..._proof.pencil import SIGN_NOISE, term_signs
+from ..._proof.magnitudes import SIGN_NOISE
+from ..._proof.pencil import term_signs
 
 _CHEAP_ENTRIES = 2 * 10**6  # assembled in a tenth of a second
 _USUAL_ENTRIES = (

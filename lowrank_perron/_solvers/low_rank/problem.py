@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from ..._factored import SVD
-from ..._operators.factor import Diagonal, MatrixFree
+from ..._operators.factor import Diagonal
 from ..._operators.grid import Misfit
-from ..._operators.terms import Term
+from ..._operators.terms import Term, has_matrix_free
 from ..._proof.entries import largest, least_entry
 from ..._proof.factored import Checker
 from ..._types import EPS, TINY, Array
@@ -77,7 +77,7 @@ class Problem:
 
     @cached_property
     def _checker(self) -> Checker | None:
-        if any(isinstance(f, MatrixFree) for term in self.terms for f in term.factors):
+        if has_matrix_free(self.terms):
             return None
         return Checker(self.terms, self.logs, self.misfit.absolute)
 

@@ -8,9 +8,9 @@ from contextlib import nullcontext
 from dataclasses import replace
 
 from ..._factored import SVD
-from ..._operators.factor import Dense, Factor, MatrixFree
+from ..._operators.factor import Dense, Factor
 from ..._operators.grid import GridOperator
-from ..._operators.terms import Term
+from ..._operators.terms import Term, has_matrix_free
 from ..._threads import single_thread
 from ..solution import Job, Solution, as_decay_rate
 from . import chains, metzler, sums, tails
@@ -41,8 +41,7 @@ def solve(operator: GridOperator, job: Job) -> Solution[SVD] | None:
     terms = operator._structure()
     job.monitor.announce(price(operator, job), f"Solving with {len(terms)} terms")
     # The user's own code keeps its threads.
-    own_code = any(isinstance(f, MatrixFree) for term in terms for f in term.factors)
-    with nullcontext() if own_code else single_thread():
+    with nullcontext() if has_matrix_free(terms) else single_thread():
         total, loses_mass = job.chain_eigenvalue, ""
         if total is None:
             total, loses_mass = sums.inspect(operator)

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._operators.factor import Factor, MatrixFree
+from ..._operators.factor import Factor
 from ..._operators.grid import GridOperator
-from ..._operators.terms import Term
+from ..._operators.terms import Term, has_matrix_free
 from ..._proof.entries import absolute_maximum, largest, least_entry
 from ..._types import EPS, Array
 
@@ -23,7 +23,7 @@ def inspect(operator: GridOperator) -> tuple[float | None, str]:
     terms = operator._without_generators()
     if not terms:
         return 0.0, ""
-    if any(isinstance(f, MatrixFree) for term in terms for f in term.factors):
+    if has_matrix_free(terms):
         return None, ""
     F, G, noise = line_sums(terms, by_column=True)
     noise += (misfit := operator._misfit.absolute)

@@ -134,11 +134,8 @@ def has_split_axis(sites: Sequence[Site]) -> bool:
 
 def likely_state(cores: tt.Cores) -> Array:
     """Return a state with much mass, by choosing the likeliest index axis by axis."""
-    after = [np.ones(1)]
-    for core in cores[:0:-1]:
-        after.append(tt.near_one(core.sum(axis=1) @ after[-1], 0)[0])
     state, before = [], np.ones(1)
-    for core, right in zip(cores, after[::-1], strict=True):
+    for core, right in zip(cores, tt.masses_after(cores), strict=True):
         state.append(int(np.abs(before @ (core @ right)).argmax()))
         before = tt.near_one(before @ core[:, state[-1]], 0)[0]
     return np.array(state)

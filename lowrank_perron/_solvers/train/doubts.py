@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..._results import cores as tt
+from ..solution import RATE_ACCURACY, TAIL_ACCURACY, TAIL_DEPTH
 from .check import emptiest_share
-from .estimate import TAIL_DEPTH, TAIL_ERROR, Aim, Estimate
+from .estimate import Aim, Estimate
 from .iteration import Run
 from .mean_field import pace
 from .problem import Problem
@@ -91,7 +92,7 @@ def of_wells(problem: Problem, found: Estimate) -> str:
 
 def of_rare_states(found: Estimate, aim: Aim) -> str:
     """Judge the small numbers that were asked for: a decay rate, and the tails."""
-    if found.decay_error > max(aim.enough, TAIL_ERROR):
+    if found.decay_error > max(aim.enough, RATE_ACCURACY):
         return (
             f"The decay rate, {abs(found.eigenvalue):.3g}, is not right to a small "
             "relative error: the states that kill are too rare for a tensor train to "
@@ -100,8 +101,8 @@ def of_rare_states(found: Estimate, aim: Aim) -> str:
     if aim.tails and found.depth > TAIL_DEPTH:
         return (
             "Asked for tails, but the marginals have a relative error below "
-            f"{TAIL_ERROR:g} only for probabilities above {found.depth:.0e}. A smaller "
-            "model could be solved at full size."
+            f"{TAIL_ACCURACY:g} only for probabilities above {found.depth:.0e}. A "
+            "smaller model could be solved at full size."
         )
     return ""
 

@@ -22,13 +22,10 @@ import numpy as np
 
 from ..._results import cores as tt
 from ..._types import Array
-from ..solution import Goal
+from ..solution import RATE_ACCURACY, TAIL_ACCURACY, TAIL_DEPTH, Goal
 from .mean_field import Marginals, separation
 from .problem import Problem
 from .sweep import Iterate
-
-#: What ``tails=True`` asks for: this relative error, in probabilities down to this.
-TAIL_ERROR, TAIL_DEPTH = 1e-3, 1e-25
 
 _DEFAULT_ERROR = 1e-5  # in the 1-norm: means to seven digits, in a few seconds
 # Marginals and the eigenvalue converge faster than the whole, and are what is read.
@@ -64,7 +61,7 @@ class Estimate(NamedTuple):
     error: float = math.inf
     #: The relative error of a killed chain's decay rate. Zero for other operators.
     decay_error: float = math.inf
-    #: The marginal probabilities above this have a relative error below `TAIL_ERROR`.
+    #: The marginal probabilities above this are right to a relative `TAIL_ACCURACY`.
     depth: float = 1.0
     #: The largest slowness seen so far.
     slowness: float = 0.0
@@ -109,7 +106,7 @@ def estimated(
         bound = correction * problem.losses.norm(iterate.weights)
         values = np.array([e.eigenvalue for e in earlier])
         decay_error = float(_relative_error(found.eigenvalue, values, bound))
-        if aim.is_deep or bound < -found.eigenvalue * TAIL_ERROR:
+        if aim.is_deep or bound < -found.eigenvalue * RATE_ACCURACY:
             errors.append(decay_error)
     elif moved := abs(found.eigenvalue - last.eigenvalue):
         # An eigenvalue near zero is measured against the gap instead.
@@ -122,10 +119,10 @@ def estimated(
         shares = _relative_error(np.concatenate(found.marginals), values, bounds)
         # What cannot be told from zero may be as large as its own error.
         levels = np.maximum(sizes, np.minimum(_BOUND_SHARE * bounds, 1.0))
-        depth = float(levels[shares > TAIL_ERROR].max(initial=0.0))
+        depth = float(levels[shares > TAIL_ACCURACY].max(initial=0.0))
         if aim.is_deep:
             worst = shares[levels > TAIL_DEPTH].max(initial=0.0)
-            errors.append(aim.error * worst / TAIL_ERROR)
+            errors.append(aim.error * worst / TAIL_ACCURACY)
 
     excess = max(errors) / aim.error
     if error <= iterate.kappa * iterate.roundoff:

@@ -13,9 +13,9 @@ from ..._proof.proof import Proof
 from ..._results import cores as tt
 from ..._threads import single_thread
 from ..full_size import route as full_size
-from ..solution import Job, Solution
+from ..solution import TAIL_DEPTH, Job, Solution
 from . import check, cost, doubts
-from .estimate import TAIL_DEPTH, Aim, Estimate
+from .estimate import Aim, Estimate
 from .iteration import Run
 from .mean_field import separation
 from .order import Order, reordered
