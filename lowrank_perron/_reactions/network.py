@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from .._models.markov import MarkovGenerator
@@ -42,8 +42,15 @@ class ReactionNetwork:
     (('off', 'on'), ('M',))
     """
 
-    def __init__(self, initial: Mapping[str, int], reactions: list[Reaction]) -> None:
-        self._scheme = analyse(initial, reactions)
+    def __init__(
+        self,
+        initial: Mapping[str, int],
+        reactions: list[Reaction],
+        ignore: Iterable[str] = (),
+    ) -> None:
+        ignored = _check_ignore(ignore, initial)
+        kept = {s: count for s, count in initial.items() if s not in ignored}
+        self._scheme = analyse(kept, _without(reactions, ignored))
         self._n_reactions = len(reactions)
 
     @property
@@ -166,7 +173,9 @@ class ReactionNetwork:
 
 
 def reaction_network(
-    reactions: Iterable[tuple[str, Any]], initial: Mapping[str, int] | None = None
+    reactions: Iterable[tuple[str, Any]],
+    initial: Mapping[str, int] | None = None,
+    ignore: Iterable[str] = (),
 ) -> ReactionNetwork:
     """Describe a chemical master equation by its reactions.
 
@@ -181,6 +190,9 @@ def reaction_network(
     initial : dict, optional
         The counts at the start, zero by default. They fix the conserved totals, and
         which counts can be reached.
+    ignore : sequence of str, optional
+        Species to leave out, such as a product that only accumulates. The reactions
+        that make them still fire. No other species may depend on them.
 
     Returns
     -------
@@ -203,7 +215,7 @@ def reaction_network(
     given = _check_counts(initial, "initial")
     species, parsed = parse_reactions(reactions, given)
     _check_names(given, species, "initial")
-    network = ReactionNetwork(dict.fromkeys(species, 0) | given, parsed)
+    network = ReactionNetwork(dict.fromkeys(species, 0) | given, parsed, ignore)
     absent = [s for s, count in network._scheme.fixed.items() if not count]
     if absent and given.keys().isdisjoint(absent) and all(r.constant for r in parsed):
         raise ValueError(
@@ -274,8 +286,38 @@ def _check_counts(counts: Any, name: str) -> dict[str, int]:
     return checked
 
 
-def _check_names(counts: Mapping[str, int], species: Any, name: str) -> None:
-    if unknown := [s for s in counts if s not in species]:
+def _check_ignore(ignore: Any, species: Collection[str]) -> set[str]:
+    is_list = isinstance(ignore, Iterable) and not isinstance(ignore, str)
+    names = list(ignore) if is_list else [] if ignore is None else [ignore]
+    if not all(isinstance(s, str) for s in names):
+        raise TypeError(
+            f"ignore must be a list of names of species, such as ['P'], got {ignore!r}."
+        )
+    _check_names(names, species, "ignore")
+    if names and set(names) == set(species):
+        raise ValueError("ignore names every species. Leave at least one in.")
+    return set(names)
+
+
+def _without(reactions: list[Reaction], ignored: set[str]) -> list[Reaction]:
+    """Return the reactions as the other species see them."""
+    kept = []
+    for r in reactions:
+        change = {s: by for s, by in r.change.items() if s not in ignored}
+        if not (change and r.constant):
+            continue
+        if read := [s for piece in r.pieces for s in piece.species if s in ignored]:
+            raise ValueError(
+                f"ignore has {read[0]!r}, but the rate of {r.name!r} depends on it, "
+                f"and that changes {', '.join(change)}. Ignore those too, or keep "
+                f"{read[0]!r}."
+            )
+        kept.append(r._replace(change=change))
+    return kept
+
+
+def _check_names(names: Iterable[str], species: Any, name: str) -> None:
+    if unknown := [s for s in names if s not in species]:
         raise ValueError(
             f"{name} has {unknown[0]!r}, which is no species of the network. Its "
             f"species are {', '.join(species)}."

@@ -241,3 +241,26 @@ def test_without_libsbml_the_message_says_what_to_install(monkeypatch):
     assert reaction_network([("-> A", 1)]).species == ("A",)
     with pytest.raises(ImportError, match="pip install python-libsbml"):
         read_sbml("model.xml")
+
+
+@pytest.mark.parametrize("ignore", [["P", "Waste"], iter({"Waste", "P"})])
+def test_ignored_species_leave_the_others_as_they_were(ignore):
+    reactions = [("-> S", 10), ("S -> P", 1), ("2 P -> Waste", 1)]
+    network = reaction_network(reactions, {"P": 3}, ignore)
+    assert network.species == ("S",)
+    plain = reaction_network([("-> S", 10), ("S ->", 1)])
+    assert (network.generator(9).to_sparse() != plain.generator(9).to_sparse()).nnz == 0
+
+
+@pytest.mark.parametrize(
+    ("ignore", "error", "text"),
+    [
+        ("Sub", ValueError, "'Sub -> P' depends on it, and that changes P"),
+        (["p"], ValueError, "ignore has 'p', which is no species"),
+        (["Sub", "P"], ValueError, "every species"),
+        ([1], TypeError, "list of names"),
+    ],
+)
+def test_what_cannot_be_ignored(ignore, error, text):
+    with pytest.raises(error, match=text):
+        reaction_network([("-> Sub", 10), ("Sub -> P", 1)], ignore=ignore)
