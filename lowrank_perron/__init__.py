@@ -11,6 +11,7 @@ from ._models.markov import MarkovGenerator, MarkovGrid
 from ._models.nearest import nearest_markov_grid
 from ._operators.grid import GridOperator
 from ._operators.kronecker import KroneckerOperator
+from ._operators.train import TrainOperator
 from ._recovery.adapters import as_grid_operator
 from ._recovery.assembled import SparseOperator
 from ._results.matrix import LowRankMatrix
@@ -41,6 +42,7 @@ __all__ = [
     "PerronResult",
     "SparseOperator",
     "TensorTrain",
+    "TrainOperator",
     "as_grid_operator",
     "baselines",
     "compare",

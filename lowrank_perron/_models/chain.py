@@ -11,8 +11,10 @@ import numpy as np
 
 from .._factored import triangle
 from .._memory import FLOAT_BYTES, require_memory
-from .._operators.factor import is_linear_operator
-from .._operators.grid import GridOperator, join_notes
+from .._operators import cores
+from .._operators.automaton import automaton
+from .._operators.factor import Diagonal, Identity, is_linear_operator
+from .._operators.grid import GridOperator, has_train, join_notes
 from .._operators.inputs import as_factor, is_matrix_wrapper
 from .._operators.matrix_free import MatrixFree
 from .._operators.stochastic import row_sums, with_outflow
@@ -23,6 +25,7 @@ from .._recovery.assembled import check_fits_grid, check_matrix
 from .._recovery.deferred import from_factor
 from .._recovery.expressions import holds_grid_operator, is_product_of_steps
 from .._recovery.probing import explicit_factor, explicit_operator
+from .._results import cores as tt
 from .._types import EPS, Array, Shape
 from .._validation import check_order
 from .rows import check_generator, check_stochastic, input_precision
@@ -50,14 +53,14 @@ def as_chain(
     if is_product_of_steps(chain):
         return operator, 1.0
     operator = explicit_operator(operator)
-    if isinstance(chain, GridOperator):
+    if isinstance(chain, GridOperator) and not chain._from_product:
         return operator, _column_sum(operator, "column")
     if holds_grid_operator(chain):
         # It may also be built from transposes. If both conventions fit, the chain is
         # doubly stochastic, and they give the same distributions.
         with contextlib.suppress(ValueError):
             return operator, _column_sum(operator, "column")
-    if operator._terms is None:
+    if not has_train(operator):
         # With its entries, a black box needs no rmatvec and can be checked in full.
         factor = explicit_factor(MatrixFree(chain, "chain"))
         if not isinstance(factor, MatrixFree):
@@ -94,7 +97,12 @@ def _column_sum(operator: GridOperator, line: str) -> float:
     terms = operator._without_generators()
     if terms == ():
         return 0.0
-    misses, scale = _misses_of_terms(terms) if terms else _misses_of_products(operator)
+    if terms:
+        misses, scale = _misses_of_terms(terms)
+    elif operator._cores:
+        misses, scale = _misses_of_cores(operator._cores)
+    else:
+        misses, scale = _misses_of_products(operator)
     total = int(misses[1] < misses[0])
     if misses[total] > _SUM_ROUND_OFF * scale:
         raise ValueError(
@@ -129,27 +137,40 @@ def _misses_of_terms(terms: Sequence[Term]) -> tuple[list[float], float]:
     """Do as `_misses_of_products`, with no array of the grid's size."""
     rng = np.random.default_rng(0)
     noise = [rng.standard_normal((size, 1)) for size in terms[0].grid_shape]
-    ones = [np.ones(len(x)) for x in noise]
-    sums = [[row_sums(factor.T) for factor in term.factors] for term in terms]
-    images = [[f @ x for f, x in zip(t.factors, noise, strict=True)] for t in terms]
-    weights = [term.weight for term in terms]
-    scale = sum(
-        abs(weight) * math.prod(np.linalg.norm(x) / np.sqrt(len(x)) for x in vectors)
-        for weight, vectors in zip(2 * weights, sums + images, strict=True)
-    )
-    return [_mean_size([*weights, -total], [*sums, ones]) for total in (0, 1)], scale
+    noise = [x / _size(x) for x in noise]
+    sums, scale = [], 0.0
+    for term in terms:
+        acting = term.acting()
+        columns = {axis: row_sums(factor.T) for axis, factor in acting.items()}
+        images = [factor @ noise[axis] for axis, factor in acting.items()]
+        sums.append(term.with_factors({k: Diagonal(x) for k, x in columns.items()}))
+        for vectors in (columns.values(), images):
+            scale += abs(term.weight) * math.prod(map(_size, vectors))
+    identities = [Identity(len(x)) for x in noise]
+    return [_mean_size([*sums, Term(-total, *identities)]) for total in (0, 1)], scale
 
 
-def _mean_size(weights: Sequence[float], vectors: Sequence[Sequence[Array]]) -> float:
-    """Return the root mean square of a weighted sum of outer products.
+def _misses_of_cores(train: cores.Train) -> tuple[list[float], float]:
+    """Do as `_misses_of_terms`, for an operator that has cores alone."""
+    ones = tt.product([np.full(core.size, core.size**-0.5) for core in train])
+    transposed = [core.transposed() for core in train]
+    sums = cores.applied(transposed, ones)
+    sizes = cores.applied([c._replace(blocks=abs(c.blocks)) for c in transposed], ones)
+    return [tt.norm(sums), tt.distance(sums, ones)], tt.norm(sizes)
+
+
+def _size(vector: Array) -> float:
+    return float(np.linalg.norm(vector) / np.sqrt(len(vector)))
+
+
+def _mean_size(terms: Sequence[Term]) -> float:
+    """Return the root mean square of the diagonal of a sum of diagonal terms.
 
     It goes through QR, since a Gram matrix would lose half the digits that cancel.
     """
-    *blocks, last = (
-        triangle(np.array(axis).T / np.sqrt(len(axis[0])))
-        for axis in zip(*vectors, strict=True)
-    )
-    reduced = np.array([weights])
-    for block in blocks:
-        reduced = triangle((reduced[:, None] * block).reshape(-1, len(weights)))
-    return float(np.linalg.norm(reduced @ last.T))
+    reduced = np.ones((1, 1))
+    for step in automaton(terms, range(len(terms[0].factors))):
+        values = np.array([factor.diagonal() for factor in step.factors]).T
+        table = step.extended(reduced, triangle(values / np.sqrt(len(values))))
+        reduced = triangle(tt.unfolded(table))
+    return abs(reduced.item())

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from .._operators.factor import Factor, Identity, is_diagonal, is_linear_operator
+from .._operators.factor import Factor, is_diagonal, is_linear_operator
 from .._operators.grid import GridOperator, join_notes
 from .._operators.inputs import as_factor
 from .._operators.kronecker import Named, by_labels, check_terms, spell_out
@@ -200,7 +200,7 @@ class MarkovGenerator(GridOperator):
         super().__init__(shape)
         terms = []
         for factors, named in zip(rows, given, strict=True):
-            terms += generator_terms(Term(1.0, *_check_event(factors, named, notes)))
+            terms += generator_terms(_check_event(Term(1.0, *factors), named, notes))
         check_range(magnitude(terms), "this generator")
         self._note = join_notes(notes)
         self._terms = merge(term.transposed() for term in terms)
@@ -305,15 +305,12 @@ def _read_back(factor: Factor, form: str) -> Any:
     return view
 
 
-def _check_event(
-    event: Sequence[Factor], given: Sequence[Named], notes: list[str]
-) -> list[Factor]:
-    """Return an event's factors as nonnegative rates."""
-    factors = [explicit_factor(factor) for factor in event]
-    n_moving = sum(not is_diagonal(factor) for factor in factors)
-    for axis, (factor, (value, name)) in enumerate(zip(factors, given, strict=True)):
-        if isinstance(factor, Identity):
-            continue
+def _check_event(event: Term, given: Sequence[Named], notes: list[str]) -> Term:
+    """Return an event with its factors as nonnegative rates."""
+    factors = {k: explicit_factor(factor) for k, factor in event.acting().items()}
+    n_moving = sum(not is_diagonal(factor) for factor in factors.values())
+    for axis, factor in factors.items():
+        value, name = given[axis]
         if (
             n_moving == 1
             and not is_diagonal(factor)
@@ -324,4 +321,4 @@ def _check_event(
         else:
             hint = "A generator is accepted only beside None or a 1-D array."
             check_rates(factor, name, hint)
-    return factors
+    return event.with_factors(factors)

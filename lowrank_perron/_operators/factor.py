@@ -22,7 +22,8 @@ _THIN = 8  # one row in so many is few rows, and so many entries a row are few
 _MAX_OFFSETS = 33  # a band of this width is still mostly full at modest orders
 
 
-class Factor(abc.ABC):
+# Not an abc.ABC, which would make every isinstance several times slower.
+class Factor:
     """A real square matrix of order `size`. Never modified once built."""
 
     size: int
@@ -228,7 +229,7 @@ class Dense(Factor):
 
 def is_diagonal(factor: Factor) -> bool:
     """Say whether the factor leaves its index where it is."""
-    return isinstance(factor, Identity | Diagonal)
+    return isinstance(factor, (Identity, Diagonal))
 
 
 def is_linear_operator(value: Any) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -14,6 +14,8 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._memory import FLOAT_BYTES, require_memory
+from .._results.matrix import LowRankMatrix
+from .._results.train import TensorTrain
 from .._types import Array, Shape
 from .._validation import (
     check_factor_pair,
@@ -24,6 +26,7 @@ from .._validation import (
     real_array,
     require_two_axes,
 )
+from . import cores
 from . import terms as term_algebra
 from .assembly import assemble
 from .factor import is_linear_operator
@@ -51,8 +54,9 @@ class GridOperator(LinearOperator):
 
     This is the type of every operator of the library. Build one with
     `KroneckerOperator`, a model's constructor or `as_grid_operator`. ``A + B``,
-    ``A - B``, ``c * A``, ``A / c``, ``-A``, ``A.T`` and ``A.H`` are again grid
-    operators, with their structure kept.
+    ``A - B``, ``A @ B``, ``c * A``, ``A / c``, ``-A``, ``A.T`` and ``A.H`` are again
+    grid operators, with their structure kept. ``A @ X`` is in factors if X is a
+    `LowRankMatrix` or a `TensorTrain` of the grid's shape.
 
     Parameters
     ----------
@@ -79,6 +83,11 @@ class GridOperator(LinearOperator):
     # An operator with `_terms` needs nothing more. One without them overrides
     # `_apply` and `_transpose`, and `_assemble` too if it is `_explicit`.
     _terms: tuple[Term, ...] | None = None
+    #: The cores exactly as given, if it was given as a train. It may have terms too.
+    _cores: cores.Train | None = None
+    #: Whether it began as ``A @ B``. It is then read as scipy's expressions are: in
+    #: either order of the flat vector, and as a chain in either convention.
+    _from_product = False
     #: Whether an operator without terms knows its entries, as opposed to a black box.
     _explicit = False
     #: The dominant eigenvalue, where the operator is a Markov chain by construction.
@@ -239,6 +248,16 @@ class GridOperator(LinearOperator):
             )
         return self._terms
 
+    def _train(self, order: Sequence[int] | None = None) -> cores.Train:
+        """Return the operator's cores with the least bonds, if it `has_train`.
+
+        Core k is that of the axis ``order[k]``.
+        """
+        order = range(len(self.grid_shape)) if order is None else order
+        if self._terms is None and self._cores is not None:
+            return cores.minimal(cores.reordered(self._cores, order))
+        return cores.from_terms(self._structure(), order)
+
     def _apply(self, X: Array) -> Array:
         if "_product" not in vars(self):
             self._product = dense_product(self._structure())
@@ -281,6 +300,7 @@ class GridOperator(LinearOperator):
     def _transpose(self) -> GridOperator:
         transposed = from_terms(term.transposed() for term in self._structure())
         transposed._misfit, transposed._note = self._misfit, self._note
+        transposed._from_product = self._from_product
         return transposed
 
     def _adjoint(self) -> GridOperator:
@@ -316,6 +336,21 @@ class GridOperator(LinearOperator):
     def __mul__(self, other: Any) -> Any:
         if _is_real_scalar(other):
             return _combine([(check_number(float(other), "the multiplier"), self)])
+        from . import algebra  # which builds on this module
+
+        # A matrix with a row for every state is a block of flat vectors, as in scipy.
+        if isinstance(other, LowRankMatrix | TensorTrain) and (
+            other.ndim > 2 or len(other) != self.shape[0]
+        ):
+            return algebra.image(self, other)
+        if isinstance(other, GridOperator) and other.grid_shape == self.grid_shape:
+            if (product := algebra.product(self, other)) is not None:
+                return product
+        elif isinstance(other, GridOperator) and other.shape != self.shape:
+            raise ValueError(
+                f"Cannot multiply operators with grid_shape {self.grid_shape} and "
+                f"{other.grid_shape}. Build both on the same grid."
+            )
         if is_linear_operator(other) and not isinstance(other, LinearOperator):
             other = aslinearoperator(other)  # scipy would take pylops' for an array
         self._require_flat_index()
@@ -332,13 +367,14 @@ class GridOperator(LinearOperator):
             return self * (1 / float(other))
         return super().__truediv__(other)
 
-    def __repr__(self) -> str:
+    def _described(self) -> str:
         if self._terms is None:
-            structure = "no Kronecker structure"
-        else:
-            structure = f"{len(self._terms)} term" + "s" * (len(self._terms) > 1)
+            return "no Kronecker structure"
+        return f"{len(self._terms)} term" + "s" * (len(self._terms) > 1)
+
+    def __repr__(self) -> str:
         name = "GridOperator" if type(self).__name__[0] == "_" else type(self).__name__
-        return f"<{name} on a {describe_grid(self.grid_shape)}, {structure}>"
+        return f"<{name} on a {describe_grid(self.grid_shape)}, {self._described()}>"
 
 
 def from_terms(terms: Iterable[Term]) -> GridOperator:
@@ -347,6 +383,11 @@ def from_terms(terms: Iterable[Term]) -> GridOperator:
     operator = GridOperator(merged[0].grid_shape)
     operator._terms = merged
     return operator
+
+
+def has_train(operator: GridOperator) -> bool:
+    """Say whether the operator has terms or cores, and so offers `_train`."""
+    return operator._terms is not None or operator._cores is not None
 
 
 def is_black_box(operator: GridOperator) -> bool:
@@ -396,17 +437,24 @@ class _Combination(GridOperator):
 def _combine(parts: list[tuple[float, GridOperator]]) -> GridOperator:
     bound = sum(abs(weight) * op._magnitude() for weight, op in parts)
     term_algebra.check_range(bound, "this sum or multiple of operators")
-    if any(op._terms is None for _, op in parts):
-        total: GridOperator = _Combination(parts)
-    else:
+    if all(op._terms is not None for _, op in parts):
         total = from_terms(t.scaled(w) for w, op in parts for t in op._structure())
+    elif all(has_train(op) and not is_black_box(op) for _, op in parts):
+        from .algebra import sum_of_trains  # which builds on this module
+
+        total = sum_of_trains(parts)
+    else:
+        total = _Combination(parts)
+    total._from_product = parts[0][1]._from_product
     total._note = join_notes(op._note for _, op in parts)
     if total._terms:
         total._misfit = Misfit(
             max(op._misfit.relative for _, op in parts),
             sum(abs(weight) * op._misfit.absolute for weight, op in parts),
         )
-    if total._terms and any(op._remainder is not None for _, op in parts):
+    if all(op._terms for _, op in parts) and any(
+        op._remainder is not None for _, op in parts
+    ):
         rest = [t.scaled(w) for w, op in parts for t in op._without_generators() or ()]
         total._remainder = term_algebra.merge(rest) if rest else ()
     return total

@@ -16,6 +16,7 @@ from .terms import Term, check_range, magnitude, merge
 
 #: What the user gave for a factor, and what an error should call it.
 Named = tuple[Any, str]
+_NONE: Named = (None, "")
 
 
 class KroneckerOperator(GridOperator):
@@ -94,7 +95,13 @@ def spell_out(terms: Any, name: str, grid_shape: Shape | None) -> list[list[Name
                 f"{label} has {len(term)} factors, but {source} gives the grid "
                 f"{n_axes} axes. Give one factor an axis, with None for an identity."
             )
-        rows.append([(value, f"{label}[{axis}]") for axis, value in enumerate(term)])
+        # Only the first term's None is ever named in an error.
+        rows.append(
+            [
+                _NONE if value is None and index else (value, f"{label}[{axis}]")
+                for axis, value in enumerate(term)
+            ]
+        )
     if not rows:
         raise ValueError(f"{name} is empty. Give at least one pair of factors.")
     return rows

@@ -42,10 +42,10 @@ def generator_terms(event: Term) -> list[Term]:
     Self-loops are removed first. Adding their rates and then subtracting them from
     the diagonal would cost the digits of any much slower move.
     """
-    factors = event.factors
-    if any(isinstance(factor, MatrixFree) for factor in factors):
+    factors, acting = event.factors, event.acting()
+    if any(isinstance(factor, MatrixFree) for factor in acting.values()):
         return _flow_terms(event)
-    moving = [axis for axis, factor in enumerate(factors) if not is_diagonal(factor)]
+    moving = [axis for axis, factor in acting.items() if not is_diagonal(factor)]
     axis = moving[0] if moving else 0
     moves = off_diagonal(factors[axis])
     if len(moving) <= 1:
@@ -69,5 +69,6 @@ def _minus_diagonal(factor: Factor, diagonal: Array) -> Factor:
 
 
 def _flow_terms(event: Term) -> list[Term]:
-    sums = (f if is_diagonal(f) else from_diagonal(row_sums(f)) for f in event.factors)
-    return [event, Term(-event.weight, *sums)]
+    moving = {k: f for k, f in event.acting().items() if not is_diagonal(f)}
+    sums = {axis: from_diagonal(row_sums(factor)) for axis, factor in moving.items()}
+    return [event, event.with_factors(sums).scaled(-1.0)]

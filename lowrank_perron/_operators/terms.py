@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -63,12 +63,23 @@ class Term(tuple[Any, ...]):
     def nnz(self) -> int:
         return math.prod(factor.nnz for factor in self.factors)
 
+    def acting(self) -> dict[int, Factor]:
+        """Return the factors other than identities, by axis."""
+        return {k: f for k, f in enumerate(self[1:]) if type(f) is not Identity}
+
+    def with_factors(self, factors: Mapping[int, Factor]) -> Term:
+        """Return the term with other factors on some axes."""
+        parts = list(self)
+        for axis, factor in factors.items():
+            parts[axis + 1] = factor
+        return Term(*parts)
+
     def with_factor(self, axis: int, factor: Factor) -> Term:
         """Return the term with another factor on one axis."""
-        return Term(*self[: axis + 1], factor, *self[axis + 2 :])
+        return self.with_factors({axis: factor})
 
     def transposed(self) -> Term:
-        return Term(self.weight, *(factor.T for factor in self.factors))
+        return self.with_factors({k: f.T for k, f in self.acting().items()})
 
     def swapped(self) -> Term:
         """Return the same map, acting on ``X.T``."""
@@ -80,6 +91,8 @@ class Term(tuple[Any, ...]):
 
 #: For each diagonal of a matrix, by its offset along every axis, the terms on it.
 Bands = dict[tuple[int, ...], list[Term]]
+#: The axis and the number of each factor of a term, other than identities.
+Key = tuple[tuple[int, int], ...]
 
 
 def diagonal_terms(*factors: Array) -> list[Term]:
@@ -114,7 +127,7 @@ def apply_term(term: Term, U: Array, V: Array) -> tuple[Array, Array]:
 
 def has_matrix_free(terms: Iterable[Term]) -> bool:
     """Say whether some factor is known only by its products."""
-    return any(isinstance(f, MatrixFree) for term in terms for f in term.factors)
+    return any(isinstance(f, MatrixFree) for term in terms for f in term)
 
 
 def only_scales(term: Term) -> bool:
@@ -171,7 +184,7 @@ def count_entries(terms: Sequence[Term]) -> int:
 def magnitude(terms: Iterable[Term]) -> float:
     """Bound the entries of the sum; inf if they may be past the range of a float."""
     return sum(
-        math.prod((abs(term.weight), *(factor.largest for factor in term.factors)))
+        math.prod((abs(term.weight), *(f.largest for f in term.acting().values())))
         for term in terms
     )
 
@@ -192,34 +205,45 @@ def merge(terms: Iterable[Term]) -> tuple[Term, ...]:
     terms = [term for term in terms if term.weight != 0]
     if len(terms) == 1:
         return (terms[0],)
-    number = _Numbering()
-    distinct: dict[tuple[int, ...], Term] = {}
+    number = Numbering()
+    distinct: dict[Key, Term] = {}
     for term in terms:
-        key = tuple(map(number, term.factors))
+        key = number.key(term)
         if key in distinct:
             term = Term(distinct[key].weight + term.weight, *term.factors)
         distinct[key] = term
-    keyed = list(distinct.items())
-    for axis in range(len(shape)):
-        groups: dict[Hashable, list[tuple[tuple[int, ...], Term]]] = {}
-        for index, (key, term) in enumerate(keyed):
-            others = key[:axis] + key[axis + 1 :] if term[axis + 1].is_sparse else index
-            groups.setdefault(others, []).append((key, term))
-        keyed = []
-        for group in groups.values():
-            key, term = group[0]
-            if len(group) > 1:
-                total = weighted_sum([(t.weight, t[axis + 1]) for _, t in group])
-                term = _pull_scalars(Term(1.0, *term.factors).with_factor(axis, total))
-                key = tuple(map(number, term.factors))
-            if term.weight != 0:
-                keyed.append((key, term))
-    return tuple(term for _, term in keyed) or (Term(0.0, *map(Identity, shape)),)
+
+    # A joined term takes the place of its first part. Each axis looks only at the terms
+    # that act on it, so that local terms cost the same however many axes there are.
+    keyed = dict(enumerate(distinct.items()))
+    places = {key: place for place, key in enumerate(distinct)}
+    on_axis: list[list[int]] = [[] for _ in shape]
+    for key, place in places.items():
+        for axis, _ in key:
+            on_axis[axis].append(place)
+    for axis, acting in enumerate(on_axis):
+        groups: dict[Key, list[int]] = {}
+        for place in filter(keyed.__contains__, acting):
+            key, term = keyed[place]
+            if term[axis + 1].is_sparse:
+                others = tuple(pair for pair in key if pair[0] != axis)
+                idle = [places[others]] if others in places else []
+                groups.setdefault(others, idle).append(place)
+        for group in (sorted(group) for group in groups.values() if len(group) > 1):
+            keys, parts = zip(*map(keyed.pop, group), strict=True)
+            for key in keys:
+                del places[key]
+            total = weighted_sum([(t.weight, t[axis + 1]) for t in parts])
+            term = _pull_scalars(Term(1.0, *parts[0].factors).with_factor(axis, total))
+            key = number.key(term)
+            keyed[group[0]], places[key] = (key, term), group[0]
+    merged = (keyed[place][1] for place in sorted(keyed))
+    return tuple(t for t in merged if t.weight) or (Term(0.0, *map(Identity, shape)),)
 
 
 def _pull_scalars(term: Term) -> Term:
     """Move multiples of the identity into the weight."""
-    for axis, factor in enumerate(term.factors):
+    for axis, factor in term.acting().items():
         if isinstance(factor, Diagonal) and (factor.values == factor.values[0]).all():
             term = term.with_factor(axis, Identity(factor.size))
             term = term.scaled(float(factor.values[0]))
@@ -238,16 +262,18 @@ def weighted_sum(parts: Sequence[tuple[float, Factor]]) -> Factor:
     return from_sparse(sum(matrices[1:], matrices[0]))
 
 
-class _Numbering:
+class Numbering:
     """Gives each factor a number that only equal factors of its order share."""
 
     def __init__(self) -> None:
         self._by_object: dict[Factor, int] = {}
         self._by_content: dict[Hashable, int] = {}
 
+    def key(self, term: Term) -> Key:
+        """Return what only terms with equal factors share."""
+        return tuple((axis, self(factor)) for axis, factor in term.acting().items())
+
     def __call__(self, factor: Factor) -> int:
-        if isinstance(factor, Identity):
-            return -1
         if factor not in self._by_object:
             content: Hashable = factor
             if isinstance(factor, Diagonal):

@@ -77,7 +77,7 @@ def adapt(
     With `defer`, a matrix has no terms until its ``_recovered`` is called.
     """
     order = check_order(order)
-    if isinstance(A, GridOperator):
+    if isinstance(A, GridOperator) and not (A._from_product and order == "F"):
         if grid_shape is not None and check_grid_shape(grid_shape) != A.grid_shape:
             raise ValueError(
                 f"grid_shape is {tuple(grid_shape)}, but {name} acts on a "

@@ -77,6 +77,19 @@ def added(x: Cores, y: Cores) -> Cores:
     return cores
 
 
+def multiplied(x: Cores, y: Cores) -> Cores:
+    """Return ``x * y`` entry by entry, whose bonds are the products of theirs."""
+    return [
+        np.einsum("aib,cid->acibd", a, b).reshape(len(a) * len(b), a.shape[1], -1)
+        for a, b in zip(x, y, strict=True)
+    ]
+
+
+def from_factors(U: Array, V: Array) -> Cores:
+    """Return the two cores of ``U @ V.T``."""
+    return [U[None], V.T[:, :, None]]
+
+
 def absorbed(matrix: Array, core: Array) -> Array:
     """Multiply the left bond of `core` by `matrix`."""
     return (matrix @ core.reshape(len(core), -1)).reshape(len(matrix), *core.shape[1:])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from typing import Any
 
 import numpy as np
@@ -15,21 +14,23 @@ from .._types import Array, Shape
 from .._validation import (
     check_count,
     check_factor_pair,
-    check_number,
     check_order,
     check_rng,
 )
+from . import cores as tt
+from .arithmetic import Arithmetic
 from .queries import FROM_FACTORS, axis_values, check_axes, check_sum_keywords
 
 _BYTES_AN_ENTRY = 40  # its row, its column, its value and two temporaries
 
 
-class LowRankMatrix:
+class LowRankMatrix(Arithmetic):
     """The matrix ``U @ V.T``, held and queried as its factors.
 
     Indexing follows numpy and computes only the entries asked for. ``X @ Y``,
-    ``Y @ X``, ``c * X`` and ``X / c`` work from the factors. The whole matrix is
-    formed only by `toarray`, `ravel` and ``np.asarray``.
+    ``Y @ X``, ``c * X`` and ``X / c`` work from the factors. So do ``X + Y``,
+    ``X - Y`` and the entrywise ``X * Y`` of two such matrices, whose ranks add or
+    multiply. The whole matrix is formed only by `toarray`, `ravel` and ``np.asarray``.
 
     Parameters
     ----------
@@ -261,20 +262,11 @@ class LowRankMatrix:
         other = other if sparse.issparse(other) else np.asarray(other)
         return (self.T @ other.T).T
 
-    def __mul__(self, scalar: Any) -> LowRankMatrix:
-        if not isinstance(scalar, numbers.Real):
-            return NotImplemented
-        return LowRankMatrix(self.U * check_number(scalar, "the multiplier"), self.V)
+    def _as_train(self) -> tuple[tt.Cores, tuple[int, ...]]:
+        return tt.from_factors(self.U, self.V), (0, 1)
 
-    __rmul__ = __mul__
-
-    def __truediv__(self, scalar: Any) -> LowRankMatrix:
-        if not isinstance(scalar, numbers.Real):
-            return NotImplemented
-        return self * (1 / float(scalar))
-
-    def __neg__(self) -> LowRankMatrix:
-        return self * -1.0
+    def _with_cores(self, cores: tt.Cores) -> LowRankMatrix:
+        return LowRankMatrix(cores[0][0], cores[1][:, :, 0].T)
 
     def __repr__(self) -> str:
         return f"<LowRankMatrix {len(self.U)} by {len(self.V)}, rank {self.rank}>"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -12,8 +11,9 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._memory import require_memory
 from .._types import Array, Shape
-from .._validation import check_count, check_number, check_order, check_rng, real_array
+from .._validation import check_count, check_order, check_rng, real_array
 from . import cores as tt
+from .arithmetic import Arithmetic
 from .draws import draw_states
 from .indexing import indexed
 from .queries import FROM_FACTORS, axis_values, check_axes, check_sum_keywords
@@ -21,13 +21,14 @@ from .queries import FROM_FACTORS, axis_values, check_axes, check_sum_keywords
 _LISTED_AXES = 6  # the lengths of more would not fit on a line
 
 
-class TensorTrain:
+class TensorTrain(Arithmetic):
     """An array of many axes, held and queried as a train of cores.
 
     ``X[i, j, k]`` is the product of the matrices ``cores[0][:, i]``,
     ``cores[1][:, j]`` and ``cores[2][:, k]``. Indexing follows numpy and computes
-    only the entries asked for. ``c * X`` and ``X / c`` work from the cores. The whole
-    array is formed only by `toarray`, `ravel` and ``np.asarray``.
+    only the entries asked for. ``c * X`` and ``X / c`` work from the cores. So do
+    ``X + Y``, ``X - Y`` and the entrywise ``X * Y`` of two trains, whose bonds add or
+    multiply. The whole array is formed only by `toarray`, `ravel` and ``np.asarray``.
 
     Parameters
     ----------
@@ -271,21 +272,11 @@ class TensorTrain:
     def __getitem__(self, key: Any) -> Any:
         return indexed(self.cores, self.order, key)
 
-    def __mul__(self, scalar: Any) -> TensorTrain:
-        if not isinstance(scalar, numbers.Real):
-            return NotImplemented
-        factor = check_number(scalar, "the multiplier")
-        return TensorTrain(tt.times(self.cores, factor), self.order)
+    def _as_train(self) -> tuple[tt.Cores, tuple[int, ...]]:
+        return self.cores, self.order
 
-    __rmul__ = __mul__
-
-    def __truediv__(self, scalar: Any) -> TensorTrain:
-        if not isinstance(scalar, numbers.Real):
-            return NotImplemented
-        return self * (1 / float(scalar))
-
-    def __neg__(self) -> TensorTrain:
-        return self * -1.0
+    def _with_cores(self, cores: tt.Cores) -> TensorTrain:
+        return TensorTrain(cores, self.order)
 
     def __repr__(self) -> str:
         return f"<TensorTrain {described(self.shape)}, rank {self.rank}>"
