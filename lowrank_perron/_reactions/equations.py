@@ -13,16 +13,24 @@ import numpy as np
 
 from .._types import Array
 from .._validation import check_number
+from .._warnings import warn
 from .reaction import Piece, Reaction, mass_action, with_propensity
 
 _ARROW = re.compile(r"(<--?>|<=>|⇌|↔|--?>|=>|→)")
 _BOTH_WAYS = ("<", "⇌", "↔")
 _TERM = re.compile(r"(?:([0-9]{1,9})\s*\*?\s*)?([^\W\d]\w*)")
-_NOTHING = ("", "0", "∅")
+_NOTHING = ("", "0", "∅", "⌀", "{}")
+#: Names that people write for the empty set, in lower case: the letter that looks like
+#: it, words that other programs reserve for it, and words that may also be species.
+_SLASHED_O = "ø"
+_RESERVED = (_SLASHED_O, "null", "nil", "none", "nothing", "emptyset", "empty_set")
+_AMBIGUOUS = ("empty", "void", "source", "sink", "phi", "φ", "ϕ")
 _EXAMPLE = '("2 A + B -> C", 0.5)'
 _SAME_VALUE = 1e-9  # numpy's loops over arrays and its scalars may round differently
 
 Side = dict[str, int]
+#: The text, the reactants, the products and the rate.
+Step = tuple[str, Side, Side, Any]
 
 
 def parse_reactions(
@@ -30,7 +38,8 @@ def parse_reactions(
 ) -> tuple[list[str], list[Reaction]]:
     """Return the species, in order of appearance, and the reactions.
 
-    A propensity may also read the species in `others`.
+    A propensity may also read the species in `others`, and a name in them is a species
+    whatever it looks like.
     """
     if isinstance(entries, Mapping):
         entries = entries.items()
@@ -42,10 +51,11 @@ def parse_reactions(
     steps = [
         step
         for index, entry in enumerate(entries)
-        for step in _one_way_steps(entry, f"reactions[{index}]")
+        for step in _one_way_steps(entry, f"reactions[{index}]", others)
     ]
     if not steps:
         raise ValueError(f"reactions is empty. Give at least one, such as {_EXAMPLE}.")
+    _check_lookalikes(steps, others)
     species = dict.fromkeys(s for _, left, right, _ in steps for s in (*left, *right))
     known = {*species, *others}
     reactions = [_reaction(*step, known) for step in steps]
@@ -53,7 +63,24 @@ def parse_reactions(
     return list(species | dict.fromkeys(read)), reactions
 
 
-def _one_way_steps(entry: Any, label: str) -> list[tuple[str, Side, Side, Any]]:
+def _check_lookalikes(steps: list[Step], declared: Collection[str]) -> None:
+    """Object to a name for nothing among the reactants: as a species it runs out."""
+    consumed = {
+        s: name for name, left, _, _ in steps for s in left if s not in declared
+    }
+    for s, name in consumed.items():
+        message = (
+            f"reactions has {s!r} in {name!r}. If that means nothing, write 0 or leave "
+            f"the side empty. If it is a species, give its count, as in "
+            f"initial={{{s!r}: 0}}."
+        )
+        if s.lower() in _RESERVED:
+            raise ValueError(message)
+        if s.lower() in _AMBIGUOUS:
+            warn(f"{message} It was taken for a species.")
+
+
+def _one_way_steps(entry: Any, label: str, declared: Collection[str]) -> list[Step]:
     if not (
         isinstance(entry, tuple | list)
         and len(entry) == 2
@@ -70,7 +97,7 @@ def _one_way_steps(entry: Any, label: str) -> list[tuple[str, Side, Side, Any]]:
             f"{label} has {len(parts) // 2} arrows in {text!r}. Write one reaction "
             f"with one '->' or '<->', as in {_EXAMPLE}."
         )
-    left, right = (_side(part, text, label) for part in parts[::2])
+    left, right = (_side(part.strip(), text, label, declared) for part in parts[::2])
     if not (left or right):
         raise ValueError(f"{label} has no species in {text!r}. Name one, as in '-> A'.")
     if not parts[1].startswith(_BOTH_WAYS):
@@ -87,9 +114,9 @@ def _one_way_steps(entry: Any, label: str) -> list[tuple[str, Side, Side, Any]]:
     ]
 
 
-def _side(part: str, text: str, label: str) -> Side:
+def _side(part: str, text: str, label: str, declared: Collection[str]) -> Side:
     side: Side = {}
-    if part.strip() in _NOTHING:
+    if part in _NOTHING or (part.lower() == _SLASHED_O and part not in declared):
         return side
     for term in map(str.strip, part.split("+")):
         if not (match := _TERM.fullmatch(term)):
