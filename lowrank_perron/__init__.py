@@ -23,7 +23,8 @@ if _typing.TYPE_CHECKING:
     from . import baselines, gallery
     from . import estimator as estimator
     from . import plot as plot
-    from ._reactions.network import reaction_network, read_sbml
+    from ._reactions.network import reaction_network
+    from ._reactions.sbml.reader import read_sbml
     from .baselines._compare import compare
 
 __version__ = "0.1.0"
@@ -61,7 +62,7 @@ _MODULES = ("baselines", "gallery", "estimator", "plot")
 _HOMES = {
     "compare": ".baselines._compare",
     "reaction_network": "._reactions.network",
-    "read_sbml": "._reactions.network",
+    "read_sbml": "._reactions.sbml.reader",
 }
 
 if not _typing.TYPE_CHECKING:  # or a type checker would accept any misspelt name

@@ -225,49 +225,6 @@ def reaction_network(
     return network
 
 
-def read_sbml(source: Any, initial: Mapping[str, int] | None = None) -> ReactionNetwork:
-    """Read a reaction network from SBML of level 2 or 3. It needs python-libsbml.
-
-    Amounts are numbers of molecules, and kinetic laws are propensities. Local
-    parameters, boundary species, compartments and concentrations, function
-    definitions, initial assignments and assignment rules are understood.
-
-    Parameters
-    ----------
-    source : path, open file, str or bytes
-        The file, or its content.
-    initial : dict, optional
-        Counts that replace the file's initial amounts.
-
-    Returns
-    -------
-    ReactionNetwork
-        Its species are named by their identifiers. Those set by a rule are left out.
-
-    Raises
-    ------
-    ValueError
-        If the file is invalid, or has an event, a delay, a rate or algebraic rule, a
-        law that depends on time, or a net reversible rate. Also past 32 MiB, 200
-        levels of nesting, 1000 species or 10,000 reactions.
-
-    See Also
-    --------
-    reaction_network : The same from a list of reactions.
-
-    Examples
-    --------
-    >>> from lowrank_perron import read_sbml
-    >>> result = read_sbml("model.xml").stationary_distribution()  # doctest: +SKIP
-    """
-    from .sbml.model import read_model
-
-    given = _check_counts(initial, "initial")
-    counts, reactions = read_model(source, given)
-    _check_names(given, counts, "initial")
-    return ReactionNetwork(counts, reactions)
-
-
 def _check_counts(counts: Any, name: str) -> dict[str, int]:
     if counts is None:
         return {}

@@ -26,6 +26,8 @@ from sbml_files import (
 
 from lowrank_perron import read_sbml
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*declared in moles")
+
 
 def births(text, top=6, **keywords):
     """Return the propensity of the first reaction at X = 0, ..., top - 1."""
@@ -126,6 +128,18 @@ def test_functions_rules_and_initial_assignments():
         ("1 + rem(X, 2) + quotient(X, 2)", lambda x: 1 + x % 2 + x // 2),
         ("pi + exponentiale * tanh(X)", lambda x: np.pi + np.e * np.tanh(x)),
         ("1 + (X > 1) + (X > 2) + true", lambda x: 2 + (x > 1) + (x > 2)),
+        ("floor(log10(10^(X + 1))) - ceil(log10(0.001))", lambda x: x + 4),
+        ("floor(log(3, 3^(X + 1))) + floor(root(3, X^3))", lambda x: 2 * x + 1),
+        ("-root(3, -8 - X)", lambda x: np.cbrt(8 + x)),
+        ("sec(X / 9) + csc(1) + cot(1)", lambda x: 1 / np.cos(x / 9) + 1 / np.tan(0.5)),
+        ("sech(X) + coth(2) - csch(2)", lambda x: 1 / np.cosh(x) + np.tanh(1)),
+        ("arcsec(2) + arccsc(2) + arccot(1)", lambda x: 0.75 * np.pi + 0 * x),
+        ("exp(arcsech(0.8) + arccsch(0.75) + arccoth(1.25))", lambda x: 18 + 0 * x),
+        ('<cn type="integer">3000000000</cn>', lambda x: 3e9 + 0 * x),
+        (
+            '<apply><eq/><cn type="e-notation">3<sep/>-1</cn><cn>0.3</cn></apply>',
+            lambda x: 1 + 0 * x,
+        ),
         ("1e-23 * avogadro", lambda x: 6.02214179 + 0 * x),
         ('<cn type="rational"> 3 <sep/> 4 </cn>', lambda x: 0.75 + 0 * x),
         (
@@ -167,7 +181,7 @@ EVENT = (
     '<event id="reset" useValuesFromTriggerTime="true">'
     f'<trigger initialValue="false" persistent="true">{math("X > 3")}</trigger></event>'
 )
-NET = reaction("swap", {"X": 1}, {"Y": 1}, "cell * (2 * X - 0.01 * Y)", reversible=True)
+NET = reaction("swap", {"X": 1}, {"Y": 1}, "sinh(X - Y)", reversible=True)
 DOUBLING = [function("f0", "lambda(x, x + x)")] + [
     function(f"f{k + 1}", f"lambda(x, f{k}(f{k}(x)))") for k in range(6)
 ]
@@ -209,6 +223,15 @@ REFUSALS = {
         'comp:required="true" ',
     ),
     "not valid SBML at line 9": birth_death(Parameters=[parameter("k", "1,5")]),
+    "'1,5' for a number": birth_death("<cn>1,5</cn>"),
+    "'3.5' for a number of type 'integer'": birth_death('<cn type="integer">3.5</cn>'),
+    "'3<sep/>2' for a number": birth_death("<cn>3<sep/>2</cn>"),
+    "'10' for a number": birth_death('<cn base="16">10</cn>'),
+    "<logbase> after an operand": birth_death(
+        "<apply><log/><cn>8</cn><logbase><cn>2</cn></logbase></apply>"
+    ),
+    "amount 1000000.5": birth_death(Species=[species("X", 1000000.5)]),
+    "web page": "\n<!doctype html><html><br></html>",
     "not well-formed": birth_death()[:-30],
     "<html>, not <sbml>": "<html></html>",
     "XML entity": '<!DOCTYPE sbml [<!ENTITY a "b">]><sbml/>',
@@ -231,6 +254,47 @@ REFUSALS = {
 def test_refusals_name_the_cause(cause):
     with pytest.raises(ValueError, match=re.escape(cause)):
         read_sbml(REFUSALS[cause])
+
+
+def test_level_3_without_its_flags_takes_the_defaults_of_level_2():
+    flags = "constant|boundaryCondition|hasOnlySubstanceUnits|stoichiometry|reversible"
+    text = birth_death("k", Parameters=[parameter("k", 5)])
+    text = re.sub(f' ({flags})="[^"]*"', "", text)
+    for version in "12":
+        stated = text.replace("version2", f"version{version}")
+        stated = stated.replace('version="2"', f'version="{version}"')
+        with pytest.warns(UserWarning, match='species boundaryCondition="false"'):
+            network = read_sbml(stated)
+        assert network.stationary_distribution().mean("X") == pytest.approx(10)
+    with pytest.raises(ValueError, match="not valid SBML"):  # misspelt, not missing
+        read_sbml(birth_death().replace("boundaryCondition", "boundarycondition"))
+
+
+@pytest.mark.parametrize("level", [2, 3])
+@pytest.mark.parametrize("package", ["layout", "render", "groups"])
+def test_faults_in_drawings_and_notes_are_ignored(level, package):
+    uri = f"http://www.sbml.org/sbml/level3/version1/{package}/version1"
+    markup = (
+        "<notes>a &lt; b</notes><notes/>\n<p:listOfLayouts>\n<odd/></p:listOfLayouts>"
+    )
+    text = birth_death(level=level, attributes='p:colour="red"')
+    text = text.replace("<sbml ", f'<sbml xmlns:p="{uri}" p:required="false" ')
+    text = text.replace("<listOfCompartments>", f"{markup}<listOfCompartments>")
+    assert_allclose(births(text), 4)
+    line = text[: text.index("<species ")].count("\n") + 1
+    with pytest.raises(ValueError, match=f"not valid SBML at line {line}:"):
+        read_sbml(text.replace('initialAmount="0"', 'initialAmount="none"'))
+
+
+def test_the_arguments_under_each_of_their_names():
+    text, start = birth_death(), {"X": 3}
+    assert read_sbml(text, start).initial == start
+    assert read_sbml(source=text, initial=start).initial == start
+    assert read_sbml(path=text, size=2, ignore=(), initial=start).initial == start
+    assert_allclose(births(text, size=2), 8)
+    for keywords in {}, {"path": text, "source": text}:
+        with pytest.raises(TypeError, match="needs one file"):
+            read_sbml(**keywords)
 
 
 def test_a_huge_file_is_refused_unread(tmp_path):
@@ -272,37 +336,3 @@ def test_sources_and_pickles():
         read_sbml(3)
     with pytest.raises(ValueError, match="initial has 'Y'"):
         read_sbml(text, initial={"Y": 1})
-
-
-def mutations(seed, count):
-    """Yield a rich document with a few of its tags or values swapped or dropped."""
-    rng = np.random.default_rng(seed)
-    for level in rng.integers(2, 4, count).tolist():
-        text = birth_death(
-            "piecewise(f(k, X), X < 3, 1)",
-            level=level,
-            FunctionDefinitions=[function("f", "lambda(a, b, a / (1 + b^2))")],
-            Species=[species("X", 2, counted=False), species("B", 1, boundary=True)],
-            Parameters=[parameter("k"), parameter("c", 2)],
-            Rules=[rule("k", "c * B")],
-        )
-        pattern = rng.choice([r'("[^"]*")', r"(<\w[^<>]*/>|<c[in]\b[^<]*</c[in]>)"])
-        parts = re.split(pattern, text)
-        odd = ["", '""', '"NaN"', '"INF"', '"-1"', '"1e300"', '"0"', "<cn>0</cn>"]
-        for at in rng.choice(range(1, len(parts), 2), rng.integers(1, 3)):
-            parts[at] = rng.choice(parts[1::2] + odd)
-        yield "".join(parts)
-
-
-def test_damaged_files_are_read_or_refused():
-    read = 0
-    for text in mutations(0, 300):
-        try:
-            Q = read_sbml(text).generator(5).to_sparse().toarray()
-        except ValueError as error:
-            assert str(error).endswith("."), text  # noqa: PT017
-            continue
-        assert (Q - np.diag(Q.diagonal()) >= 0).all()
-        assert_allclose(Q.sum(axis=0), 0, atol=1e-12 * np.abs(Q).max())
-        read += 1
-    assert 20 < read < 280

@@ -1,7 +1,6 @@
 """From a file, as an editor saved it, to libSBML's model.
 
-libSBML reads UTF-8 only, and recurses once for each level of nesting. So the text is
-decoded and measured here, before libSBML sees it.
+libSBML reads UTF-8 only, so the text is decoded here.
 """
 
 from __future__ import annotations
@@ -10,14 +9,11 @@ import codecs
 import os
 import re
 from typing import Any
-from xml.parsers import expat
+
+from ..._warnings import warn
+from .markup import plain_copy
 
 MOST_BYTES = 32 * 2**20
-MOST_DEPTH = 200
-MOST_SPECIES = 1000
-MOST_REACTIONS = 10_000
-#: libSBML turns the operands of a sum or product into as many levels of nesting.
-MOST_OPERANDS = 2000
 
 # The marks of UTF-32 begin with those of UTF-16, so they come first. Without a mark,
 # the zero bytes around the first "<" tell (XML 1.0, appendix F).
@@ -58,14 +54,18 @@ def read_document(source: Any) -> Any:
     assert prologue is not None
     # The lines keep their numbers, for messages.
     text = "\n" * prologue[0].count("\n") + text[prologue.end() :]
-    _measure(text)
+    if text.lstrip()[:14].lower() == "<!doctype html":  # as when a download has failed
+        raise ValueError("The file is a web page. Download the SBML file itself.")
+    text, assumed = plain_copy(text)
     document = libsbml.readSBMLFromString(
         '<?xml version="1.0" encoding="UTF-8"?>' + text
     )
     if document.getLevel() == 1:
         raise ValueError("The file is SBML level 1. Convert it to level 2 or 3.")
+    harmless = libsbml.InvalidMetaidSyntax, libsbml.InvalidSBOTermSyntax
     for error in map(document.getError, range(document.getNumErrors())):
-        if (error.isError() or error.isFatal()) and not _is_harmless(error, libsbml):
+        is_fault = error.isError() or error.isFatal()
+        if is_fault and error.getErrorId() not in harmless:
             # The message quotes the rule, cites it, and may end with the particulars.
             lines = [line.strip() for line in error.getMessage().splitlines()]
             details = [x for x in lines if x and not x.startswith("Reference:")]
@@ -76,20 +76,12 @@ def read_document(source: Any) -> Any:
             )
     if document.getModel() is None:
         raise ValueError("The file has no <model>. Export the model again.")
+    if assumed:
+        warn(
+            "The file lacks attributes that level 3 requires. These defaults of level "
+            f"2 were taken: {', '.join(assumed)}. State any that should differ."
+        )
     return document
-
-
-def _is_harmless(error: Any, libsbml: Any) -> bool:
-    """Recognise the complaints about parts of a file that are not read."""
-    code = error.getErrorId()
-    return (
-        libsbml.MissingAnnotationNamespace <= code <= libsbml.MultipleAnnotations
-        or libsbml.NotesNotInXHTMLNamespace
-        <= code
-        <= libsbml.OnlyOneNotesElementAllowed
-        or code in (libsbml.InvalidMetaidSyntax, libsbml.InvalidSBOTermSyntax)
-        or error.getPackage() in ("layout", "render")
-    )
 
 
 def _content(source: Any) -> str | bytes:
@@ -105,8 +97,8 @@ def _content(source: Any) -> str | bytes:
         content = source
     else:
         raise TypeError(
-            "source must be a path, an open file or the text of an SBML document, got "
-            f"{type(source).__name__}."
+            "The source must be a path, an open file or the text of an SBML document, "
+            f"got {type(source).__name__}."
         )
     if len(content) > MOST_BYTES:
         raise ValueError(
@@ -133,57 +125,3 @@ def _decode(data: bytes) -> str:
         raise ValueError(
             f"The file declares the unknown encoding {encoding!r}. Save it as UTF-8."
         ) from None
-
-
-def _measure(text: str) -> None:
-    """Raise ValueError unless the text is well-formed SBML within the limits."""
-    parser = expat.ParserCreate(namespace_separator=" ")
-    path: list[str] = []
-    children = [0]
-    limits = {
-        "listOfSpecies": (MOST_SPECIES, "species"),
-        "listOfReactions": (MOST_REACTIONS, "reactions"),
-        "apply": (MOST_OPERANDS, "operands in one formula"),
-        "piecewise": (MOST_OPERANDS, "operands in one formula"),
-    }
-
-    def refuse(what: str) -> None:
-        raise ValueError(f"The file has {what}, at line {parser.CurrentLineNumber}.")
-
-    def start(name: str, attributes: dict[str, str]) -> None:
-        tag = name.rpartition(" ")[2]
-        if not path:
-            _check_root(tag, attributes)
-        children[-1] += 1
-        if path and path[-1] in limits and children[-1] > limits[path[-1]][0]:
-            refuse("more than the limit of {:,} {}".format(*limits[path[-1]]))
-        path.append(tag)
-        children.append(0)
-        if len(path) > MOST_DEPTH:
-            refuse(f"elements nested deeper than the limit of {MOST_DEPTH}")
-
-    def end(name: str) -> None:
-        del path[-1], children[-1]
-
-    parser.StartElementHandler, parser.EndElementHandler = start, end
-    parser.EntityDeclHandler = lambda *_: refuse(
-        "an XML entity, which SBML never needs"
-    )
-    try:
-        parser.Parse(text, True)
-    except (expat.ExpatError, UnicodeError) as error:
-        raise ValueError(
-            f"The file is not well-formed XML: {error}. Export the model again."
-        ) from None
-
-
-def _check_root(tag: str, attributes: dict[str, str]) -> None:
-    if tag != "sbml":
-        raise ValueError(f"The file holds <{tag}>, not <sbml>. Export it as SBML.")
-    for name, value in attributes.items():
-        if name.endswith(" required") and value.strip() in ("true", "1"):
-            package = name.split()[0].rstrip("/").split("/")[-2:][0]
-            raise ValueError(
-                f"The file requires the SBML package {package!r}, and only core SBML "
-                "is read. Flatten the model, or export it without the package."
-            )

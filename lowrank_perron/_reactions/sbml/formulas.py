@@ -1,4 +1,4 @@
-"""SBML's formulas, from libSBML's parsed tree to functions of counts.
+"""SBML's formulas, as functions of counts.
 
 A formula is a number, the name of a species, or a tuple ``(operation, *operands)``
 whose operation is a key of the table below. No text is ever executed.
@@ -17,12 +17,8 @@ from scipy import special
 
 from ..._types import Array
 from ..reaction import Piece
-from .document import MOST_DEPTH, import_libsbml
 
 Formula = Any
-
-#: With its functions and rules written out, which can double a formula at each level.
-MOST_NODES = 20_000
 
 
 def _fold(operation: Any, empty: float) -> Callable[..., Any]:
@@ -40,7 +36,31 @@ def _piecewise(*x: Any) -> Any:
     return value
 
 
-_VARIADIC: dict[str, Callable[..., Any]] = {
+def _root(degree: Any, x: Any) -> Any:
+    """Return the real root, exactly if it is whole, as `floor` needs it."""
+    sign = np.where(np.mod(degree, 2) == 1, np.copysign(1.0, x), 1.0)
+    root = sign * np.power(sign * x, np.divide(1, degree))
+    return np.where(np.power(np.rint(root), degree) == x, np.rint(root), root)
+
+
+def _log(base: Any, x: Any) -> Any:
+    """Return the logarithm, exactly if it is whole."""
+    log = np.log(x) / np.log(base)
+    power = np.power(base, np.abs(np.rint(log)))
+    return np.where(np.where(log < 0, 1 / power, power) == x, np.rint(log), log)
+
+
+def _trigonometry() -> Iterator[tuple[str, Callable[..., Any]]]:
+    for name, reciprocal in ("sin", "csc"), ("cos", "sec"), ("tan", "cot"):
+        for h in "", "h":
+            f, inverse = getattr(np, name + h), getattr(np, f"arc{name}{h}")
+            yield name + h, f
+            yield f"arc{name}{h}", inverse
+            yield reciprocal + h, lambda x, f=f: 1 / f(x)
+            yield f"arc{reciprocal}{h}", lambda x, f=inverse: f(np.divide(1, x))
+
+
+VARIADIC: dict[str, Callable[..., Any]] = {
     "plus": _fold(np.add, 0.0),
     "times": _fold(np.multiply, 1.0),
     "max": _fold(np.maximum, -np.inf),
@@ -56,12 +76,12 @@ _VARIADIC: dict[str, Callable[..., Any]] = {
     "geq": _chain(np.greater_equal),
     "piecewise": _piecewise,
 }
-_BINARY: dict[str, Callable[..., Any]] = {
+BINARY: dict[str, Callable[..., Any]] = {
     "minus": np.subtract,
     "divide": np.divide,
     "power": np.power,
-    "root": lambda degree, x: np.power(x, np.divide(1, degree)),
-    "log": lambda base, x: np.log(x) / np.log(base),
+    "root": _root,
+    "log": _log,
     "quotient": lambda x, y: np.trunc(np.divide(x, y)),
     "rem": np.fmod,
     "implies": lambda x, y: np.logical_or(np.logical_not(x), y),
@@ -74,16 +94,12 @@ _UNARY: dict[str, Callable[..., Any]] = {
     "ceiling": np.ceil,
     "factorial": lambda x: special.gamma(x + 1),
     "not": np.logical_not,
-    **{
-        prefix + name + suffix: getattr(np, prefix + name + suffix)
-        for prefix in ("", "arc")
-        for name in ("sin", "cos", "tan")
-        for suffix in ("", "h")
-    },
+    **dict(_trigonometry()),
 }
-_OPERATIONS = _VARIADIC | _BINARY | _UNARY
+OPERATIONS = VARIADIC | BINARY | _UNARY
 #: These give nothing negative from operands that are not.
-_KEEP_SIGN = ("plus", "times", "divide", "power", "root", "max", "min")
+_KEEP_SIGN = ("plus", "times", "divide", "root", "min", "floor", "ceiling", "tanh")
+_NEVER_NEGATIVE = ("exp", "abs", "eq", "neq", "lt", "leq", "gt", "geq", "and", "or")
 
 
 def value_of(formula: Formula, counts: Mapping[str, Any]) -> Any:
@@ -91,7 +107,7 @@ def value_of(formula: Formula, counts: Mapping[str, Any]) -> Any:
     if isinstance(formula, tuple):
         operands = [value_of(operand, counts) for operand in formula[1:]]
         with np.errstate(all="ignore"):
-            return np.asarray(_OPERATIONS[formula[0]](*operands), float)
+            return np.asarray(OPERATIONS[formula[0]](*operands), float)
     return counts[formula] if isinstance(formula, str) else formula
 
 
@@ -123,157 +139,41 @@ def as_pieces(formula: Formula) -> tuple[float, list[Piece]]:
     constant = 1.0
     factors: list[Formula] = []
     signed: list[Formula] = []
-    for factor in _factors(formula):
+    for factor in factors_of(formula):
         if isinstance(factor, float) and 0 <= factor < math.inf:
             constant *= factor
         else:
-            (factors if _is_nonnegative(factor) else signed).append(factor)
+            (factors if is_nonnegative(factor) else signed).append(factor)
     factors += [("times", *signed)] if signed else []
     functions = (_Function(factor, species_in(factor)) for factor in factors)
     return constant, [Piece(function.species, function) for function in functions]
 
 
-def _factors(formula: Formula) -> Iterator[Formula]:
+def factors_of(formula: Formula) -> Iterator[Formula]:
+    """Yield the factors of a product or quotient, each divisor as its reciprocal."""
     operation = formula[0] if isinstance(formula, tuple) else None
     if operation == "times":
         for operand in formula[1:]:
-            yield from _factors(operand)
+            yield from factors_of(operand)
     elif operation == "divide":
-        yield from _factors(formula[1])
-        yield from (combine("divide", 1.0, factor) for factor in _factors(formula[2]))
+        yield from factors_of(formula[1])
+        yield from (combine("divide", 1.0, factor) for factor in factors_of(formula[2]))
     else:
         yield formula
 
 
-def _is_nonnegative(formula: Formula) -> bool:
-    if isinstance(formula, tuple):
-        keeps_sign = formula[0] in _KEEP_SIGN and all(map(_is_nonnegative, formula[1:]))
-        return keeps_sign or formula[0] in ("exp", "abs")
-    return isinstance(formula, str) or formula >= 0
-
-
-class Translator:
-    """Writes libSBML's trees out as formulas, with every name resolved."""
-
-    def __init__(self, model: Any, resolve: Callable[[str], Formula]) -> None:
-        self._libsbml = libsbml = import_libsbml()
-        self._definitions = {f.getId(): f for f in model.getListOfFunctionDefinitions()}
-        self._resolve = resolve
-        self._names = {
-            getattr(libsbml, f"AST_{kind}{name.upper()}", None): name
-            for name in _OPERATIONS
-            for kind in ("", "FUNCTION_", "LOGICAL_", "RELATIONAL_")
-        }
-        self._refused = {
-            libsbml.AST_NAME_TIME: "depends on time",
-            libsbml.AST_FUNCTION_DELAY: "has a delay",
-            libsbml.AST_FUNCTION_RATE_OF: "uses rateOf",
-        }
-        self._owners: list[str] = []
-        self._depth = self._nodes = 0
-
-    def translate(
-        self,
-        tree: Any,
-        owner: str,
-        local: Mapping[str, Formula] | None = None,
-        then: Callable[[Formula], Formula] = lambda formula: formula,
-    ) -> Formula:
-        """Return `then` of a tree's formula, which errors call `owner`."""
-        if owner in self._owners:
-            raise ValueError(
-                f"{owner} is defined in terms of itself. Break the circle."
-            )
-        if not self._owners:
-            self._nodes = 0
-        self._owners.append(owner)
-        formula = then(self._formula(tree, local or {}))
-        self._owners.pop()
-        return formula
-
-    def _error(self, fault: str) -> ValueError:
-        first, last = self._owners[0], self._owners[-1]
-        through = f", through {last[0].lower()}{last[1:]}," if last != first else ""
-        return ValueError(f"{first}{through} {fault}")
-
-    def _formula(self, node: Any, local: Mapping[str, Formula]) -> Formula:
-        if node is None:
-            raise self._error("has no formula. Give it one.")
-        self._count(1)
-        self._depth += 1
-        # A rule or a function takes as many of Python's frames as three levels.
-        if self._depth + 2 * len(self._owners) > MOST_DEPTH:
-            raise self._error(f"is nested deeper than the limit of {MOST_DEPTH}.")
-        formula = self._node(node, local)
-        self._depth -= 1
-        return formula
-
-    def _count(self, nodes: int) -> None:
-        self._nodes += nodes
-        if self._nodes > MOST_NODES:
-            raise self._error(f"has more than the limit of {MOST_NODES:,} operations.")
-
-    def _node(self, node: Any, local: Mapping[str, Formula]) -> Formula:
-        libsbml, kind = self._libsbml, node.getType()
-        if kind in self._refused:
-            raise self._error(
-                f"{self._refused[kind]}, which has no stationary meaning. Replace that "
-                "by a constant, or by further reactions."
-            )
-        if kind == libsbml.AST_NAME:
-            return self._name((node.getName() or "").strip(), local)
-        if kind == libsbml.AST_CONSTANT_E or kind == libsbml.AST_CONSTANT_PI:
-            return math.e if kind == libsbml.AST_CONSTANT_E else math.pi
-        if node.isNumber() or node.isConstant():
-            return float(node.getValue())
-        operands = [self._formula(child, local) for child in self._operands(node)]
-        if kind == libsbml.AST_FUNCTION:
-            return self._call(node.getName(), operands)
-        name = self._names.get(kind)
-        if name is None:
-            raise self._error(f"uses {node.getName()!r}, which is not supported.")
-        if name == "minus" and len(operands) == 1:
-            operands.insert(0, 0.0)
-        if name not in _VARIADIC and len(operands) != 1 + (name in _BINARY):
-            raise self._error(f"gives {name!r} {len(operands)} operands. Correct it.")
-        return combine(name, *operands)
-
-    def _operands(self, node: Any) -> Iterator[Any]:
-        """Yield the children, undoing the nesting of a long sum or product."""
-        kind = node.getType()
-        flattens = kind in (self._libsbml.AST_PLUS, self._libsbml.AST_TIMES)
-        pending = [node]
-        while pending:
-            part = pending.pop()
-            if part is node or (flattens and part.getType() == kind):
-                pending += map(part.getChild, reversed(range(part.getNumChildren())))
-            else:
-                yield part
-
-    def _name(self, name: str, local: Mapping[str, Formula]) -> Formula:
-        if name in local:
-            self._admit(local[name])
-        formula = local[name] if name in local else self._resolve(name)
-        if formula is None:
-            raise self._error(f"uses {name!r}, which has no value. Give it one.")
-        return formula
-
-    def _admit(self, argument: Formula) -> None:
-        """Count a function's argument against the limits, each time that it is used."""
-        level, depth = [argument], self._depth
-        while level:
-            self._count(len(level))
-            level = [x for part in level if isinstance(part, tuple) for x in part[1:]]
-            if (depth := depth + 1) > MOST_DEPTH:
-                raise self._error(f"is nested deeper than the limit of {MOST_DEPTH}.")
-
-    def _call(self, name: str, operands: list[Formula]) -> Formula:
-        definition = self._definitions.get(name)
-        if definition is None:
-            raise self._error(f"calls {name!r}, which is not defined. Define it.")
-        count = definition.getNumArguments()
-        if count != len(operands):
-            raise self._error(f"gives {name!r} {len(operands)} arguments, not {count}.")
-        names = [definition.getArgument(i).getName() for i in range(count)]
-        arguments = dict(zip(names, operands, strict=True))
-        return self.translate(definition.getBody(), f"Function {name!r}", arguments)
+def is_nonnegative(formula: Formula) -> bool:
+    """Say whether a formula's form alone keeps it from being negative."""
+    if not isinstance(formula, tuple):
+        return isinstance(formula, str) or formula >= 0
+    operation, *operands = formula
+    if operation == "power":
+        base, exponent = operands
+        is_even = isinstance(exponent, float) and exponent % 2 == 0
+        return is_even or is_nonnegative(base)
+    if operation == "max":
+        return any(map(is_nonnegative, operands))
+    if operation == "piecewise":
+        return all(map(is_nonnegative, operands[::2]))
+    keeps_sign = operation in _KEEP_SIGN and all(map(is_nonnegative, operands))
+    return keeps_sign or operation in _NEVER_NEGATIVE

@@ -1,92 +1,149 @@
-"""The reactions and initial counts of an SBML model, read as a stochastic one.
+"""What an SBML model states, in numbers of molecules.
 
-A species' amount is its number of molecules, and a kinetic law is a propensity. In a
-formula, a species stands for its amount over its compartment's size, unless it has
+A count is `size` times an amount, and a propensity is `size` times a kinetic law. In a
+formula, a species stands for its amount over its compartment's volume, unless it has
 only substance units.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
 
-import numpy as np
-
+from ..._types import EPS
 from ..._warnings import warn
-from ..reaction import LARGEST_COUNT, Reaction, with_propensity
-from .document import import_libsbml, read_document
-from .formulas import Formula, Translator, as_pieces, combine, species_in, value_of
+from ..reaction import LARGEST_COUNT, _net_change
+from .formulas import Formula, combine, species_in, value_of
+from .translator import Translator
+from .units import common_size, declared_size
 
-_WHOLE = 1e-6  # a concentration times a size is this near to the count that was meant
-_PROBES = 1000.0 ** np.arange(5)  # counts of products at which to look for a net rate
-
-
-def read_model(
-    source: Any, initial: Mapping[str, int]
-) -> tuple[dict[str, int], list[Reaction]]:
-    """Return each species' initial count, and the reactions."""
-    document = read_document(source)  # it owns the model, so it must outlive it
-    model = _Model(document.getModel(), initial)
-    reactions = model.reactions()
-    counts = model.initial_counts()
-    model.check_units()
-    return counts, reactions
+#: A concentration of seven digits, times a volume, is this near to the count that was
+#: meant: relatively, and at most in molecules.
+_WHOLE, _WHOLE_AT_MOST = 1e-6, 0.01
+_EMPTY_SET = 291  # in the Systems Biology Ontology
+_ASK_FOR_SIZE = (
+    "Pass size=, the number of molecules in one unit of amount, or size='auto' to take "
+    "it from the declared units."
+)
 
 
-class _Model:
-    def __init__(self, model: Any, initial: Mapping[str, int]) -> None:
+class Step(NamedTuple):
+    """A reaction as the file has it, among the species that can change."""
+
+    name: str
+    reactants: dict[str, int]
+    products: dict[str, int]
+    #: In firings per unit of time.
+    law: Formula
+    is_reversible: bool
+
+    @property
+    def change(self) -> dict[str, int]:
+        return _net_change(self.reactants, self.products)
+
+
+class Model:
+    """libSBML's model, with the user's `size`, and counts that replace the file's."""
+
+    def __init__(
+        self, model: Any, given: Mapping[str, int], size: float | str | None
+    ) -> None:
         _refuse_dynamics(model)
-        self._model, self._given = model, initial
+        self._model, self._given = model, given
         self._elements = _by_identifier(model)
-        self._species = {s.getId(): s for s in model.getListOfSpecies()}
         self._rules = {r.getVariable(): r for r in model.getListOfRules()}
         self._assignments = {
             a.getSymbol(): a for a in model.getListOfInitialAssignments()
         }
+        self._species = {s.getId(): s for s in model.getListOfSpecies()}
+        #: The species that have a count of their own.
+        self.names = [name for name in self._species if name not in self._rules]
         self._variables = {
-            name
-            for name, s in self._species.items()
-            if not (s.getBoundaryCondition() or s.getConstant() or name in self._rules)
+            name: s
+            for name in self.names
+            if not (
+                (s := self._species[name]).getBoundaryCondition() or s.getConstant()
+            )
         }
+        self._has_size = size is not None
+        if isinstance(size, str):
+            size = common_size(model, self._variables.values())
+        self._size = size or 1.0
         self._translate = Translator(model, self._resolve).translate
-        self._amounts: dict[str, float] = {}
+        self._counts: dict[str, float] = {}
 
-    def initial_counts(self) -> dict[str, int]:
-        counts = {}
-        for name in self._species:
-            if name in self._rules:
-                continue
-            amount = self._amount(name)
-            if (count := _whole(amount)) is not None:
-                counts[name] = count
-            elif name in self._variables:  # a constant one is only a parameter
-                raise ValueError(
-                    f"Species {name!r} starts at the amount {amount:.10g}, which is no "
-                    "number of molecules. Convert the model to counts, or pass "
-                    f"initial={{{name!r}: ...}}."
-                )
-        return counts
-
-    def reactions(self) -> list[Reaction]:
+    def steps(self) -> list[Step]:
+        """Return the reactions."""
         if not self._model.getNumReactions():
             raise ValueError("The model has no reactions. Give it at least one.")
-        return [self._reaction(r) for r in self._model.getListOfReactions()]
+        return [self._step(r) for r in self._model.getListOfReactions()]
 
-    def check_units(self) -> None:
-        """Warn if the file says that its amounts are moles."""
-        model, mole = self._model, import_libsbml().UNIT_KIND_MOLE
-        for name in sorted(self._variables):
-            unit = self._species[name].getSubstanceUnits() or model.getSubstanceUnits()
-            definition = model.getUnitDefinition(unit or "substance")
-            parts = definition.getListOfUnits() if definition is not None else []
-            if unit == "mole" or any(part.getKind() == mole for part in parts):
-                warn(
-                    f"Species {name!r} is declared in moles, but amounts are read as "
-                    "numbers of molecules. If they are not, convert the model to the "
-                    "unit 'item'."
+    def initial_counts(self, ignored: Collection[str]) -> dict[str, int]:
+        """Return the whole counts. A constant species with none is only a parameter."""
+        counts, lost = {}, []
+        for name in self.names:
+            exact = 0.0 if name in ignored else self._count(name)
+            if (count := _whole(exact)) is not None:
+                counts[name] = count
+            elif name in self._variables:
+                counts[name] = self._rounded(name, exact)
+                lost += [] if counts[name] else [name]
+        if lost:
+            warn(
+                f"With size={self._size:.6g}, less than half a molecule of "
+                f"{', '.join(lost)} is there at the start, which is rounded to none. "
+                "If that matters, raise size, or give the count with initial=."
+            )
+        if not self._has_size:
+            self._check_units([s for s in self._variables if s not in ignored])
+        return counts
+
+    def empty_sets(self) -> set[str]:
+        """Return the species that the file marks as standing for nothing."""
+        return {
+            name for name, s in self._variables.items() if s.getSBOTerm() == _EMPTY_SET
+        }
+
+    def _rounded(self, name: str, exact: float) -> int:
+        if self._has_size and 0 <= exact < LARGEST_COUNT:
+            return round(exact)
+        remedy = _ASK_FOR_SIZE
+        if not 0 <= exact < math.inf:
+            remedy = f"Correct it, or pass initial={{{name!r}: ...}}."
+        elif self._has_size:
+            remedy = (
+                f"With size={self._size:.6g} that is {exact:.3g}. Pass a smaller size: "
+                "the volume in a file is often nominal."
+            )
+        raise ValueError(
+            f"Species {name!r} starts at the amount {exact / self._size:.10g}, which "
+            f"is no number of molecules. {remedy}"
+        )
+
+    def _check_units(self, names: list[str]) -> None:
+        """Object to reading amounts as counts, if the file says that they are not."""
+        sizes = {s: declared_size(self._model, self._species[s]) or 1 for s in names}
+        molar = [s for s in names if sizes[s] != 1]
+        for name in (s for s in molar if s in self._given):
+            # An amount so small that it is a possible count in the declared unit is
+            # meant in that unit, and so are the laws.
+            try:
+                amount = self._written_amount(name) or 0.0
+            except ValueError:  # which is why the user gave a count
+                continue
+            if 0 < amount < 1 <= amount * sizes[name] < LARGEST_COUNT:
+                raise ValueError(
+                    f"Species {name!r} starts at the amount {amount:.10g} in the file, "
+                    "so its laws are not in molecules, and initial= does not convert "
+                    f"them. {_ASK_FOR_SIZE}"
                 )
-                return
+        if molar:
+            warn(
+                f"Species {molar[0]!r} is declared in moles or another multiple of "
+                "molecules (the mole is the default in level 2), but amounts were read "
+                f"as counts. {_ASK_FOR_SIZE} If they are counts, pass size=1."
+            )
 
     def _resolve(self, name: str) -> Formula:
         """Return what a name stands for in a formula, or None if it has no value."""
@@ -95,9 +152,9 @@ class _Model:
                 self._rules[name].getMath(), f"The rule for {name!r}"
             )
         if name in self._species:
-            amount = name if name in self._variables else self._amount(name)
-            size = self._size(name, in_formula=True)
-            return amount if size == 1.0 else combine("divide", amount, size)
+            count = name if name in self._variables else self._count(name)
+            unit = combine("times", self._size, self._volume(name, in_formula=True))
+            return count if unit == 1.0 else combine("divide", count, unit)
         if name in self._assignments:
             return self._assigned(name)
         if (element := self._elements.get(name)) is None:
@@ -112,7 +169,7 @@ class _Model:
         stoichiometry = element.getStoichiometry()
         return None if math.isnan(stoichiometry) else stoichiometry
 
-    def _size(self, name: str, in_formula: bool) -> Formula:
+    def _volume(self, name: str, in_formula: bool) -> Formula:
         """Return a species' amount for each unit of its symbol or concentration."""
         species = self._species[name]
         compartment = self._model.getCompartment(species.getCompartment())
@@ -127,26 +184,30 @@ class _Model:
             )
         return size
 
-    def _amount(self, name: str) -> float:
+    def _count(self, name: str) -> float:
+        """Return the molecules of a species at the start, before any rounding."""
         if name in self._given:
             return float(self._given[name])
-        if name not in self._amounts:
-            self._amounts[name] = self._stated_amount(name)
-        return self._amounts[name]
+        if name not in self._counts:
+            if (amount := self._written_amount(name)) is None:
+                raise ValueError(
+                    f"Species {name!r} has no initial amount. Pass "
+                    f"initial={{{name!r}: ...}}."
+                )
+            self._counts[name] = self._size * amount
+        return self._counts[name]
 
-    def _stated_amount(self, name: str) -> float:
+    def _written_amount(self, name: str) -> float | None:
         species = self._species[name]
         if name in self._assignments:
-            size = self._size(name, in_formula=True)
-            return self._assigned(name) * self._at_start(size)
+            volume = self._volume(name, in_formula=True)
+            return self._assigned(name) * self._at_start(volume)
         if species.isSetInitialAmount():
             return species.getInitialAmount()
         if species.isSetInitialConcentration():
-            size = self._size(name, in_formula=False)
-            return species.getInitialConcentration() * self._at_start(size)
-        raise ValueError(
-            f"Species {name!r} has no initial amount. Pass initial={{{name!r}: ...}}."
-        )
+            volume = self._volume(name, in_formula=False)
+            return species.getInitialConcentration() * self._at_start(volume)
+        return None
 
     def _assigned(self, name: str) -> float:
         owner = f"The initial assignment to {name!r}"
@@ -156,7 +217,7 @@ class _Model:
 
     def _at_start(self, formula: Formula) -> float:
         return float(
-            value_of(formula, {s: self._amount(s) for s in species_in(formula)})
+            value_of(formula, {s: self._count(s) for s in species_in(formula)})
         )
 
     def _law(self, reaction: Any) -> Formula:
@@ -172,7 +233,7 @@ class _Model:
         }
         return self._translate(law.getMath(), owner, local)
 
-    def _reaction(self, reaction: Any) -> Reaction:
+    def _step(self, reaction: Any) -> Step:
         name = reaction.getId()
         if reaction.isSetFast() and reaction.getFast():
             raise ValueError(
@@ -182,12 +243,9 @@ class _Model:
         reactants = self._side(reaction.getListOfReactants(), name)
         products = self._side(reaction.getListOfProducts(), name)
         law = self._law(reaction)
-        if reaction.getReversible() and _runs_backwards(law, reactants, products):
-            raise ValueError(
-                f"Reaction {name!r} is reversible, and its law is a net rate, which "
-                "does not tell how often it fires. Split it into two irreversible ones."
-            )
-        return with_propensity(name, reactants, products, *as_pieces(law))
+        if self._size != 1:
+            law = combine("times", self._size, law)
+        return Step(name, reactants, products, law, reaction.getReversible())
 
     def _side(self, references: Any, reaction: str) -> dict[str, int]:
         side: dict[str, int] = {}
@@ -269,20 +327,7 @@ def _by_identifier(model: Any) -> dict[str, Any]:
 
 
 def _whole(amount: float) -> int | None:
-    if 0 <= amount < LARGEST_COUNT and abs(amount - round(amount)) <= _WHOLE * amount:
+    allowed = min(_WHOLE * amount, _WHOLE_AT_MOST + 4 * EPS * amount)
+    if 0 <= amount < LARGEST_COUNT and abs(amount - round(amount)) <= allowed:
         return round(amount)
     return None
-
-
-def _runs_backwards(
-    law: Formula, reactants: Mapping[str, int], products: Mapping[str, int]
-) -> bool:
-    """Say whether a law turns negative when products abound and reactants are few.
-
-    Level 2 calls a reaction reversible by default, so the flag alone tells nothing.
-    """
-    counts = dict.fromkeys(species_in(law), _PROBES)
-    for s, need in reactants.items():
-        if products.get(s, 0) < need:
-            counts[s] = np.array([[0.0], [need]])
-    return bool(np.any(value_of(law, counts) < 0))
