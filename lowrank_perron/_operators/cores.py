@@ -26,7 +26,7 @@ from .._results import cores as tt
 from .._results.reorder import swaps
 from .._types import Array
 from .automaton import automaton
-from .elimination import cancelling_product, skeleton
+from .elimination import cancelling_product, independent, skeleton
 from .factor import Factor, from_sparse
 from .terms import Term
 
@@ -49,6 +49,10 @@ class Core(NamedTuple):
     @property
     def bonds(self) -> tuple[int, int]:
         return self.blocks.shape[0], self.blocks.shape[1]
+
+    def identity(self) -> Array:
+        """Return the entries of the identity on this pattern."""
+        return (self.rows == self.columns).astype(float)
 
     def transposed(self) -> Core:
         """Return the core of the transposed operator."""
@@ -111,16 +115,23 @@ def side_by_side(factors: Sequence[Factor]) -> Core:
 
 def from_terms(terms: Sequence[Term], order: Sequence[int]) -> Train:
     """Return the train of a sum of terms, with the least bonds that `order` allows."""
-    bases, mixtures, carry = [], [], np.ones((1, 1))
+    bases, mixtures, identities = [], [], []
+    carry, degrees = np.ones((1, 1)), np.zeros(1)
     for step in automaton(terms, order):
+        # A basis of the axis's factors, the identity first, keeps the tables small.
         factors = side_by_side(step.factors)
-        basis, coordinates = skeleton(factors.blocks[0].T)
-        mixture, carry = _split(step.extended(carry, coordinates))
-        bases.append(factors._replace(blocks=basis.T))
+        values = factors.blocks.transpose(0, 2, 1)
+        basis, coordinates, _ = independent(values, factors.identity(), np.zeros(1))
+        table = step.extended(carry, coordinates)
+        mixture, carry, degrees = independent(table, coordinates[:, 0], degrees)
+        bases.append(factors._replace(blocks=basis[0].T))
         mixtures.append(mixture)
+        identities.append(coordinates[:, 0])
     mixtures[-1] = mixtures[-1] @ carry
     train = []
-    for basis_core, mixture in zip(bases, _from_the_right(mixtures), strict=True):
+    for basis_core, mixture in zip(
+        bases, _from_the_right(mixtures, identities), strict=True
+    ):
         require_memory(
             _BYTES_AN_ENTRY * len(mixture) * mixture.shape[2] * len(basis_core.rows),
             "Holding the operator as a train",
@@ -133,8 +144,11 @@ def from_terms(terms: Sequence[Term], order: Sequence[int]) -> Train:
 
 def minimal(train: Train) -> Train:
     """Return the same operator with the least bonds."""
-    arrays = tt.flipped(_from_the_right(tt.flipped(_arrays(train))))
-    return _with_arrays(train, _from_the_right(arrays))
+    for _ in range(2):
+        train = [core.flipped() for core in reversed(train)]
+        identities = [core.identity() for core in train]
+        train = _with_arrays(train, _from_the_right(_arrays(train), identities))
+    return train
 
 
 def reordered(train: Train, order: Sequence[int]) -> Train:
@@ -153,7 +167,8 @@ def reordered(train: Train, order: Sequence[int]) -> Train:
             )
         pair = cancelling_product(arrays[k], arrays[k + 1].reshape(-1, n * s))
         pair = pair.reshape(p, m, n, s).transpose(0, 2, 1, 3)
-        arrays[k], rest = _split(pair.reshape(p, n, m * s))
+        chosen, rest = skeleton(pair.reshape(p * n, m * s))
+        arrays[k] = pair.reshape(p, n, m * s)[..., chosen]
         arrays[k + 1] = rest.reshape(-1, m, s)
         train[k], train[k + 1] = train[k + 1], train[k]
     return _with_arrays(train, arrays)
@@ -240,17 +255,11 @@ def _with_arrays(train: Train, arrays: tt.Cores) -> Train:
     ]
 
 
-def _split(array: Array) -> tuple[Array, Array]:
-    """Return independent slices ``array[..., b]``, and what combines them into all."""
-    columns, carry = skeleton(tt.unfolded(array))
-    return columns.reshape(*array.shape[:2], -1), carry
-
-
-def _from_the_right(arrays: tt.Cores) -> tt.Cores:
+def _from_the_right(arrays: tt.Cores, identities: Sequence[Array]) -> tt.Cores:
     """Leave at each bond only what is independent on its right."""
-    result, carry = [], np.ones((1, 1))
-    for array in arrays[:0:-1]:
-        kept, rest = _split(cancelling_product(array, carry).T)
+    result, carry, degrees = [], np.ones((1, 1)), np.zeros(1)
+    for array, identity in zip(arrays[:0:-1], identities[:0:-1], strict=True):
+        table = cancelling_product(array, carry.T).T
+        kept, carry, degrees = independent(table, identity, degrees)
         result.append(kept.T)
-        carry = rest.T
-    return [cancelling_product(arrays[0], carry), *result[::-1]]
+    return [cancelling_product(arrays[0], carry.T), *result[::-1]]

@@ -24,6 +24,7 @@ from lowrank_perron import (
 )
 from lowrank_perron._models.chain import as_chain
 from lowrank_perron._operators.automaton import automaton
+from lowrank_perron._operators.cores import magnitude
 from lowrank_perron._operators.elimination import skeleton
 
 UP, DOWN = np.eye(2, k=1), np.eye(2, k=-1)
@@ -107,6 +108,17 @@ def test_neither_bonds_nor_work_grow_with_the_axes():
     assert max(c.bonds[0] for c in MarkovGenerator(pairs, (2,) * 12)._train()) == 4
 
 
+def test_the_identity_is_never_a_difference_of_longer_products():
+    pull = np.exp([[-0.7, 0.7], [0.7, -0.7]])
+    flips = [
+        {k - 1: pull[s], k: move, k + 1: pull[s]}
+        for k in range(1, 99)
+        for s, move in enumerate((UP, DOWN))
+    ]
+    spins = MarkovGenerator(flips, (2,) * 100)
+    assert magnitude(spins._train()) < 10 * spins._magnitude()
+
+
 def test_a_tiny_rate_survives_beside_large_ones_and_zeros_stay_zero():
     up, down = np.eye(3, k=1), np.eye(3, k=-1)
     terms = [{0: up, 1: 1e8 * down}, {0: 1e-30 * down, 2: up}, {1: up / 3}, {2: up.T}]
@@ -126,7 +138,8 @@ def test_skeleton_finds_the_rank_whatever_the_scales():
     rng = np.random.default_rng(0)
     matrix = rng.integers(-3, 4, (9, 3)) @ rng.integers(-3, 4, (3, 7))
     matrix = matrix * 10.0 ** rng.integers(-20, 20, 7)
-    columns, mixture = skeleton(matrix)
+    chosen, mixture = skeleton(matrix)
+    columns = matrix[:, chosen]
     assert columns.shape == (9, 3)
     assert (abs(columns @ mixture - matrix) < 1e-13 * abs(matrix).max(axis=0)).all()
 
