@@ -67,14 +67,16 @@ def divided(x: Cores, weights: Sequence[Array]) -> Cores:
 
 def added(x: Cores, y: Cores) -> Cores:
     """Return ``x + y``, whose bonds are the sums of theirs."""
-    cores = []
-    for a, b in zip(x, y, strict=True):
-        core = np.zeros((len(a) + len(b), a.shape[1], a.shape[2] + b.shape[2]))
-        core[: len(a), :, : a.shape[2]], core[len(a) :, :, a.shape[2] :] = a, b
-        cores.append(core)
-    cores[0] = cores[0].sum(axis=0, keepdims=True)
-    cores[-1] = cores[-1].sum(axis=2, keepdims=True)
-    return cores
+    pairs = enumerate(zip(x, y, strict=True))
+    return [joined(a, b, k == 0, k == len(x) - 1) for k, (a, b) in pairs]
+
+
+def joined(a: Array, b: Array, is_first: bool, is_last: bool) -> Array:
+    """Return one core of a sum, from those of its two parts."""
+    core = np.zeros((len(a) + len(b), a.shape[1], a.shape[2] + b.shape[2]))
+    core[: len(a), :, : a.shape[2]], core[len(a) :, :, a.shape[2] :] = a, b
+    core = core.sum(axis=0, keepdims=True) if is_first else core
+    return core.sum(axis=2, keepdims=True) if is_last else core
 
 
 def multiplied(x: Cores, y: Cores) -> Cores:
