@@ -261,16 +261,16 @@ def _solve(
     **keywords: Any,
 ) -> PerronResult:
     # The solvers are half of the package, and load when they are first needed.
-    from ._run import habits
+    from ._run import eigs_arguments
     from ._run.left import run_both_sides
     from ._run.request import check_flag, check_request
     from ._run.run import run
 
-    habits.check_selection(k, which, sigma)
+    eigs_arguments.check_selection(k, which, sigma)
     request = check_request(operator, chain_eigenvalue, rank, **keywords)
     if check_flag(left, "left"):
         result = run_both_sides(request, keywords["order"])
     else:
         result = run(request)
-    habits.compare_with_sigma(sigma, result.eigenvalue)
+    eigs_arguments.compare_with_sigma(sigma, result.eigenvalue)
     return result

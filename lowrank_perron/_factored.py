@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
-from ._types import Array
+from ._types import TINY, Array
 
 _PANEL = 64  # columns of workspace, enough for any block size that LAPACK takes
+_LINES = 128  # rows and columns that are sampled for their signs
+_KEPT = 0.5**0.5  # a vector that keeps this share of its norm has lost no orthogonality
 
 
 class SVD(NamedTuple):
@@ -29,10 +31,6 @@ class SVD(NamedTuple):
 
     def factors(self) -> tuple[Array, Array]:
         return self.U * self.s, self.V
-
-
-#: A solver's answer: factored, at full size in the grid's shape, or a train's cores.
-Signed = SVD | Array | list[Array]
 
 
 def normalised(matrix: SVD) -> SVD:
@@ -108,3 +106,47 @@ def rank_error(s: Array, rank: int) -> float:
 def rank_for(s: Array, error: float) -> int:
     """Return the fewest singular values, at least one, that leave at most `error`."""
     return max(1, int(np.count_nonzero(tail_norms(s) > error)))
+
+
+def negative_share(matrix: SVD) -> float:
+    """Estimate the norm of the minority sign, relative to the whole.
+
+    Rows and columns are sampled in proportion to their norms.
+    """
+    F, G = matrix.factors()
+    rows, row_weights = _sample(np.einsum("ik,ik->i", F, F), _LINES)
+    columns, column_weights = _sample(np.einsum("ik,ik->i", G @ (F.T @ F), G), _LINES)
+    sample = (F[rows] * row_weights[:, None]) @ (G[columns] * column_weights[:, None]).T
+    parts = np.linalg.norm(np.minimum(sample, 0)), np.linalg.norm(np.maximum(sample, 0))
+    return float(min(parts) / (np.hypot(*parts) or 1.0))
+
+
+def _sample(squares: Array, count: int) -> tuple[Array, Array]:
+    """Return evenly spaced quantiles of the rows' norms, with importance weights."""
+    if len(squares) <= count:
+        return np.arange(len(squares)), np.ones(len(squares))
+    norms = np.sqrt(np.abs(squares))
+    cumulative = np.cumsum(norms)
+    rows = np.searchsorted(
+        cumulative, (np.arange(count) + 0.5) / count * cumulative[-1]
+    )
+    return rows, 1 / np.sqrt(norms[rows] + TINY)
+
+
+def orthogonalised(vector: Array, basis: Array) -> tuple[Array, Array, float]:
+    """Take the orthonormal rows of `basis` out of `vector`, under every Krylov method.
+
+    Return its coefficients in them, the rest, and the norm of that. The norm is zero if
+    the rest is only round-off. Gram and Schmidt's step is repeated if it cancels much,
+    and twice is enough (Parlett, The Symmetric Eigenvalue Problem, section 6.9).
+    """
+    # BLAS's norm scales as it sums, and so cannot overflow.
+    coefficients, length = np.zeros(len(basis)), float(blas.dnrm2(vector))
+    for _ in range(2):
+        overlaps = basis @ vector
+        vector = vector - overlaps @ basis
+        coefficients += overlaps
+        length, before = float(blas.dnrm2(vector)), length
+        if not length <= _KEPT * before:
+            return coefficients, vector, length
+    return coefficients, vector, 0.0

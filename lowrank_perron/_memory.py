@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import math
 import os
 import sys
 from collections.abc import Iterator
@@ -65,8 +66,12 @@ def fits_in_memory(n_bytes: float) -> bool:
 def require_memory(n_bytes: float, what: str, remedy: str) -> None:
     """Raise MemoryError unless `n_bytes` fit."""
     if not fits_in_memory(n_bytes):
+        # A product of floats may have overflowed.
+        amount = (
+            "over 1e299 GB" if n_bytes == math.inf else f"about {_gigabytes(n_bytes)}"
+        )
         raise MemoryError(
-            f"{what} needs about {_gigabytes(n_bytes)} of memory, and this process "
+            f"{what} needs {amount} of memory, and this process "
             f"may use {_gigabytes(total_memory())}. {remedy}"
         )
 

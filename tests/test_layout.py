@@ -13,6 +13,7 @@ LAYERS = [
     "_models",
     "_recovery",
     "_solvers",
+    "_classify",
     "_proof",
     "_nonnegative",
     "_operators",

@@ -15,10 +15,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from .._cost import seconds
 from .._factored import thin_qr
 from .._types import EPS, Array
 from .factors import Pair, balanced, column_norms
-from .work import Work, seconds
+from .work import Work
 
 Solver = Callable[[Array], Array]
 

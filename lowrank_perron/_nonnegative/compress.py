@@ -6,19 +6,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._factored import SVD, Signed
 from .._results import cores as tt
 from .._results.matrix import LowRankMatrix
+from .._results.signed import Signed
 from .._results.train import TensorTrain
 from .._threads import single_thread
-from .._types import Array
-from .brief import Brief
+from .._types import EPS, Array
 from .factors import Factors, column_norms
 from .matrix import fit_matrix
+from .spec import FitSpec
 from .target import Target
 from .train import TrainTarget, fit_train
 
-__all__ = ["Brief", "Compressed", "compress", "measure"]
+__all__ = ["FitSpec", "Compressed", "compress", "measure"]
+
+#: The relative errors of an entry that count as none: at least, and at most.
+_ROUNDINGS, _EXACT = 64 * EPS, 1e-10
 
 
 class Compressed(NamedTuple):
@@ -33,20 +36,31 @@ class Compressed(NamedTuple):
     spectrum: Array
 
 
-def compress(signed: Signed, brief: Brief) -> Compressed:
+def compress(signed: Signed, spec: FitSpec) -> Compressed:
     """Fit nonnegative factors, or on three or more axes nonnegative cores."""
     with single_thread():
-        if isinstance(signed, list) or not (
-            isinstance(signed, SVD) or signed.ndim == 2
-        ):
-            return _compress_train(signed, brief)
-        target = Target(signed, brief.as_distribution, graded=brief.tails)
-        return _tidied(fit_matrix(target, brief), target)
+        if len(signed.shape) > 2:
+            return _compress_train(signed, spec)
+        target = Target(signed, spec.as_distribution, graded=spec.tails)
+        found = _tidied(fit_matrix(target, spec), target)
+        if signed.is_whole and _agrees(found, max(spec.error, _ROUNDINGS)):
+            return found._replace(uncompressed=found.eigenmatrix)
+        return found
+
+
+def _agrees(found: Compressed, error: float) -> bool:
+    """Say whether the fit has every entry of the signed answer, to a relative `error`.
+
+    That answer then need not be kept beside it, at full size.
+    """
+    if not found.error <= error <= _EXACT:
+        return False
+    ours, theirs = found.eigenmatrix.toarray(), found.uncompressed.toarray()
+    return bool((np.abs(ours - theirs) <= error * theirs).all())
 
 
 def measure(U: Array, V: Array, signed: Signed, as_distribution: bool) -> Compressed:
     """Scale and order given nonnegative factors, and compare them with `signed`."""
-    assert not isinstance(signed, list)
     target = Target(signed, as_distribution, graded=True)
     target.sketch(lambda s: len(s) > 2 * U.shape[1], np.random.default_rng(0))
     return _tidied(target.scaled(U, V), target)
@@ -65,11 +79,17 @@ def _tidied(fit: Factors, target: Target) -> Compressed:
     return Compressed(X, target.uncompressed(), fit.error, target.spectrum())
 
 
-def _compress_train(signed: tt.Cores | Array, brief: Brief) -> Compressed:
-    target = TrainTarget(signed, brief)
-    q, error = fit_train(target, brief)
-    scale = 1.0 if brief.as_distribution else 1 / target.norm
+def _compress_train(signed: Signed, spec: FitSpec) -> Compressed:
+    target = TrainTarget(signed.toarray() if signed.is_whole else signed.cores, spec)
+    q, error = fit_train(target, spec)
+    scale = 1.0 if spec.as_distribution else 1 / target.norm
     X, uncompressed = (
-        TensorTrain(tt.times(cores, scale), brief.order) for cores in (q, target.cores)
+        TensorTrain(_scaled(cores, scale), spec.order) for cores in (q, target.cores)
     )
     return Compressed(X, uncompressed, error, np.empty(0))
+
+
+def _scaled(cores: tt.Cores, factor: float) -> tt.Cores:
+    """Scale the fullest core, so that an exact train keeps its identities."""
+    k = int(np.argmax([np.count_nonzero(core) for core in cores]))
+    return [*cores[:k], factor * cores[k], *cores[k + 1 :]]

@@ -8,10 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._cost import seconds
 from .._factored import SVD
 from .._types import EPS, Array
 from .factors import TINY, Pair, balanced
-from .work import Work, seconds
+from .work import Work
 
 _PATIENCE, _STALL = 10, 2e-5  # so many sweeps must gain this share of the loss
 

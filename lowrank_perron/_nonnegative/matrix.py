@@ -8,11 +8,11 @@ import numpy as np
 
 from .._factored import SVD, rank_error, rank_for
 from .._types import EPS, Array
-from .brief import Brief
 from .factors import Factors, Pair, better
 from .lines import Lines
 from .refine import MAX_NEWTON_RANK, price
 from .search import nonnegative_factors, smallest_factors
+from .spec import FitSpec
 from .target import Target
 from .tied import tied_fit
 from .work import Work
@@ -31,32 +31,32 @@ _MOST_SAVING, _MOST_EFFORT = 10, 2.0
 _TIED_PRICE = 3  # a distribution is often fitted again, in steps that cost double
 
 
-def fit_matrix(target: Target, brief: Brief) -> Factors:
-    """Return the answer that `brief` asks for, in the scale of `target`."""
+def fit_matrix(target: Target, spec: FitSpec) -> Factors:
+    """Return the answer that `spec` asks for, in the scale of `target`."""
     if min(target.shape) == 1:
-        target.sketch(lambda _: True, brief.rng)
+        target.sketch(lambda _: True, spec.rng)
         return _exact(target, target.toarray())
-    if brief.rank is None and brief.support is not None:
+    if spec.rank is None and spec.support is not None:
         # Terms that overlap cannot follow a shore, and whole lines can.
-        inside = Lines(target.toarray() * brief.support)
-        if inside.rank <= (brief.max_rank or inside.rank) and not brief.support.all():
-            target.sketch(lambda _: True, brief.rng)
+        inside = Lines(target.toarray() * spec.support)
+        if inside.rank <= (spec.max_rank or inside.rank) and not spec.support.all():
+            target.sketch(lambda _: True, spec.rng)
             return target.scaled(*inside.factors())
-    floor = float(np.clip(brief.remainder / _CAUTION, *_FLOORS))
+    floor = float(np.clip(spec.remainder / _CAUTION, *_FLOORS))
     if math.prod(target.shape) > _EXACT_STATES:
-        floor = max(floor, _UNSEEN * brief.finest)
-    if brief.rank is not None:
-        fit = _of_rank(target, brief.rank, brief, floor)
+        floor = max(floor, _UNSEEN * spec.finest)
+    if spec.rank is not None:
+        fit = _of_rank(target, spec.rank, spec, floor)
     elif target.dense is None:
-        fit = _up_to_limit(target, brief, floor)
+        fit = _up_to_limit(target, spec, floor)
     else:
-        fit = _from_full_size(target, Lines(target.dense, brief.tol), brief, floor)
+        fit = _from_full_size(target, Lines(target.dense, spec.tol), spec, floor)
     if target.dense is not None and fit.W.shape[1] == min(target.shape):
         return _exact(target, target.dense)  # no fewer terms, and no round-off
     return fit
 
 
-def _of_rank(target: Target, rank: int, brief: Brief, floor: float) -> Factors:
+def _of_rank(target: Target, rank: int, spec: FitSpec, floor: float) -> Factors:
     has_room = rank >= min(target.shape)
     # On a flat spectrum no sketch is close, and the terms past these matter little.
     most = _FREE_RANK if has_room else max(_FREE_RANK, 4 * rank)
@@ -64,25 +64,23 @@ def _of_rank(target: Target, rank: int, brief: Brief, floor: float) -> Factors:
     def enough(s: Array) -> bool:
         return len(s) > most or s[-1] <= _UNSEEN * max(floor, rank_error(s, rank))
 
-    target.sketch(enough, brief.rng)
+    target.sketch(enough, spec.rng)
     if has_room and target.dense is not None and target.rest > floor:
         return _exact(target, target.dense)
     svd = _visible(target.svd, floor)
     # Terms beyond these would add nothing but a matrix of the grid's size.
     rank = min(rank, max(2 * len(svd.s), _FREE_RANK))
-    fit = nonnegative_factors(
-        svd, rank, floor=floor, rng=brief.rng, start=_start(brief)
-    )
-    return _answer(target, fit, max(floor, brief.error), brief.rng, Work())
+    fit = nonnegative_factors(svd, rank, floor=floor, rng=spec.rng, start=_start(spec))
+    return _answer(target, fit, max(floor, spec.error), spec.rng, Work())
 
 
 def _from_full_size(
-    target: Target, lines: Lines, brief: Brief, floor: float
+    target: Target, lines: Lines, spec: FitSpec, floor: float
 ) -> Factors:
     """Search for fewer terms than `lines` has, for as long as that could pay."""
-    tol = brief.tol
-    if lines.rank > (brief.max_rank or lines.rank):
-        return _up_to_limit(target, brief, floor)
+    tol = spec.tol
+    if lines.rank > (spec.max_rank or lines.rank):
+        return _up_to_limit(target, spec, floor)
     effort = _EFFORT_A_STATE * math.prod(target.shape)
     fits = _TIED_PRICE if target.as_distribution else 1
 
@@ -94,47 +92,47 @@ def _from_full_size(
         rank = rank_for(s, tol)
         return rank >= lines.rank or fits * price(target.shape, rank) > allowance(rank)
 
-    target.sketch(lambda s: s[-1] <= _UNSEEN * tol or too_dear(s), brief.rng)
+    target.sketch(lambda s: s[-1] <= _UNSEEN * tol or too_dear(s), spec.rng)
     if not too_dear(target.spectrum()):
         # A search that is cut short is all wasted, so one that has begun gets more.
         granted = allowance(rank_for(target.spectrum(), tol)) + effort
         work = Work(min(granted, _MOST_EFFORT))
-        fit = _smallest(target, brief, floor, lines.rank, work)
+        fit = _smallest(target, spec, floor, lines.rank, work)
         if fit.error <= tol:
             return fit
     return target.scaled(*lines.factors())
 
 
-def _up_to_limit(target: Target, brief: Brief, floor: float) -> Factors:
-    tol, limit = brief.tol, brief.rank_limit
-    target.sketch(lambda s: s[-1] <= _UNSEEN * tol or len(s) > 2 * limit, brief.rng)
+def _up_to_limit(target: Target, spec: FitSpec, floor: float) -> Factors:
+    tol, limit = spec.tol, spec.rank_limit
+    target.sketch(lambda s: s[-1] <= _UNSEEN * tol or len(s) > 2 * limit, spec.rng)
     hopeless = rank_error(target.spectrum(), limit) > tol
     work = Work(
         max(price(target.shape, limit), _MOST_SAVING * _EFFORT)
         if hopeless
         else math.inf
     )
-    return _smallest(target, brief, floor, limit, work)
+    return _smallest(target, spec, floor, limit, work)
 
 
 def _smallest(
-    target: Target, brief: Brief, floor: float, max_rank: int, work: Work
+    target: Target, spec: FitSpec, floor: float, max_rank: int, work: Work
 ) -> Factors:
-    floor, tol = min(floor, _UNSEEN * brief.tol), brief.tol
+    floor, tol = min(floor, _UNSEEN * spec.tol), spec.tol
 
     def finish(fit: Factors) -> Factors:
         rank = fit.W.shape[1]
         if rank < max_rank and target.least_error(rank) > tol:  # no refit could do
             return target.answer(fit.W, fit.H)
-        return _answer(target, fit, tol, brief.rng, work)
+        return _answer(target, fit, tol, spec.rng, work)
 
     return smallest_factors(
         _visible(target.svd, floor),
         tol,
         max_rank=max_rank,
         floor=floor,
-        rng=brief.rng,
-        start=_start(brief),
+        rng=spec.rng,
+        start=_start(spec),
         work=work,
         finish=finish,
     )
@@ -160,6 +158,6 @@ def _visible(svd: SVD, floor: float) -> SVD:
     return svd.leading(rank_for(svd.s, _UNSEEN * floor))
 
 
-def _start(brief: Brief) -> Pair | None:
-    usable = brief.start is not None and min(F.min() for F in brief.start) >= 0
-    return brief.start if usable else None
+def _start(spec: FitSpec) -> Pair | None:
+    usable = spec.start is not None and min(F.min() for F in spec.start) >= 0
+    return spec.start if usable else None

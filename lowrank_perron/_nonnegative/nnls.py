@@ -10,10 +10,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import lapack
 
+from .._cost import seconds
 from .._factored import thin_qr
 from .._types import EPS, Array
 from .factors import column_norms
-from .work import seconds
 
 _BLOCK_ENTRIES = 2**19  # of the inverses gathered for one block of right-hand sides
 _RIDGE = 16 * EPS  # keeps dependent terms solvable, and is lost beside any other

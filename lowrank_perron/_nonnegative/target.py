@@ -9,6 +9,7 @@ import numpy as np
 
 from .._factored import SVD, dense_svd, factored_svd, rank_error, thin_qr
 from .._results.matrix import LowRankMatrix
+from .._results.signed import Signed, SignedFactors
 from .._types import EPS, Array
 from .factors import Factors, distance, padded
 from .marginals import probabilities, with_marginals
@@ -32,21 +33,18 @@ class Target:
         Its row sums and column sums, as accurate, relatively, as what was given.
     """
 
-    def __init__(
-        self, signed: SVD | Array, as_distribution: bool, graded: bool
-    ) -> None:
+    def __init__(self, signed: Signed, as_distribution: bool, graded: bool) -> None:
         self.as_distribution, self._graded, self.rest = as_distribution, graded, 0.0
         self.dense: Array | None = None
-        if isinstance(signed, SVD):
-            P, Q = signed.factors()
-            # Graded factors are not orthonormal, and making them so blurs their tails.
-            U, s, V = factored_svd(P, Q) if graded else signed
+        if isinstance(signed, SignedFactors):
+            (P, Q), (U, s, V) = signed.factors, signed.svd
             size = np.linalg.norm(s)
             self.svd, self._factors = SVD(U, s / size, V), (P / size, Q)
             P, (m, n) = self._factors[0], (len(P), len(Q))
             self.sums = P @ (np.ones(n) @ Q), Q @ (np.ones(m) @ P)
         else:
-            self.dense = np.divide(signed, np.abs(signed).max(), order="C")
+            array = signed.toarray()
+            self.dense = np.divide(array, np.abs(array).max(), order="C")
             self.dense /= np.linalg.norm(self.dense)
             self.sums = self.dense.sum(axis=1), self.dense.sum(axis=0)
         self.shape = len(self.sums[0]), len(self.sums[1])

@@ -27,10 +27,24 @@ class Classes(NamedTuple):
     entry: Array
 
 
+def class_labels(graph: sparse.csr_array) -> Array:
+    """Number the strongly connected components of the stored entries, from zero."""
+    return connected_components(graph, connection="strong")[1]
+
+
+def communicating_classes(graph: sparse.csr_array) -> tuple[Array, Array]:
+    """Label the classes, and mark those that no link from row to column leaves."""
+    labels = class_labels(graph)
+    is_closed = np.ones(labels.max() + 1, dtype=bool)
+    sources = labels.repeat(np.diff(graph.indptr))
+    is_closed[sources[sources != labels[graph.indices]]] = False
+    return labels, is_closed
+
+
 def find_classes(links: MatrixLinks) -> Classes | None:
-    """Return the classes, or None if there is only one."""
-    count, labels = connected_components(links.rates, connection="strong")
-    if count == 1:
+    """Return the classes and the rates among them, or None if there is only one."""
+    labels = class_labels(links.rates)
+    if (count := labels.max() + 1) == 1:
         return None
     sources = links.rates.indices
     entered = labels.repeat(np.diff(links.rates.indptr))

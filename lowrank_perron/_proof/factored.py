@@ -23,6 +23,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .. import _cost
 from .._memory import require_memory
 from .._operators.factor import Factor, Identity, Sparse, is_diagonal
 from .._operators.terms import Term
@@ -36,11 +37,6 @@ from .entries import (
     sums,
 )
 from .magnitudes import Magnitudes, negative_weight
-
-_FLOP_SECONDS, _LINES = (
-    2e-10,
-    1000,
-)  # a check rarely evaluates more whole lines than this
 
 
 class Candidate(NamedTuple):
@@ -82,8 +78,7 @@ class Checker:
 
     def seconds(self, rank: int) -> float:
         """Predict the cost of a check in which few blocks can be passed over."""
-        m, n = self.terms[0].grid_shape
-        return _FLOP_SECONDS * min(m * n, _LINES * (m + n)) * rank * len(self.terms)
+        return _cost.factored_check(self.terms[0].grid_shape, len(self.terms), rank)
 
     def side_of_root(
         self, shift: float, Y: Candidate, transposed: bool = False

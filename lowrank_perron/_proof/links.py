@@ -10,6 +10,7 @@ from __future__ import annotations
 import abc
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -237,17 +238,26 @@ def matrix_links(matrix: sparse.csr_array) -> MatrixLinks | None:
 
 def term_links(terms: Sequence[Term]) -> TermLinks | None:
     """Split explicit terms, or return None unless each is plainly Metzler."""
-    moves: list[Term] = []
-    stays: list[Term] = []
-    for term in terms:
-        moving = [k for k, factor in enumerate(term.factors) if not is_diagonal(factor)]
-        if len(moving) == 1 and (own := term.factors[moving[0]].diagonal()).min() < 0:
-            stays.append(term.with_factor(moving[0], from_diagonal(own.copy())))
-            term = term.with_factor(moving[0], off_diagonal(term.factors[moving[0]]))
-        (moves if moving else stays).append(term)
-    if all(map(is_nonnegative, moves)):
-        return TermLinks(moves, stays)
-    return None
+    parts = [_moves_and_stays(term) for term in terms]
+    moves, stays = ([part[k] for part in parts if part[k]] for k in (0, 1))
+    return TermLinks(moves, stays) if all(map(is_nonnegative, moves)) else None
+
+
+def is_plainly_metzler(term: Term) -> bool:
+    """Say whether an explicit term is a diagonal one plus a nonnegative one."""
+    moves = _moves_and_stays(term)[0]
+    return moves is None or is_nonnegative(moves)
+
+
+def _moves_and_stays(term: Term) -> tuple[Any, Any]:
+    """Return two terms that sum to `term`, the second diagonal. Either may be None."""
+    moving = [k for k, factor in enumerate(term.factors) if not is_diagonal(factor)]
+    if len(moving) == 1 and (own := term.factors[moving[0]].diagonal()).min() < 0:
+        return (
+            term.with_factor(moving[0], off_diagonal(term.factors[moving[0]])),
+            term.with_factor(moving[0], from_diagonal(own.copy())),
+        )
+    return (term, None) if moving else (None, term)
 
 
 def is_nonnegative(term: Term) -> bool:
@@ -256,6 +266,8 @@ def is_nonnegative(term: Term) -> bool:
 
 
 def _has_no_negative_entry(factor: Factor) -> bool:
+    if isinstance(factor, Identity):
+        return True
     if is_diagonal(factor):
         return bool(factor.diagonal().min() >= 0)
     values = factor.matrix if isinstance(factor, Dense) else factor.tosparse().data

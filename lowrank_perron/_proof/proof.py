@@ -17,6 +17,19 @@ class Proof(NamedTuple):
     distance: float = math.inf
     #: Why no proof is to be had, such as "A is a black box". Empty if one only failed.
     obstacle: str = ""
+    #: A sum within round-off of a chain's was taken for it, and `low` and `high` are
+    #: those of that chain. The root of the operator as stored may be this much beyond.
+    slack: float = 0.0
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """A bracket that holds the root on either reading."""
+        if not self.slack:
+            return self.low, self.high
+        return (
+            math.nextafter(self.low - self.slack, -math.inf),
+            math.nextafter(self.high + self.slack, math.inf),
+        )
 
     @property
     def holds(self) -> bool:

@@ -22,6 +22,7 @@ from scipy.spatial import KDTree
 from .._memory import fits_in_memory
 from .._proof.links import MatrixLinks
 from .._proof.proof import Proof
+from .._results.signed import SignedArray
 from .._run.request import Request
 from .._run.run import monitored
 from .._solvers.full_size.iterative import null_vector
@@ -108,7 +109,7 @@ def solve_pruned(
     X[states] = x
     solution = Solution(
         0.0,
-        X.reshape(box.shape) / np.linalg.norm(X),
+        SignedArray(X.reshape(box.shape) / np.linalg.norm(X)),
         error + leak,
         0.0,
         f"solved on the {len(states):,} likely states by BiCGSTAB, then factored",

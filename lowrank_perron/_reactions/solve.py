@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csgraph
 
-from .._factored import SVD
+from .._classify import Classification
 from .._models.markov import MarkovGenerator
 from .._proof.proof import Proof
 from .._results import cores
 from .._results.matrix import LowRankMatrix
+from .._results.signed import Signed, SignedArray
 from .._results.train import TensorTrain
 from .._run.left import FINE_TOL, solve_finely
 from .._run.request import Request, check_request
@@ -100,7 +101,7 @@ def _grow(
             return _Solved(request, solution, monitor, marginals, noise, several)
         start = likely = None
         if not is_reducible and _should_prune(request, solution, search):
-            X = solution.matrix / np.sum(solution.matrix)
+            X = solution.matrix.toarray() / solution.matrix.total()
             level = likely_level(X, _EDGE_SHARE * tol)
             if pruned and search.box is box:  # so that the set is sure to grow
                 level = min(level, pruned.level / 2)
@@ -140,8 +141,8 @@ def _should_prune(request: Request, solution: Solution, search: Bounds) -> bool:
     """Say whether the next box, like the last, is one for a solve at full size."""
     size, limit = math.prod(search.box.shape), request.settings.full_size_limit
     return (
-        isinstance(solution.matrix, np.ndarray)
-        and solution.matrix.ndim > 2
+        solution.matrix.is_whole
+        and len(solution.matrix.shape) > 2
         and search.has_one_well
         and not request.goal.tails
         and _LEAST_PRUNED < size <= min(_MOST_PRUNED, limit or size)
@@ -160,33 +161,30 @@ def _solve_from_initial(box: Box, request: Request) -> tuple[Solution, Monitor]:
     first = np.ravel_multi_index([v.argmax() for v in _initial_state(box)], box.shape)
     states = np.sort(csgraph.breadth_first_order(Q, first, return_predecessors=False))
     chain = MarkovGenerator([(Q[states][:, states], None)], (len(states), 1))
-    start = 1.0 * (states == first)[:, None], np.ones((1, 1))
+    start = Signed.product([1.0 * (states == first), np.ones(1)])
     solution, monitor = solve_finely(
-        dataclasses.replace(request, operator=chain, start=start, start_order=None)
+        dataclasses.replace(
+            request, operator=chain, facts=Classification(chain), start=start
+        )
     )
     X = np.zeros(box.shape)
-    X.flat[states] = np.ravel(solution.matrix)
-    return dataclasses.replace(solution, matrix=X), monitor
+    X.flat[states] = solution.matrix.toarray().ravel()
+    return dataclasses.replace(solution, matrix=SignedArray(X)), monitor
 
 
 def _marginals(solution: Solution) -> list[Array]:
     """Return the distribution on each axis, from the solver's own answer."""
-    X = solution.matrix
-    if isinstance(X, np.ndarray):  # summed as it is, it keeps its relative accuracy
-        sums = [X.sum(axis=tuple(np.delete(range(X.ndim), k))) for k in range(X.ndim)]
-    else:
-        factored = _as_start(solution)
-        sums = [factored.marginal(k) for k in range(len(factored.shape))]
+    sums = solution.matrix.marginals()
     return [np.maximum(p, 0) / np.maximum(p, 0).sum() for p in sums]
 
 
 def _as_start(solution: Solution) -> Any:
     X = solution.matrix
-    if isinstance(X, SVD):
-        return LowRankMatrix(*X.factors())
-    if isinstance(X, list):
-        return TensorTrain(X, solution.order)
-    return X if X.ndim == 2 else TensorTrain(cores.from_dense(X, _START_ERROR))
+    if len(X.shape) == 2:
+        return X.toarray() if X.is_whole else LowRankMatrix(*X.factors)
+    if X.is_whole:
+        return TensorTrain(cores.from_dense(X.toarray(), _START_ERROR))
+    return TensorTrain(X.cores, X.order)
 
 
 def _embedded(X: Any, states: Any, box: Box) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ import numpy as np
 
 from .._types import Array
 from .matrix import LowRankMatrix
-from .train import described
+from .train import TensorTrain, described
 
 
 class Iteration(NamedTuple):
@@ -27,13 +28,36 @@ class Iteration(NamedTuple):
         What the method compares with ``tol``: the estimated error of the signed
         iterate for ``"auto"``, the speed of the flow for ``"rneg"``.
     rank : int
-        The working rank, which may exceed the rank returned; 0 at full size.
+        The working rank, which may exceed the rank returned. At full size it is the
+        largest that the grid allows.
     """
 
     n_iter: int
     eigenvalue: float
     change: float
     rank: int
+
+
+class _Packed:
+    """Factors or cores to pickle, less the identities of an answer at full size."""
+
+    def __init__(self, X: LowRankMatrix | TensorTrain) -> None:
+        self.order = X.order if isinstance(X, TensorTrain) else None
+        arrays = X.cores if isinstance(X, TensorTrain) else [X.U, X.V]
+        self.parts = [array.shape if _is_identity(array) else array for array in arrays]
+
+    def unpacked(self) -> LowRankMatrix | TensorTrain:
+        arrays = [
+            np.eye(math.isqrt(math.prod(p))).reshape(p) if isinstance(p, tuple) else p
+            for p in self.parts
+        ]
+        return TensorTrain(arrays, self.order) if self.order else LowRankMatrix(*arrays)
+
+
+def _is_identity(array: Array) -> bool:
+    n = math.isqrt(array.size)
+    is_sparse = n * n == array.size and np.count_nonzero(array) == n
+    return is_sparse and bool((array.flat[:: n + 1] == 1).all())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,9 +132,17 @@ class PerronResult:
     left: Any = None
     _derivative: Any = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        state, whole = dict(vars(self)), self.uncompressed
+        if whole is not self.eigenmatrix and whole is not None:
+            state["uncompressed"] = _Packed(whole)
+        return state
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A result of stored format 1 kept nothing but its nonnegative factors.
-        vars(self).update({"uncompressed": state["eigenmatrix"], **state})
+        whole = state.get("uncompressed", state["eigenmatrix"])
+        whole = whole.unpacked() if isinstance(whole, _Packed) else whole
+        vars(self).update(state, uncompressed=whole)
 
     @property
     def U(self) -> Array:
@@ -163,7 +195,7 @@ class PerronResult:
                 "sensitivity needs the left eigenmatrix. Solve with "
                 "eigs_nonneg_lowrank(A, left=True)."
             )
-        return float(self._derivative(dA, dM))
+        return float(self._derivative(self.uncompressed, dA, dM))
 
     def as_eigs(self, order: str = "C") -> tuple[Array, Array]:
         """Return the pair shaped as ``scipy.sparse.linalg.eigs(A, k=1)`` does.

@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from .._factored import SVD, factored_distance
+from .._factored import factored_distance
 from .._operators.grid import GridOperator, is_black_box
 from .._proof.entries import absolute_sum
 from .._results import cores
+from .._results.matrix import LowRankMatrix
+from .._results.signed import Signed
 from .._results.train import TensorTrain
 from .._solvers import train
 from .._solvers.solution import Solution
 from .._threads import single_thread
-from .._types import EPS
+from .._types import EPS, MOST_AXES
 
 _COUPLINGS = 8  # the most that usually cross a bond
 _EXPANDED_STATES = 2**22  # a train this small is measured entry by entry
@@ -35,10 +37,24 @@ def residual(operator: GridOperator, eigenvalue: float, X: Any) -> float:
     return float(scale * np.linalg.norm(difference / scale) / np.linalg.norm(array))
 
 
+def image_norm(operator: GridOperator, x: Signed) -> float:
+    """Return the norm of ``A(x)``, for an x of unit norm."""
+    if x.is_whole:
+        return float(np.linalg.norm(operator._apply(x.toarray())))
+    X = (
+        LowRankMatrix(*x.factors)
+        if len(x.shape) == 2
+        else TensorTrain(x.cores, x.order)
+    )
+    return residual(operator._recovered(), 0.0, X)
+
+
 def _is_cheaper_whole(operator: GridOperator, X: Any) -> bool:
     size = operator.shape[0]
     if operator._terms is None:
         return True
+    if X.ndim > MOST_AXES:
+        return False
     if isinstance(X, TensorTrain):
         # The image of a core has this many entries or so.
         image = X.rank**2 * max(X.shape) * min(len(operator._terms), _COUPLINGS) ** 2
@@ -66,14 +82,13 @@ def error_bound(X: Any, solution: Solution, as_distribution: bool) -> float:
 
 def _distance(X: Any, solution: Solution) -> float:
     """Bound the 1-norm distance from X to the solution, scaled to sum to one."""
-    signed = solution.matrix
-    if isinstance(signed, SVD):
-        P, Q = signed.factors()
-        P = P / (P.sum(axis=0) @ Q.sum(axis=0))
+    scaled = solution.matrix.times(1 / solution.matrix.total())
+    if scaled.is_whole:
+        return float(np.abs(X.toarray() - scaled.toarray()).sum())
+    if len(X.shape) == 2:
+        P, Q = scaled.factors
         return absolute_sum(np.hstack([X.U, -P]), np.hstack([X.V, Q]))
-    if not isinstance(signed, list):
-        return float(np.abs(X.toarray() - signed / signed.sum()).sum())
-    signed = cores.times(signed, 1 / cores.total(signed))
+    signed = scaled.cores
     if math.prod(X.shape) <= _EXPANDED_STATES:
         return float(np.abs(cores.to_dense(X.cores) - cores.to_dense(signed)).sum())
     # By Cauchy and Schwarz, since the weights have unit norm.

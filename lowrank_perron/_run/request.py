@@ -9,7 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from .._classify import Classification
 from .._operators.grid import GridOperator
+from .._recovery.probing import explicit_operator
+from .._results.signed import Signed
 from .._solvers import planner, rneg
 from .._solvers.solution import Goal
 from .._validation import (
@@ -31,16 +34,14 @@ class Request:
     """One problem, and how to solve it."""
 
     operator: GridOperator
-    #: The eigenvalue, if the operator is known to be a chain.
-    chain_eigenvalue: float | None
+    #: What the operator is. A request for another operator needs new ones.
+    facts: Classification
     #: Whether the answer sums to one, rather than having unit norm.
     as_distribution: bool
     method: str
     goal: Goal
     maxiter: int
-    #: These two are as in `Job`.
-    start: Any
-    start_order: tuple[int, ...] | None
+    start: Signed | None
     rng: np.random.Generator
     callback: Callable[[Any], Any] | None
     progress: bool
@@ -107,14 +108,21 @@ def check_request(
     if mass is not None and method == "rneg":
         raise ValueError('M needs method="auto": RNeg solves A(X) = w * X only.')
     generator = check_rng(rng)
+    explicit = explicit_operator(operator)
+    level = operator._chain_eigenvalue if chain_eigenvalue is None else chain_eigenvalue
+    facts = (
+        Classification(explicit, level)
+        if mass is None
+        else Classification.unknown(explicit)
+    )
     return Request(
-        operator,
-        operator._chain_eigenvalue if chain_eigenvalue is None else chain_eigenvalue,
+        operator if method == "rneg" else explicit,
+        facts,
         chain_eigenvalue is not None,
         method,
         Goal(rank, float(rank_tol), tol, bool(tails)),
         check_count(maxiter, "maxiter"),
-        *as_start(v0, shape, check_order(order), generator),
+        as_start(v0, shape, check_order(order), generator),
         generator,
         callback,
         check_flag(progress, "progress"),

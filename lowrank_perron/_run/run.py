@@ -10,15 +10,17 @@ import numpy as np
 
 from .._factored import factored_svd, normalised
 from .._nonnegative import nonnegative_factors
-from .._nonnegative.compress import Brief, Compressed, compress, measure
+from .._nonnegative.compress import Compressed, FitSpec, compress, measure
+from .._nonnegative.train.dense import full_bonds
 from .._recovery.probing import explicit_operator
 from .._results.result import PerronResult
-from .._solvers import planner, rneg
+from .._results.signed import SignedFactors
+from .._solvers import judge, planner, rneg
 from .._solvers.monitor import Monitor
 from .._solvers.solution import Job, Solution
 from .._threads import single_thread
 from .._warnings import ConvergenceWarning, NonUniqueWarning, warn
-from . import generalised, measures, verdict
+from . import generalised, measures, messages
 from .request import Request
 
 _START_ERROR = 1e-12  # to which a signed start of RNeg is made nonnegative
@@ -45,47 +47,46 @@ def run(request: Request) -> PerronResult:
 
 def monitored(request: Request) -> contextlib.closing[Monitor]:
     """Return the monitor that the request asks for, to use in a ``with``."""
-    monitor = Monitor(request.maxiter, request.callback, request.progress)
+    # An answer at full size has the largest rank that its grid allows.
+    rank = max(full_bonds(request.operator.grid_shape))
+    monitor = Monitor(request.maxiter, request.callback, request.progress, rank)
     return contextlib.closing(monitor)
 
 
 def solve_signed(request: Request, monitor: Monitor) -> Solution:
     """Find and prove the signed eigenmatrix. A shortfall is described, not warned."""
-    job = Job(
-        request.goal,
-        request.start,
-        request.rng,
-        monitor,
-        request.chain_eigenvalue,
-        start_order=request.start_order,
-    )
-    operator = explicit_operator(request.operator)
+    job = Job(request.goal, request.facts, request.rng, monitor, request.start)
+    operator = request.operator
     if request.mass is None:
         solution = planner.solve(operator, job, request.settings)
     else:
         solution = generalised.solve(operator, request.mass, job, request.settings)
+        solution = judge.reviewed(solution, operator, job)
     if not monitor.history:  # a direct solve is one step
-        monitor.record(solution.eigenvalue, 0.0, 0)
+        monitor.record(solution.eigenvalue, 0.0)
     return solution
 
 
 def finish(request: Request, solution: Solution, monitor: Monitor) -> PerronResult:
     """Compress a signed solution, and warn of whatever fell short."""
-    low, high = solution.proof[:2]
+    fault = judge.shortfall(solution, monitor)
     answer = _Answer(
-        min(max(solution.eigenvalue, low), high),
+        solution.eigenvalue,
         compressed(request, solution),
         solution,
-        solution.route,
-        verdict.iteration(request, solution, monitor),
+        messages.route(request, solution),
+        messages.of_fault(fault, request, solution, monitor),
     )
     return _report(request, answer, monitor)
 
 
 def compressed(request: Request, solution: Solution) -> Compressed:
     """Fit the nonnegative answer that the request asks for."""
-    goal = request.goal
-    brief = Brief(
+    goal, given, order = request.goal, request.start, solution.matrix.order
+    start: Any = None
+    if given is not None and given.order == order:
+        start = given.factors if len(order) == 2 else given.cores
+    spec = FitSpec(
         rank=goal.rank,
         rank_tol=goal.rank_tol,
         max_rank=request.settings.max_rank,
@@ -94,29 +95,33 @@ def compressed(request: Request, solution: Solution) -> Compressed:
         finest=goal.finest,
         as_distribution=request.as_distribution,
         tails=goal.tails,
-        start=request.start if request.start_order == solution.order else None,
+        start=start,
         rng=request.rng,
-        order=solution.order,
+        order=order,
         support=getattr(request.operator, "mask", None),
     )
-    return compress(solution.matrix, brief)
+    return compress(solution.matrix, spec)
 
 
 def _integrate(request: Request, monitor: Monitor) -> _Answer:
     """Run RNeg. The default method chooses its rank, and measures its error."""
     default = dataclasses.replace(
         request,
+        operator=explicit_operator(request.operator),
         goal=dataclasses.replace(request.goal, tol=None),
         settings=planner.Settings(),
     )
-    operator, rank, start = request.operator, request.goal.rank, request.start
+    operator, rank = request.operator, request.goal.rank
+    start = request.start.factors if request.start else None
     reference = None
     if rank is None:
         reference = solve_signed(default, Monitor(planner.DEFAULT_MAXITER))
         rank = compressed(default, reference).eigenmatrix.rank
     if start is not None and min(start[0].min(), start[1].min()) < 0:
         signed = normalised(factored_svd(*start))
-        start = nonnegative_factors(signed, rank, floor=_START_ERROR, rng=request.rng)
+        start = nonnegative_factors(signed, rank, floor=_START_ERROR, rng=request.rng)[
+            :2
+        ]
     tol = request.goal.tol or rneg.DEFAULT_TOL
     terms = operator._terms
     skinny = terms and all(t.left.is_sparse and t.right.is_sparse for t in terms)
@@ -124,18 +129,18 @@ def _integrate(request: Request, monitor: Monitor) -> _Answer:
         flow = rneg.integrate(
             operator,
             rank,
-            start=start and start[:2],
+            start=start,
             tol=tol,
             rng=request.rng,
             monitor=monitor,
             settings=request.settings,
         )
     if not monitor.history:  # the start was already at rest
-        monitor.record(flow.eigenvalue, 0.0, 0)
+        monitor.record(flow.eigenvalue, 0.0, rank)
     if reference is None and flow.converged and request.verify:
         # The flow can come to rest far from the eigenmatrix, with a tiny residual.
         reference = solve_signed(default, Monitor(planner.DEFAULT_MAXITER))
-    own = normalised(factored_svd(flow.U, flow.V))
+    own = SignedFactors(flow.U, flow.V)
     return _Answer(
         flow.eigenvalue,
         measure(
@@ -146,38 +151,38 @@ def _integrate(request: Request, monitor: Monitor) -> _Answer:
         ),
         reference,
         "integrated by RNeg",
-        "" if flow.converged else verdict.flow(tol, flow.change, monitor),
+        "" if flow.converged else messages.flow(tol, flow.change, monitor),
     )
 
 
 def _report(request: Request, answer: _Answer, monitor: Monitor) -> PerronResult:
     X, signed, error, spectrum = answer.fit
     reference, shortfall = answer.reference, answer.shortfall
-    known = request.chain_eigenvalue if request.as_distribution else None
+    known = request.facts.level if request.as_distribution else None
     eigenvalue = answer.eigenvalue if known is None else known
     notes = [answer.route[0].upper() + answer.route[1:] + ".", request.operator._note]
     proven, bounds, error_bound = False, (-np.inf, np.inf), np.inf
     if reference is None:
         error = np.inf
-        notes.append(verdict.UNCHECKED)
+        notes.append(messages.UNCHECKED)
     else:
-        # A failed proof may hide an error of any size.
-        refuted = not (reference.proof.holds or reference.is_proved)
-        error += np.inf if reference.doubt or refuted else reference.error
-        shortfall = (
-            verdict.signs(reference)
-            or shortfall
-            or verdict.proof(reference)
-            or verdict.rank_tol(request, reference, spectrum, X.rank, error)
-        )
-        notes += [verdict.obstacle(reference), verdict.high_rank(spectrum, X.rank)]
+        error += reference.error if judge.is_trusted(reference) else np.inf
+        if not shortfall and request.method == "rneg":
+            fault = judge.reference_fault(reference)
+            shortfall = messages.of_fault(fault, request, reference, monitor)
+        if not shortfall and judge.misses_rank_tol(request.goal, reference, error):
+            shortfall = messages.rank_tol(request, reference, spectrum, X.rank, error)
+        notes += [
+            messages.of_proof(request, reference),
+            messages.high_rank(spectrum, X.rank),
+        ]
         # Of a distribution, the eigenvalue alone is nothing to have proved.
         proven = reference.proof.holds and (reference.unique or known is None)
         if proven:
-            bounds = reference.proof[:2] if known is None else (known, known)
+            bounds = reference.proof.bounds if known is None else (known, known)
             error_bound = measures.error_bound(X, reference, request.as_distribution)
         if not reference.unique:
-            notes.append(verdict.not_unique(request))
+            notes.append(messages.not_unique(request))
             warn(notes[-1], NonUniqueWarning)
     if shortfall:
         warn(shortfall, ConvergenceWarning)

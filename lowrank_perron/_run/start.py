@@ -12,6 +12,7 @@ from .._factored import dense_svd, factored_norm, rank_for, thin_qr
 from .._results import cores
 from .._results.matrix import LowRankMatrix
 from .._results.result import PerronResult
+from .._results.signed import Signed, SignedFactors
 from .._results.train import TensorTrain
 from .._types import Array, Shape
 from .._validation import check_factor_pair, check_finite, check_real_dtype, real_array
@@ -24,20 +25,18 @@ _ZERO = "v0 is zero. Give it a nonzero entry, or leave it out."
 
 def as_start(
     v0: Any, shape: Shape, order: Literal["C", "F"], rng: np.random.Generator
-) -> tuple[Any, tuple[int, ...] | None]:
-    """Return `v0` as a pair of factors, or as cores and the order of their axes."""
+) -> Signed | None:
+    """Return `v0` in two factors, or on more axes as a train."""
     if v0 is None:
-        return None, None
+        return None
     if isinstance(v0, PerronResult):
         v0 = v0.eigenmatrix if len(shape) == 2 else v0.uncompressed
     if len(shape) == 2:
-        return _as_factors(v0, shape, order, rng), None
-    return _as_cores(v0, shape, order)
+        return SignedFactors(*_as_factors(v0, shape, order, rng))
+    return _as_train(v0, shape, order)
 
 
-def _as_cores(
-    v0: Any, shape: Shape, order: Literal["C", "F"]
-) -> tuple[list[Array], tuple[int, ...] | None]:
+def _as_train(v0: Any, shape: Shape, order: Literal["C", "F"]) -> Signed:
     if isinstance(v0, tuple) and len(v0) == len(shape):  # a vector for each axis
         v0 = TensorTrain(cores.product([real_array(v, "v0", ndim=1) for v in v0]))
     if not isinstance(v0, TensorTrain):
@@ -50,9 +49,7 @@ def _as_cores(
         )
     if cores.norm(v0.cores) == 0:
         raise ValueError(_ZERO)
-    axes = v0.order
-    sign = np.copysign(1.0, cores.total(v0.cores))
-    return cores.times(v0.cores, sign), None if list(axes) == sorted(axes) else axes
+    return Signed.of(v0).times(np.copysign(1.0, cores.total(v0.cores)))
 
 
 def _as_factors(

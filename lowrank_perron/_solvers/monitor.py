@@ -1,4 +1,4 @@
-"""The clock of a run: its budget, its history, and who is watching."""
+"""The steps of a run: their limit, their history, and the callback and progress bar."""
 
 from __future__ import annotations
 
@@ -23,14 +23,15 @@ class Monitor:
         maxiter: int,
         callback: Callable[[Iteration], Any] | None = None,
         progress: bool = False,
+        rank: int = 1,
     ) -> None:
         self.maxiter = maxiter
         self.history: list[Iteration] = []
         self.n_applies = 0
         self.interrupted = False
-        #: Added to each eigenvalue recorded, while a part of the operator is solved.
-        self.offset = 0.0
-        self._unit = 1.0
+        #: The working rank of a step that states none, as one at full size does not.
+        self._rank = rank
+        self._unit, self._offset = 1.0, 0.0
         self._callback = callback
         self._bar = None
         self._announced = False
@@ -44,9 +45,10 @@ class Monitor:
         """Whether the callback or `maxiter` forbids another step."""
         return self.interrupted or len(self.history) >= self.maxiter
 
-    def record(self, eigenvalue: float, change: float, rank: int) -> None:
+    def record(self, eigenvalue: float, change: float, rank: int = 0) -> None:
         """Close a step."""
-        eigenvalue = eigenvalue * self._unit + self.offset
+        rank = rank or self._rank
+        eigenvalue = eigenvalue * self._unit + self._offset
         step = Iteration(len(self.history) + 1, float(eigenvalue), float(change), rank)
         self.history.append(step)
         if self._bar is not None:
@@ -80,6 +82,15 @@ class Monitor:
             yield
         finally:
             self._unit = 1.0
+
+    @contextmanager
+    def on_one_axis(self, offset: float) -> Iterator[None]:
+        """Record the steps for one factor of a product, whose others add `offset`."""
+        rank, self._rank, self._offset = self._rank, 1, offset
+        try:
+            yield
+        finally:
+            self._rank, self._offset = rank, 0.0
 
     @contextmanager
     def aside(self) -> Iterator[Monitor]:

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from .._types import Array
+from .._superlu import sparse_lu
+from .._types import Array, Solve
 
 #: A hub has this many times the usual degree, and this many links more.
 _HUB_RATIO, _HUB_MARGIN = 10, 16
@@ -29,6 +29,21 @@ def band_ordering(rows: Array, columns: Array) -> tuple[Array | None, int]:
     return (order, width) if width < natural else (None, natural)
 
 
+def in_order(solve: Solve, order: Array | None) -> Solve:
+    """Wrap a solve whose rows, or equal blocks of rows, are taken in `order`."""
+    if order is None:
+        return solve
+    position = np.argsort(order)
+
+    def wrapped(b: Array, transposed: bool) -> Array:
+        rows = b.reshape(len(order), -1)
+        return (
+            solve(rows[order].ravel(), transposed).reshape(rows.shape)[position].ravel()
+        )
+
+    return wrapped
+
+
 def lu_flops(rows: Array, columns: Array) -> float:
     """Estimate the work of a sparse LU, in time near the number of entries."""
     graph, is_hub = _without_hubs(_graph(rows, columns))
@@ -45,7 +60,9 @@ def fill_ordering(rows: Array, columns: Array) -> tuple[Array, int]:
     """Return a minimum-degree ordering, and the entries of the LU that it gives."""
     graph, is_hub = _without_hubs(_graph(rows, columns))
     dominant = sparse.csc_matrix(graph + len(is_hub) * sparse.identity(graph.shape[0]))
-    lu = splu(dominant, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True})
+    factored = sparse_lu(dominant, options={"SymmetricMode": True})
+    assert factored is not None
+    lu = factored.factors
     order = np.r_[
         np.flatnonzero(~is_hub)[np.argsort(lu.perm_c)], np.flatnonzero(is_hub)
     ]

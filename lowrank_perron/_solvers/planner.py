@@ -9,21 +9,22 @@ is not proved, or not accurate enough.
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass, replace
 from types import ModuleType
+from typing import Any
 
 from .._operators.grid import GridOperator
+from .._types import MOST_AXES
 from .._validation import check_count
-from . import separable, train
+from . import judge, separable, train
 from .full_size import route as full_size
 from .low_rank import route as low_rank
-from .solution import TIE, Job, Solution
+from .solution import Job, Solution
 
 DEFAULT_MAXITER = 200
 
-BARRED = 'Raise options["full_size_limit"] to allow a solve at full size.'
-_TOO_LARGE = "A smaller grid could be solved at full size."
 _PROMPT = 0.1  # seconds that nobody waits for
 _PROVABLE = 0.5  # those that a proof is worth
 _IDLE = 5.0  # and those worth spending only to learn whether a tie is exact
@@ -44,59 +45,55 @@ class Settings:
 
 
 def solve(operator: GridOperator, job: Job, settings: Settings) -> Solution:
-    """Return the best signed eigenmatrix that any affordable route gives."""
+    """Return the best signed eigenmatrix that any affordable route gives, reviewed."""
     size, limit = operator.shape[0], settings.full_size_limit
     job = replace(job, capacity=settings.max_rank or 0)
-    allowed = limit is None or size <= limit
-    if size == max(operator.grid_shape):  # a single axis has no structure to keep
-        return _at_full_size(operator, job)
+    if size == max(operator.grid_shape) and len(operator.grid_shape) <= MOST_AXES:
+        return attempt(full_size, operator, job)  # one axis has no structure to keep
+
+    @functools.cache
+    def whole() -> float:
+        allowed = limit is None or size <= limit
+        return full_size.price(operator, job) if allowed else math.inf
+
+    def is_done(found: Solution) -> bool:
+        # Where several classes compete, only the whole matrix weighs the start exactly.
+        return judge.is_final(found) and (found.unique or job.start is None)
 
     structured = operator
-    if operator._terms is None and (
-        not allowed or full_size.price(operator, job) > 2 * operator._recovery_seconds()
-    ):
+    if operator._terms is None and whole() > 2 * operator._recovery_seconds():
         structured = operator._recovered()
     if structured._terms is None:
-        return _at_full_size(operator, job)
+        return attempt(full_size, operator, job)
 
-    found = separable.solve(structured, job)
-    # Where several classes compete, only the whole matrix weighs the start exactly.
-    if found and found.is_final and (found.unique or job.start is None):
+    if (found := attempt(separable, structured, job)) and is_done(found):
         return found
-    budget = full_size.price(operator, job) if allowed else math.inf
-    route = factored_route(structured)
+    route, budget = factored_route(structured), whole()
     # Full size gives a chain relative accuracy in every entry, and a train its proof.
-    prompt = budget < _PROMPT and job.chain_eigenvalue is not None
+    prompt = budget < _PROMPT and job.facts.chain_eigenvalue is not None
     prompt |= budget < _PROVABLE and route is train
     if not (found or prompt) and route.price(structured, job) <= budget:
-        found = route.solve(structured, replace(job, budget=budget))
-        if found and found.is_final and (found.unique or job.start is None):
+        found = attempt(route, structured, replace(job, budget=budget))
+        if found and is_done(found):
             return found
-    if found and (job.monitor.exhausted or (_is_tie(found) and budget > _IDLE)):
+    if found and (job.monitor.exhausted or (judge.is_tie(found) and budget > _IDLE)):
         return found
     if math.isfinite(budget):
-        second = _at_full_size(operator, job)
-        return second if not found or second.badness <= found.badness else found
+        return judge.best(attempt(full_size, operator, job), found)
     if not found:
         raise FloatingPointError(
             "Every projection of A was singular or overflowed, and it cannot be solved "
             'at full size. Rescale A, or raise options["full_size_limit"] if it is set.'
         )
-    return replace(found, way_out=_TOO_LARGE if allowed else BARRED)
+    return replace(found, is_last_resort=True)
 
 
-def _is_tie(found: Solution) -> bool:
-    """Say whether its gap is below round-off, which no route could mend."""
-    return (
-        found.inherent and found.roundoff > TIE and found.is_proved and not found.doubt
-    )
+def attempt(route: ModuleType, operator: GridOperator, job: Job) -> Any:
+    """Return a route's solution after the judge's review, or None if it has none."""
+    found = route.solve(operator, job)
+    return found and judge.reviewed(found, operator, job)
 
 
 def factored_route(operator: GridOperator) -> ModuleType:
+    """Return the route that keeps the structure of an operator with terms."""
     return low_rank if len(operator.grid_shape) == 2 else train
-
-
-def _at_full_size(operator: GridOperator, job: Job) -> Solution:
-    if job.start_order is not None:  # a train in an order of its own
-        job = replace(job, start=None, start_order=None)
-    return full_size.solve(operator, job)

@@ -13,21 +13,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._factored import SVD, Signed, normalised
-from .._operators.factor import Identity
+from .._classify import Classification, Leak
 from .._operators.grid import GridOperator
 from .._operators.terms import Term
 from .._proof.proof import Proof
-from .._proof.sums import Leak, find_leak
-from .._results import cores
+from .._results.signed import Signed
 from .._threads import single_thread
-from .._types import EPS, Array, Shape
+from .._types import EPS, Shape
 from .full_size import Pair, matrix_pair
 from .monitor import Monitor
-from .solution import Job, Solution, as_decay_rate
+from .solution import Job, Solution
 
 _DENSE_ORDER = 450  # a larger dense factor is better met by its products
-_ROUNDINGS = 8  # of the entries of a line, by which its sum may miss
 
 
 def solve(operator: GridOperator, job: Job) -> Solution | None:
@@ -40,9 +37,9 @@ def solve(operator: GridOperator, job: Job) -> Solution | None:
         # A slow killing rate survives only in the terms that were added to generators.
         if (added := _axis_matrices(rest or (), shape)) is None:
             return None
-        leaks = [find_leak(matrix) for matrix in added]
+        leaks = list(map(_leak_of, added))
         matrices = list(map(_with_column_sums, matrices, added))
-    starts = _marginals(job)
+    starts = job.start and job.start.marginals()
 
     def solve_axis(axis: int, monitor: Monitor) -> Pair:
         return matrix_pair(
@@ -59,36 +56,29 @@ def solve(operator: GridOperator, job: Job) -> Solution | None:
     with single_thread():
         with job.monitor.aside() as aside:
             found = {k: solve_axis(k, aside) for k in range(len(shape)) if k != longest}
-        job.monitor.offset = sum(pair.eigenvalue for pair in found.values())
-        found[longest] = solve_axis(longest, job.monitor)
-        job.monitor.offset = 0.0
+        with job.monitor.on_one_axis(sum(pair.eigenvalue for pair in found.values())):
+            found[longest] = solve_axis(longest, job.monitor)
     pairs = [found[axis] for axis in range(len(matrices))]
-    solution = Solution(
+    vectors = (pair.vector for pair in pairs)
+    return Solution(
         math.fsum(pair.eigenvalue for pair in pairs),
-        _product([pair.vector for pair in pairs]),
+        Signed.product([v / np.copysign(abs(v).sum(), v.sum()) for v in vectors]),
         sum(pair.remainder for pair in pairs),
         sum(pair.roundoff for pair in pairs),
         "solved one axis at a time",
         job.goal.enough(),
         all(pair.unique for pair in pairs),
-        next(filter(None, (pair.doubt for pair in pairs)), ""),
+        next(filter(None, (pair.fault for pair in pairs)), None),
         _widened(_sum_of([pair.proof for pair in pairs]), operator),
+        tail_depth=0.0 if all(pair.has_tails for pair in pairs) else 1.0,
         inherent=True,
     )
-    is_killed = _loses_mass(matrices, operator._misfit.absolute)
-    return as_decay_rate(solution) if is_killed else solution
 
 
-def _loses_mass(matrices: list[sparse.csr_array], misfit: float) -> bool:
-    """Say whether the sum is a killed chain, though no one axis may show it."""
-    size = sum(np.abs(matrix.diagonal()).max() for matrix in matrices)
-    noise, killed = misfit + _ROUNDINGS * EPS * size, False
-    for axis in (0, 1):
-        sums = [matrix.sum(axis=axis) for matrix in matrices]
-        if sum(map(np.ptp, sums)) <= noise:  # one sum for all lines: no killing
-            return False
-        killed |= sum(map(np.max, sums)) <= noise
-    return killed
+def _leak_of(added: sparse.csr_array) -> Leak | None:
+    """Return the column sums of what was added to a generator, if a chain's."""
+    leak = Classification.of_matrix(added).leak if added.nnz else Leak(0.0)
+    return None if leak and leak.by_rows else leak
 
 
 def _axis_matrices(
@@ -96,7 +86,7 @@ def _axis_matrices(
 ) -> list[sparse.csr_array] | None:
     pending = []
     for term in terms:
-        axes = [k for k, f in enumerate(term.factors) if not isinstance(f, Identity)]
+        axes = list(term.acting())
         axis = axes[0] if axes else 0
         factor = term.factors[axis]
         if len(axes) > 1 or (not factor.is_sparse and factor.size > _DENSE_ORDER):
@@ -114,22 +104,6 @@ def _with_column_sums(matrix: sparse.csr_array, other: sparse.csr_array) -> Any:
     return sparse.csr_array(moves + sparse.diags(other.sum(axis=0) - moves.sum(axis=0)))
 
 
-def _marginals(job: Job) -> list[Array] | None:
-    if job.start is None or job.start_order is not None:
-        return None
-    if isinstance(job.start, list):
-        return cores.marginals(job.start)
-    U, V = job.start
-    return [U @ V.sum(axis=0), V @ U.sum(axis=0)]
-
-
-def _product(vectors: list[Array]) -> Signed:
-    if len(vectors) > 2:
-        return cores.product([v / np.copysign(abs(v).sum(), v.sum()) for v in vectors])
-    u, v = (vector[:, None] / np.linalg.norm(vector) for vector in vectors)
-    return normalised(SVD(u, np.ones(1), v))
-
-
 def _sum_of(proofs: list[Proof]) -> Proof:
     if not all(proof.holds for proof in proofs):
         obstacles = filter(None, (proof.obstacle for proof in proofs))
@@ -138,6 +112,7 @@ def _sum_of(proofs: list[Proof]) -> Proof:
         _rounded_sum([proof.low for proof in proofs], -math.inf),
         _rounded_sum([proof.high for proof in proofs], math.inf),
         sum(proof.distance for proof in proofs),
+        slack=sum(proof.slack for proof in proofs),
     )
 
 
@@ -158,7 +133,7 @@ def _widened(proof: Proof, operator: GridOperator) -> Proof:
         for t in terms
     )
     margin = absolute + 2 * relative * (fastest + max(-proof.low, proof.high))
-    return Proof(proof.low - margin, proof.high + margin)
+    return Proof(proof.low - margin, proof.high + margin, slack=proof.slack)
 
 
 def _rounded_sum(values: list[float], towards: float) -> float:

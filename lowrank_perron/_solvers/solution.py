@@ -1,14 +1,18 @@
-"""What the eigensolvers are asked for, and what they hand back."""
+"""What a route is asked for, and what it hands back for the `judge` to weigh."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
-from typing import Any, Generic, TypeVar
+import enum
+import math
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
 
 import numpy as np
 
-from .._factored import Signed, rank_error
+from .._classify import Classification
+from .._factored import rank_error
 from .._proof.proof import Proof
+from .._results.signed import Signed
 from .._types import Array
 from .monitor import Monitor
 
@@ -16,16 +20,17 @@ from .monitor import Monitor
 TIE = 0.05
 #: A chain's proved 1-norm error: what a route aims below, and what counts as no proof.
 USEFUL_BOUND, USELESS_BOUND = 5e-4, 1e-2
-#: The relative width of a bracket that settles a decay rate.
+#: The relative error that a decay rate may have.
 RATE_ACCURACY = 1e-3
 #: With ``tails=True``, marginals must have this relative error, down to this depth.
 TAIL_ACCURACY, TAIL_DEPTH = 1e-3, 1e-25
+#: An error that is not worth a costlier route, whatever the rank.
+NEGLIGIBLE = 1e-6
 #: Shares of the rank's own error: what an iteration aims at, and what does no harm.
 _AIMED, _HARMLESS = 0.03, 0.1
 _FINEST = 1e-10  # an error that no default call needs to go below
-_NEGLIGIBLE = 1e-6  # an error that is not worth a costlier route, whatever the rank
 
-Form = TypeVar("Form", bound=Signed, covariant=True)
+Storage = TypeVar("Storage", bound=Signed, covariant=True)
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,8 @@ class Goal:
     tol: float | None
     #: Whether small marginal probabilities must have a small relative error too.
     tails: bool = False
+    #: Whether the decay rate of a killed chain must.
+    rate: bool = True
 
     def aim(self, s: Array, floor: float, ceiling: float) -> float:
         """Return the error to iterate to, for an iterate with singular values `s`."""
@@ -51,7 +58,7 @@ class Goal:
         """Return the error that still does no visible harm, where `aim` is costly."""
         if self.tol is not None:
             return self.tol
-        return max(_HARMLESS * self._rank_error(s), _NEGLIGIBLE if self.rank else 0.0)
+        return max(_HARMLESS * self._rank_error(s), NEGLIGIBLE if self.rank else 0.0)
 
     def worthwhile(self, s: Array) -> float:
         """Return the error below which a costly step does no visible good."""
@@ -72,34 +79,66 @@ class Goal:
 
 @dataclass(frozen=True)
 class Job:
-    """Everything that a solver needs besides the operator."""
+    """Everything that a route needs besides the operator."""
 
     goal: Goal
-    #: A pair (U, V) on two axes, and a list of cores on more. Or None.
-    start: Any
+    #: What the operator is.
+    facts: Classification
     rng: np.random.Generator
     monitor: Monitor
-    #: The eigenvalue, if the operator is declared to be a chain.
-    chain_eigenvalue: float | None = None
+    start: Signed | None = None
     #: The largest rank that a basis may reach. Zero leaves it to the route.
     capacity: int = 0
     #: The price of the next best route, in seconds. A costlier run should end early.
     budget: float = np.inf
-    #: Core k of `start` belongs to axis ``start_order[k]``. None is the given order.
-    start_order: tuple[int, ...] | None = None
+
+
+class Fault(enum.Enum):
+    """A reason to distrust a solution. `_run.messages` has the words for each."""
+
+    # A route reports what only it can see.
+    #: It stopped, since the next route had become the cheaper.
+    OVER_BUDGET = enum.auto()
+    #: Its iteration stopped improving: at the largest rank, or for no known reason.
+    RANK_LIMIT, STALLED = enum.auto(), enum.auto()
+    #: Products alone found or proved nothing, and there was no room for an LU.
+    NO_ROOM_FOR_LU = enum.auto()
+    COMPLEX = enum.auto()
+    NO_GAP = enum.auto()
+    NOT_METZLER = enum.auto()
+    TOO_MANY_WELLS = enum.auto()
+    #: A well that the mean field has is almost empty.
+    EMPTY_WELL = enum.auto()
+    #: A second start led elsewhere, or the run was stopped before it had one.
+    STARTS_DISAGREE, UNCHECKED = enum.auto(), enum.auto()
+    #: The closed classes could not be weighed as the start weighs them.
+    START_IGNORED = enum.auto()
+    #: One of several classes was solved, which may not be the dominant one.
+    ONE_CLASS = enum.auto()
+    #: Of a generalised problem: k is below round-off.
+    NO_BIRTHS = enum.auto()
+
+    # The judge finds the rest.
+    DECAY_RATE = enum.auto()
+    SHALLOW_TAILS = enum.auto()
+    #: The answer has both signs: a Metzler operator's should not, and another's may.
+    WRONG_MODE, MIXED_SIGNS = enum.auto(), enum.auto()
+    OUT_OF_STEPS = enum.auto()
+    ROUNDOFF = enum.auto()
+    UNPROVED, WEAK_BOUND = enum.auto(), enum.auto()
 
 
 @dataclass(frozen=True)
-class Solution(Generic[Form]):
+class Solution(Generic[Storage]):
     """A signed eigenmatrix, with what is known of its error.
 
     Errors are relative: in the Frobenius norm on two axes, and the 1-norm on more.
+    They, and the proof, are those of `matrix` as it is here.
     """
 
     eigenvalue: float
-    #: An SVD of unit norm, or an array of the grid's shape, or the cores of a train.
     #: Its sum is not negative.
-    matrix: Form
+    matrix: Storage
     #: The error that more iterations would remove.
     remainder: float
     #: The error that they would not: eps times the operator's norm, over the gap.
@@ -110,72 +149,20 @@ class Solution(Generic[Form]):
     enough: float
     #: False only if several eigenmatrices are known to be equally dominant.
     unique: bool = True
-    #: A reason to distrust it that the errors do not express: a whole sentence or two
-    #: with the remedy, which the user gets as a ConvergenceWarning.
-    doubt: str = ""
+    fault: Fault | None = None
     proof: Proof = field(default_factory=Proof)
+    #: An estimate of the eigenvalue's absolute error, which counts if nothing is
+    #: proved.
+    eigenvalue_error: float = math.inf
+    #: Marginal probabilities above this are right to a relative `TAIL_ACCURACY`.
+    tail_depth: float = 1.0
     #: Whether the round-off is the problem's own, so that no route would have less.
     inherent: bool = False
-    #: Core k of a train belongs to axis ``order[k]``. None is the given order.
-    order: tuple[int, ...] | None = None
-    #: How the user could open a route that was not tried, should this one fall short.
-    way_out: str = ""
     #: Whether the proof's distance is large only because its chain has many states.
     bound_is_loose: bool = False
+    #: Whether a solve at full size would have followed, had it been possible.
+    is_last_resort: bool = False
 
     @property
     def error(self) -> float:
         return self.remainder + self.roundoff
-
-    @property
-    def badness(self) -> tuple[bool, bool, bool, float]:
-        """A key that puts the better of two solutions first."""
-        faults = bool(self.doubt), not self.is_proved, not self.meets_goal
-        return *faults, min(self.error, TIE)
-
-    @property
-    def is_proved(self) -> bool:
-        """Whether its proof is as good as any that could be had."""
-        proof = self.proof
-        weak = USELESS_BOUND < proof.distance < np.inf and not self.bound_is_loose
-        useful = proof.holds and not weak
-        return useful or bool(proof.obstacle) or not self.unique
-
-    @property
-    def is_final(self) -> bool:
-        """Whether no other route could improve on it."""
-        sharp = self.inherent or self.roundoff < max(self.enough, _NEGLIGIBLE)
-        return self.is_proved and self.meets_goal and sharp
-
-    @property
-    def meets_goal(self) -> bool:
-        """Whether it is as accurate as asked, or as round-off allows."""
-        # Round-off that blurs an isolated mode is a fault of the route, not a limit.
-        blurred = self.unique and self.roundoff > TIE
-        settled = self.remainder <= max(self.enough, 3 * self.roundoff)
-        return settled and not (self.doubt or blurred)
-
-
-def shallow_tails(depth: float) -> str:
-    """Return the doubt of marginals that hold only down to `depth`."""
-    return (
-        "Asked for tails=True, but the marginal probabilities have a relative error "
-        f"below {TAIL_ACCURACY:.0e} only down to about {min(depth, 1):.0e}."
-    )
-
-
-def as_decay_rate(found: Solution[Form]) -> Solution[Form]:
-    """Keep a killed chain's root from being positive, and demand relative accuracy."""
-    proof = found.proof
-    if proof.holds:
-        proof = proof._replace(high=min(proof.high, 0.0))
-    found = replace(found, eigenvalue=min(found.eigenvalue, 0.0), proof=proof)
-    width = proof.high - proof.low
-    if found.doubt or not proof.holds or width <= RATE_ACCURACY * abs(proof.high):
-        return found
-    return replace(
-        found,
-        doubt="Asked for the decay rate of a killed chain, but in factors it is too "
-        "small to resolve: all that is proved is that the eigenvalue lies between "
-        f"{proof.low:.3g} and {proof.high:.3g}.",
-    )

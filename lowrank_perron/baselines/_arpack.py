@@ -12,6 +12,7 @@ from scipy.sparse import linalg as sparse_linalg
 
 from .._operators.grid import GridOperator
 from .._solvers.monitor import Monitor
+from .._superlu import sparse_lu
 from .._types import EPS, Array
 from .._validation import check_count, check_number, check_positive, check_rng
 from ._common import (
@@ -189,22 +190,17 @@ def _resolvent(operator: GridOperator, sigma: float | None) -> Product:
     matrix = operator.to_sparse()
     shift = _right_of_spectrum(matrix) if sigma is None else sigma
     shifted = sparse.csc_array(shift * sparse.identity(size, format="csr") - matrix)
-    try:
-        # Right of the root this is an M-matrix, which needs no pivoting: the ordering
-        # for a symmetric pattern can be kept, and halves the fill.
-        return sparse_linalg.splu(
-            shifted,
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=_PIVOT_THRESHOLD,
-            options={"SymmetricMode": True},
-        ).solve
-    except RuntimeError as error:
-        if "singular" not in str(error):
-            raise
+    # Right of the root this is an M-matrix, which needs no pivoting: the ordering for
+    # a symmetric pattern can be kept, and halves the fill.
+    lu = sparse_lu(
+        shifted, diag_pivot_thresh=_PIVOT_THRESHOLD, options={"SymmetricMode": True}
+    )
+    if lu is None:
         raise ValueError(
             f"sigma={shift} is an eigenvalue, so sigma * I - A is singular. "
             "Move sigma a little to the right, or leave it out."
-        ) from None
+        )
+    return lu.solve
 
 
 def _right_of_spectrum(matrix: sparse.csr_array) -> float:

@@ -157,5 +157,6 @@ def convergence(
         ax.update_datalim(np.column_stack([ends, [1e-16, 1]]))
     ax.set(xlabel="iteration", ylabel="change")
     tick_integers(ax.xaxis)
-    ax.legend(fontsize="small")
+    for text in ax.legend(fontsize="small").get_texts():
+        text.set_parse_math(False)
     return ax

@@ -47,7 +47,7 @@ def marginals(
     axes : sequence of int or of str, optional
         The axes, or the species, to show. By default all.
     labels : sequence of str, optional
-        A name for each axis shown.
+        A name for each axis shown. It is drawn as plain text.
     coordinates : sequence of array_like, optional
         The increasing positions along each axis shown. By default the indices.
     log : bool
@@ -112,13 +112,14 @@ def marginals(
     for (i, j), cells in pairs.items():
         style = colour_scale(cells.extreme, floor, log)
         draw_cells(panels[j, i], cells, cells.extreme, coordinates is None, **style)
-        panels[j, i].set(xlabel="", ylabel="" if i else names[j])
+        panels[j, i].set_xlabel("")
+        panels[j, i].set_ylabel("" if i else names[j], parse_math=False)
         panels[j, i].tick_params(labelleft=not i)
         panels[i, j].set_axis_off()
     for panel in panels[:-1].flat:
         panel.tick_params(labelbottom=False)
     for panel, name in zip(panels[-1], names, strict=True):
-        panel.set_xlabel(name)
+        panel.set_xlabel(name, parse_math=False)
     return panels
 
 
@@ -224,7 +225,9 @@ def _name_columns(ax: Any, names: list[str], keys: list[Any], is_named: bool) ->
     is_named = is_named or isinstance(keys[0], str)
     step = 1 + (len(keys) - 1) // _MOST_NAMED
     ticks = names if is_named else [str(key) for key in keys]
-    ax.set_xticks(range(0, len(keys), step), ticks[::step], fontsize="small")
+    ax.set_xticks(
+        range(0, len(keys), step), ticks[::step], fontsize="small", parse_math=False
+    )
     if is_named:
         ax.tick_params(axis="x", labelrotation=90)
     else:

@@ -2,21 +2,25 @@
 
 import numpy as np
 import pytest
+from jobs import as_signed
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 from lowrank_perron import stationary_distribution
-from lowrank_perron._factored import SVD, dense_svd, normalised
+from lowrank_perron._factored import dense_svd, normalised
 from lowrank_perron._nonnegative import nonnegative_factors
-from lowrank_perron._nonnegative.compress import Brief, compress, measure
+from lowrank_perron._nonnegative.compress import FitSpec, compress, measure
 from lowrank_perron._nonnegative.lines import Lines
 from lowrank_perron._nonnegative.marginals import with_marginals
 from lowrank_perron._results import cores as tt
+from lowrank_perron._results.signed import SignedFactors
 
 
-def brief(rank=None, *, rank_tol=1e-4, max_rank=None, chain=True, tails=False):
+def spec(rank=None, *, rank_tol=1e-4, max_rank=None, chain=True, tails=False):
     rng = np.random.default_rng(0)
-    return Brief(rank, rank_tol, max_rank, 1e-13, 1e-13, 1e-10, chain, tails, None, rng)
+    return FitSpec(
+        rank, rank_tol, max_rank, 1e-13, 1e-13, 1e-10, chain, tails, None, rng
+    )
 
 
 def model(name):
@@ -47,7 +51,7 @@ def peak_and_plain():
 
 def checked(signed, X, wishes):
     """Assert what every answer promises, and return it with its error."""
-    Y, uncompressed, error, _ = compress(signed, wishes)
+    Y, uncompressed, error, _ = compress(as_signed(signed), wishes)
     assert min(Y.U.min(), Y.V.min()) >= 0
     assert Y.rank <= (wishes.rank or wishes.max_rank or min(X.shape))
     size = np.sum if wishes.as_distribution else np.linalg.norm
@@ -63,7 +67,7 @@ def checked(signed, X, wishes):
 @pytest.mark.parametrize("name", ["queues", "wells", "ridge", "blocks", "noise"])
 def test_every_marginal_probability_is_relatively_exact(name, rank):
     X = model(name)
-    Y, error = checked(X, X, brief(rank, rank_tol=1e-4))
+    Y, error = checked(X, X, spec(rank, rank_tol=1e-4))
     assert rank or error <= 1e-4
     for axis in (0, 1):
         assert_allclose(Y.sum(axis), X.sum(axis), rtol=1e-12, atol=1e-290)
@@ -76,20 +80,22 @@ def test_marginals_cost_little_in_the_frobenius_norm(name, rank):
     rng = np.random.default_rng(0)
     W, H, _ = nonnegative_factors(normalised(dense_svd(X)), rank, floor=1e-11, rng=rng)
     free = np.linalg.norm(W @ H.T / (W @ H.T).sum() - X) / np.linalg.norm(X)
-    assert checked(X, X, brief(rank))[1] <= 2 * max(free, 1e-10)
+    assert checked(X, X, spec(rank))[1] <= 2 * max(free, 1e-10)
 
 
 @pytest.mark.parametrize("transposed", [False, True])
 def test_a_full_size_answer_keeps_every_entry(transposed):
     X = model("queues").T if transposed else model("queues")
-    assert_allclose(compress(X, brief(1)).uncompressed.toarray(), X, rtol=1e-14)
+    assert_allclose(
+        compress(as_signed(X), spec(1)).uncompressed.toarray(), X, rtol=1e-14
+    )
 
 
 @pytest.mark.parametrize("chain", [False, True])
 @pytest.mark.parametrize("shape", [(-1, 1), (1, -1)])
 def test_on_one_axis_nothing_is_rounded_to_zero(shape, chain):
     X = (0.1 ** np.arange(250.0)).reshape(shape)
-    Y, _ = checked(X, X, brief(chain=chain))
+    Y, _ = checked(X, X, spec(chain=chain))
     assert_allclose(Y.toarray() / Y[0, 0], X, rtol=1e-14)
 
 
@@ -97,9 +103,9 @@ def test_graded_factors_keep_their_tails():
     i = np.arange(200.0)[:, None]
     P, Q = np.array([0.5, 0.6, 0.3]) ** i, np.array([0.4, 0.2, 0.7]) ** i
     mixing = np.array([[1, 1, 1], [1, -1, 0], [0, 1, -2.0]])
-    signed = SVD(P @ mixing, np.ones(3), Q @ np.linalg.inv(mixing).T)
+    signed = SignedFactors(P @ mixing, Q @ np.linalg.inv(mixing).T)
     X = P @ Q.T / (P @ Q.T).sum()
-    Y, _ = checked(signed, X, brief(2, tails=True))
+    Y, _ = checked(signed, X, spec(2, tails=True))
     assert X.sum(axis=1).min() < 1e-40
     for axis in (0, 1):
         assert_allclose(Y.sum(axis), X.sum(axis), rtol=1e-11)
@@ -111,7 +117,7 @@ def test_faint_entries_that_add_up_do_not_stop_the_search(size, faint):
     X[0, 0] = 1
     X /= X.sum()
     for signed in (X, normalised(dense_svd(X))):
-        Y, error = checked(signed, X, brief())
+        Y, error = checked(signed, X, spec())
         assert error <= 1e-4
         assert Y.rank <= 3
 
@@ -128,8 +134,8 @@ def test_faint_entries_through_the_entry_point():
 
 def test_a_limit_on_the_rank_holds_only_if_it_was_given():
     X = model("noise")
-    assert checked(X, X, brief())[1] < 1e-14
-    Y, error = checked(X, X, brief(max_rank=10, chain=False))
+    assert checked(X, X, spec())[1] < 1e-14
+    Y, error = checked(X, X, spec(max_rank=10, chain=False))
     s = np.linalg.svd(X / np.linalg.norm(X), compute_uv=False)
     assert Y.rank == 10
     angle = np.arcsin(np.linalg.norm(s[10:]))  # the answer has unit norm too
@@ -139,7 +145,7 @@ def test_a_limit_on_the_rank_holds_only_if_it_was_given():
 def test_a_sketch_finds_the_leading_singular_values():
     x = np.linspace(0, 1, 700)
     X = np.exp(-30 * np.subtract.outer(x, x[:500]) ** 2)
-    spectrum = compress(X, brief(4, chain=False)).spectrum
+    spectrum = compress(as_signed(X), spec(4, chain=False)).spectrum
     s = np.linalg.svd(X / np.linalg.norm(X), compute_uv=False)
     assert len(spectrum) < 40
     assert_allclose(spectrum[:10], s[:10], rtol=1e-6)
@@ -183,14 +189,14 @@ def test_any_cores_can_be_given_any_marginals(seed):
 def test_given_factors_are_measured_and_not_changed():
     X = model("ridge")
     U, V = X.sum(axis=1, keepdims=True) ** 2, X.sum(axis=0)[:, None]
-    Y, _, error, _ = measure(U, V, X, as_distribution=True)
+    Y, _, error, _ = measure(U, V, as_signed(X), as_distribution=True)
     assert_allclose(Y.toarray(), U @ V.T / (U @ V.T).sum())
     assert error == pytest.approx(np.linalg.norm(Y.toarray() - X) / np.linalg.norm(X))
 
 
 def test_the_signed_answer_is_left_alone_and_calls_repeat():
     X = model("ridge")
-    first, second = (compress(X, brief(3)).eigenmatrix for _ in range(2))
+    first, second = (compress(as_signed(X), spec(3)).eigenmatrix for _ in range(2))
     assert_array_equal(X, model("ridge"))
     assert_array_equal(first.U, second.U)
 
@@ -198,6 +204,6 @@ def test_the_signed_answer_is_left_alone_and_calls_repeat():
 def test_noise_in_a_long_tail_does_not_bias_the_mean():
     i, rng = np.arange(5000.0)[:, None], np.random.default_rng(0)
     X = 0.5**i * 0.5 ** np.arange(20.0) / 4 + 1e-12 * rng.standard_normal((5000, 20))
-    Y = compress(normalised(dense_svd(X)), brief(1)).eigenmatrix
+    Y = compress(as_signed(normalised(dense_svd(X))), spec(1)).eigenmatrix
     clipped = np.maximum(X.sum(axis=1), 0) @ i[:, 0] / X.sum()
     assert abs(Y.expect(i[:, 0]) - 1) < 0.1 * abs(clipped - 1)

@@ -7,18 +7,19 @@ import math
 
 import numpy as np
 import pytest
+from jobs import as_signed
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from lowrank_perron._nonnegative.compress import Brief, compress
+from lowrank_perron._nonnegative.compress import FitSpec, compress
 from lowrank_perron._nonnegative.train import TrainTarget, dense
 from lowrank_perron._nonnegative.train import target as target_module
 from lowrank_perron._results import cores as tt
 
 
-def brief(rank=None, *, rank_tol=1e-2, max_rank=None, chain=True, start=None, **more):
+def spec(rank=None, *, rank_tol=1e-2, max_rank=None, chain=True, start=None, **more):
     rng = np.random.default_rng(0)
-    return Brief(
+    return FitSpec(
         rank, rank_tol, max_rank, 1e-9, 1e-9, 1e-10, chain, False, start, rng, **more
     )
 
@@ -60,7 +61,7 @@ def mixture(weights, means, axes):
 
 def checked(signed, wishes):
     """Assert what every answer promises, and return it with its error."""
-    X, uncompressed, error, _ = compress(signed, wishes)
+    X, uncompressed, error, _ = compress(as_signed(signed), wishes)
     assert min(core.min() for core in X.cores) >= 0
     assert X.rank <= (wishes.rank or wishes.max_rank or X.rank)
     for Y in (X, uncompressed):
@@ -82,14 +83,14 @@ def checked(signed, wishes):
 @pytest.mark.parametrize("as_cores", [True, False])
 def test_the_tolerance_is_met_with_small_bonds(as_cores, chain):
     exact = cascade((14, 15, 13, 16))
-    X, error = checked(tt.from_dense(exact) if as_cores else exact, brief(chain=chain))
+    X, error = checked(tt.from_dense(exact) if as_cores else exact, spec(chain=chain))
     assert error <= 1e-2
     assert X.rank <= 9
 
 
 def test_the_rank_bounds_every_bond_and_more_is_better():
     exact = cascade((10, 12, 11, 9))
-    errors = [checked(exact, brief(rank))[1] for rank in (1, 2, 3, 5, 500)]
+    errors = [checked(exact, spec(rank))[1] for rank in (1, 2, 3, 5, 500)]
     assert np.all(np.diff(errors) < 0)
     assert errors[3] < 1e-2
     assert errors[4] < 1e-14
@@ -97,7 +98,7 @@ def test_the_rank_bounds_every_bond_and_more_is_better():
 
 def test_a_full_size_answer_keeps_its_entries_and_its_tails():
     exact = cascade((60, 5, 70, 4))
-    X, uncompressed, _, _ = compress(exact, brief(2))
+    X, uncompressed, _, _ = compress(as_signed(exact), spec(2))
     assert_allclose(uncompressed.toarray(), exact, rtol=1e-13)
     assert exact.sum(axis=(0, 1, 3)).min() < 1e-50
     assert_allclose(X.marginal(0), exact.sum(axis=(1, 2, 3)), rtol=1e-12)
@@ -106,19 +107,19 @@ def test_a_full_size_answer_keeps_its_entries_and_its_tails():
 
 def test_graded_cores_keep_their_tails():
     x = mixture([0.5, 0.5], [0.3, 0.6], 12)
-    X, _ = checked(x, brief(1))
+    X, _ = checked(x, spec(1))
     exact = stats.poisson.pmf(np.arange(30)[:, None], [0.3, 0.6]).mean(axis=1)
     assert_allclose(X.marginal(5), exact, rtol=1e-12)
 
 
 def test_what_is_not_of_low_rank_gets_exact_cores_unless_there_is_a_limit():
     exact = np.random.default_rng(0).random((5, 4, 6, 5)) ** 3
-    assert checked(exact, brief(rank_tol=1e-8))[1] < 1e-14
-    assert 1e-2 < checked(exact, brief(max_rank=4))[1] < 1
+    assert checked(exact, spec(rank_tol=1e-8))[1] < 1e-14
+    assert 1e-2 < checked(exact, spec(max_rank=4))[1] < 1
 
 
 def test_a_conserved_total_is_found_exactly():
-    X, error = checked(closed_network(10, 12), brief())
+    X, error = checked(closed_network(10, 12), spec())
     assert error < 1e-8
     assert X.rank <= 13
     assert_array_equal(X.sample(200).sum(axis=1), 12)
@@ -126,7 +127,7 @@ def test_a_conserved_total_is_found_exactly():
 
 @pytest.mark.parametrize("rare", [0.5, 0.02])
 def test_distant_wells_are_both_kept(rare):
-    X, error = checked(mixture([1 - rare, rare], [0.5, 9], 25), brief())
+    X, error = checked(mixture([1 - rare, rare], [0.5, 9], 25), spec())
     assert X.rank == 2
     assert error < 1e-3
     assert X.expect(*[np.arange(30) > 1] * 25) == pytest.approx(rare, rel=0.05)
@@ -134,7 +135,7 @@ def test_distant_wells_are_both_kept(rare):
 
 def test_a_product_of_many_long_axes_needs_one_term():
     x = tt.product([0.999 ** np.arange(5000)] * 100)
-    X, error = checked(tt.scaled(x, [np.full(5000, 1e-3)] * 100), brief())
+    X, error = checked(tt.scaled(x, [np.full(5000, 1e-3)] * 100), spec())
     assert X.rank == 1
     assert error < 1e-10
 
@@ -143,7 +144,7 @@ def test_a_product_of_many_long_axes_needs_one_term():
 @pytest.mark.parametrize("rank", [1, 3, None])
 def test_the_estimated_error_is_just_above_the_summed_one(rank, chain, monkeypatch):
     monkeypatch.setattr(target_module, "_SUMMED_STATES", 0)
-    X, signed, error, _ = compress(exclusion(16), brief(rank, chain=chain))
+    X, signed, error, _ = compress(as_signed(exclusion(16)), spec(rank, chain=chain))
     summed = np.abs(X.toarray() - signed.toarray()).sum() / signed.sum()
     assert summed <= error <= 1.3 * summed
     assert rank or error <= 1e-2
@@ -151,15 +152,15 @@ def test_the_estimated_error_is_just_above_the_summed_one(rank, chain, monkeypat
 
 def test_the_estimate_sees_a_well_that_was_missed():
     x, q = mixture([0.97, 0.03], [0.5, 9], 25), mixture([1], [0.5], 25)
-    error = TrainTarget(x, brief()).measured(q, 0.0).error
+    error = TrainTarget(x, spec()).measured(q, 0.0).error
     assert error == pytest.approx(0.06, rel=0.05)
 
 
 def test_a_start_is_used_and_left_alone():
     exact = cascade((10, 12, 11, 9))
-    first, error = checked(exact, brief(4))
+    first, error = checked(exact, spec(4))
     start = [core.copy() for core in first.cores]
-    assert checked(exact, brief(4, start=start))[1] < 1.05 * error
+    assert checked(exact, spec(4, start=start))[1] < 1.05 * error
     for core, original in zip(start, first.cores, strict=True):
         assert_array_equal(core, original)
 
@@ -167,7 +168,7 @@ def test_a_start_is_used_and_left_alone():
 def test_cores_out_of_order_answer_for_the_axes():
     exact = cascade((6, 7, 8))
     x = tt.from_dense(exact.transpose(1, 2, 0))
-    X, uncompressed, error, _ = compress(x, brief(order=(1, 2, 0)))
+    X, uncompressed, error, _ = compress(as_signed(x), spec(order=(1, 2, 0)))
     assert_allclose(uncompressed.toarray(), exact, atol=1e-15)
     assert np.abs(X.toarray() - exact).sum() == pytest.approx(error, abs=1e-12)
 
@@ -179,7 +180,9 @@ def test_outside_a_mask_is_exactly_zero(shape):
     )
     inside = radius < 0.2
     exact = np.where(inside, 0.2 - radius, 1e-13)
-    X = compress(exact, brief(chain=False, support=inside)).eigenmatrix.toarray()
+    X = compress(
+        as_signed(exact), spec(chain=False, support=inside)
+    ).eigenmatrix.toarray()
     assert not X[~inside].any()
     assert_allclose(X, exact / np.linalg.norm(exact), atol=1e-12)
 
@@ -194,21 +197,21 @@ def test_awkward_small_arrays(seed):
     exact.flat[rng.integers(exact.size)] = 1
     assert_array_equal(tt.to_dense(dense.exact_cores(exact)), exact)
     signed = tt.from_dense(exact) if seed % 2 else exact
-    assert checked(signed, brief())[1] <= 1e-2
-    checked(signed, brief(2))
+    assert checked(signed, spec())[1] <= 1e-2
+    checked(signed, spec(2))
 
 
 def test_a_tight_tolerance_builds_on_lower_ranks(monkeypatch):
     monkeypatch.setattr(target_module, "_SUMMED_STATES", 0)
     x = tt.from_dense(cascade((12, 12, 12, 12, 12)), 1e-12)
-    X, signed, error, _ = compress(x, brief(rank_tol=5e-4))
+    X, signed, error, _ = compress(as_signed(x), spec(rank_tol=5e-4))
     assert np.abs(X.toarray() - signed.toarray()).sum() <= error <= 5e-4
     assert X.rank <= 20
 
 
 def test_a_doubtful_solve_still_gets_the_rank_asked_for():
-    wishes = dataclasses.replace(brief(4), error=np.inf)
+    wishes = dataclasses.replace(spec(4), error=np.inf)
     exact = cascade((10, 12, 11, 9))
     X, error = checked(exact, wishes)
     assert X.rank == 4
-    assert error == pytest.approx(checked(exact, brief(4))[1], rel=1e-3)
+    assert error == pytest.approx(checked(exact, spec(4))[1], rel=1e-3)

@@ -18,7 +18,8 @@ from lowrank_perron import (
     stationary_distribution,
 )
 from lowrank_perron._results import cores
-from lowrank_perron._solvers.generalised.forms import Form, pairing
+from lowrank_perron._results.signed import SignedTrain
+from lowrank_perron._solvers.pairing import pairing
 
 ROUTES = pytest.mark.parametrize("options", [None, {"full_size_limit": 0}])
 
@@ -114,11 +115,11 @@ def test_trains_in_different_orders_are_paired():
     rng, order = np.random.default_rng(0), (2, 0, 3, 1)
     x, y = rng.random((2, 3, 4, 5, 2))
     A = model(x.shape)[1]
-    left = Form(cores.from_dense(y.transpose(order)), order)
-    right = Form(cores.from_dense(x), (0, 1, 2, 3))
+    left = SignedTrain(cores.from_dense(y.transpose(order)), order)
+    right = SignedTrain(cores.from_dense(x), (0, 1, 2, 3))
     assert pairing(left, A, right) == pytest.approx(np.vdot(y, A.apply(x)))
     assert pairing(right, A, left) == pytest.approx(np.vdot(x, A.apply(y)))
-    assert_allclose(left.dense(), y)
+    assert_allclose(left.toarray(), y)
 
 
 def test_the_left_eigenmatrix_of_a_chain_is_flat():

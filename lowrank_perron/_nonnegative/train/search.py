@@ -15,8 +15,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..._results import cores as tt
-from ..brief import MAX_RANK, Brief
 from ..marginals import with_marginals
+from ..spec import MAX_RANK, FitSpec
 from ..work import Work
 from .dense import exact_rank
 from .starts import from_cores, from_futures, widened
@@ -46,21 +46,21 @@ _MOST_RAISE = 4  # times the default limit: a higher one buys no more time
 _FULL_SIZE_EFFORT = 0.5, 3e-6  # in all and for each state, where exact cores would do
 
 
-def fit_train(target: TrainTarget, brief: Brief) -> Fit:
-    """Return the answer that `brief` asks for, in the scale of `target`."""
-    floor = min(max(_UNSEEN * brief.error, _FLOOR), _CEILING)
-    tol = brief.tol if brief.rank is None else floor
-    exact, given = exact_rank(target.shape), brief.rank or brief.max_rank
+def fit_train(target: TrainTarget, spec: FitSpec) -> Fit:
+    """Return the answer that `spec` asks for, in the scale of `target`."""
+    floor = min(max(_UNSEEN * spec.error, _FLOOR), _CEILING)
+    tol = spec.tol if spec.rank is None else floor
+    exact, given = exact_rank(target.shape), spec.rank or spec.max_rank
     has_room = target.dense is not None and exact <= (given or exact)
-    if has_room and brief.rank is None and brief.support is not None:
+    if has_room and spec.rank is None and spec.support is not None:
         return target.exact(
-            brief.support.transpose(brief.order or range(len(target.shape)))
+            spec.support.transpose(spec.order or range(len(target.shape)))
         )
-    search = _Search(target, brief, tol, has_room)
-    if search.best.error <= tol or brief.rank_limit == 1:
+    search = _Search(target, spec, tol, has_room)
+    if search.best.error <= tol or spec.rank_limit == 1:
         return search.best
-    if not (has_room and (brief.rank or tol < _FLOOR)):
-        search.run(min(brief.rank_limit, exact))
+    if not (has_room and (spec.rank or tol < _FLOOR)):
+        search.run(min(spec.rank_limit, exact))
     if has_room and search.best.error > tol:
         return min(search.best, target.exact(), key=lambda fit: fit.error)
     return search.best
@@ -70,9 +70,9 @@ class _Search:
     """The best answer so far, and the weighted distance that should meet `tol`."""
 
     def __init__(
-        self, target: TrainTarget, brief: Brief, tol: float, is_optional: bool
+        self, target: TrainTarget, spec: FitSpec, tol: float, is_optional: bool
     ) -> None:
-        self.target, self.brief, self.is_optional = target, brief, is_optional
+        self.target, self.spec, self.is_optional = target, spec, is_optional
         self.tol, self.goal, self.is_calibrated = tol, _AIM * tol, False
         self.best = target.measured(tt.product(target.marginals), _UNSEEN * tol)
         self.work, self.brisk = Work(), _BRISK
@@ -85,7 +85,7 @@ class _Search:
         # Directions past twice the limit have no say in the fit.
         y = self.target.weighted(_UNSEEN * self.tol, 2 * max(limit, _ORDINARY_RANK))
         self.work, tried = Work(self._allowance(y, limit)), 1
-        if self.brief.rank:  # two lower ranks on the way beat a direct fit
+        if self.spec.rank:  # two lower ranks on the way beat a direct fit
             rank = math.ceil(self._affordable(y, limit) / _GROWTH**2)
         else:
             rank = tt.rank(tt.rounded(y, self.tol))
@@ -102,14 +102,14 @@ class _Search:
             rank = math.ceil(_GROWTH * tried)
 
     def _allowance(self, y: tt.Cores, limit: int) -> float:
-        brief = self.brief
+        spec = self.spec
         usual, utmost = (a + b * len(y) for a, b in (_EFFORT, _UTMOST_EFFORT))
         ordinary = 2 * _FEWEST_SWEEPS * sweep_seconds(y, min(limit, _ORDINARY_RANK))
         if self.is_optional:
             fixed, each = _FULL_SIZE_EFFORT
             return min(fixed + each * math.prod(self.target.shape), utmost)
-        if brief.rank or brief.error > brief.rank_tol:
-            wanted = 3 * _FEWEST_SWEEPS * sweep_seconds(y, brief.rank or 1)
+        if spec.rank or spec.error > spec.rank_tol:
+            wanted = 3 * _FEWEST_SWEEPS * sweep_seconds(y, spec.rank or 1)
             return max(usual, min(wanted, utmost), ordinary)
         # A warning advises a higher limit, so that must buy the sweeps that it needs.
         return max(utmost, ordinary) * min(max(limit / MAX_RANK, 1), _MOST_RAISE) ** 3
@@ -148,8 +148,8 @@ class _Search:
             after(_RACE, from_futures(y, rank, tol)),
             after(_RACE, tt.flipped(from_futures(tt.flipped(y), rank, tol))),
         ]
-        if _is_usable(self.brief.start, rank):
-            given = tt.divided(self.brief.start, self.target.weights)
+        if _is_usable(self.spec.start, rank):
+            given = tt.divided(self.spec.start, self.target.weights)
             runners.append(after(_RACE, from_cores(given)))
         if self.nearest is not None:
             step, run = after(_WINDOW, widened(self.nearest.cores, y, rank, tol))

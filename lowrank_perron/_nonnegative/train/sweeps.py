@@ -21,9 +21,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._cost import seconds
 from ..._results import cores as tt
 from ..._types import EPS, Array
-from ..work import seconds
 from .dense import full_bonds
 
 _STEPS = 20  # of projected gradient, for one core in one sweep

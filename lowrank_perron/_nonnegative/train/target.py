@@ -21,8 +21,8 @@ import numpy as np
 from ..._results import cores as tt
 from ..._results.draws import draw_states
 from ..._types import Array
-from ..brief import Brief
 from ..marginals import probabilities, with_marginals
+from ..spec import FitSpec
 from . import dense
 
 _SUMMED_STATES = 2**21  # forming so many costs no more than drawing a sample
@@ -55,8 +55,8 @@ class TrainTarget:
         The Frobenius norms of x and of ``x / w``.
     """
 
-    def __init__(self, signed: tt.Cores | Array, brief: Brief) -> None:
-        self.as_distribution, self._rng = brief.as_distribution, brief.rng
+    def __init__(self, signed: tt.Cores | Array, spec: FitSpec) -> None:
+        self.as_distribution, self._rng = spec.as_distribution, spec.rng
         self.dense: Array | None = None
         self._weighted: tt.Cores | Array
         if isinstance(signed, list):
@@ -77,7 +77,7 @@ class TrainTarget:
             self.norm = float(np.linalg.norm(self.dense))
             self.kappa = float(np.linalg.norm(self._weighted))
         self.shape = tt.shape(self.cores)
-        self.marginals = [probabilities(marginal, brief.tails) for marginal in sums]
+        self.marginals = [probabilities(marginal, spec.tails) for marginal in sums]
 
     def weighted(self, tol: float, max_rank: int) -> tt.Cores:
         """Return ``x / w`` at unit norm, rounded to move x by `tol` at most."""

@@ -5,15 +5,16 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from ... import _cost as cost
+from ..._classify import Classification, Leak
 from ..._memory import fits_in_memory
 from ..._proof.links import matrix_links
 from ..._proof.proof import Proof
-from ..._proof.sums import Leak, find_leak
 from ..._types import Array
 from ..monitor import Monitor
-from . import cost, general, metzler
+from . import general, metzler
 from .krylov import Effort
-from .pair import Pair, Task
+from .pair import Pair, Task, with_slack
 
 NOT_METZLER = "A is not Metzler: it has negative entries off the diagonal"
 
@@ -26,30 +27,20 @@ def matrix_pair(
     leak: Leak | None = None,
     tails: bool = False,
 ) -> Pair:
-    """Solve and prove. `leak` gives the column sums, if they are known more exactly."""
+    """Solve and prove a matrix by itself. `leak` is for sums known more exactly."""
+    matrix = sparse.csr_array(matrix)
+    leak = leak or Classification.of_matrix(matrix).leak
     return solve(matrix, leak, start, Task(rng, monitor, tails=tails))
 
 
 def solve(
     matrix: sparse.csr_array, leak: Leak | None, start: Array | None, task: Task
 ) -> Pair:
-    """Do as `matrix_pair`, for a whole task."""
-    matrix = sparse.csr_array(matrix)
+    """Solve and prove a matrix whose sums are known to be those of `leak`."""
     if (links := matrix_links(matrix)) is None:
-        return _signed_pair(matrix, start, task)._replace(
-            proof=Proof(obstacle=NOT_METZLER)
-        )
-    leak, by_rows = leak or find_leak(matrix), False
-    # Rows are preferred only where they say more: that no mass is made, or none lost.
-    if leak is None or leak.killing is not None:
-        rows = find_leak(matrix.T.tocsr())
-        if rows and (leak is None or _most_loss(rows) < _most_loss(leak)):
-            leak, by_rows = rows, True
-    return metzler.perron_pair(links, leak, start, task, by_rows)
-
-
-def _most_loss(leak: Leak) -> tuple[float, float]:
-    return leak.level, 0.0 if leak.killing is None else float(leak.killing.sum())
+        pair = _signed_pair(matrix, start, task)
+        return pair._replace(proof=Proof(obstacle=NOT_METZLER))
+    return with_slack(metzler.perron_pair(links, leak, start, task), leak)
 
 
 def _signed_pair(matrix: sparse.csr_array, start: Array | None, task: Task) -> Pair:

@@ -14,7 +14,7 @@ from ..._proof.pinned import (
 )
 from ..._proof.proof import Proof
 from ..._types import EPS
-from ..solution import USELESS_BOUND
+from ..solution import USELESS_BOUND, Fault
 from . import gth
 from .elimination import Elimination
 from .excursions import Excursions
@@ -26,16 +26,13 @@ MOST_PINS, _FEW_PINS = 1000, 200
 #: The bound over the error. It takes every rounding at its worst, with room to spare.
 PESSIMISM = 30.0
 
-_TOO_MANY_WELLS = (
-    "Asked for the stationary distribution, but the chain has more wells, or deeper "
-    "ones, than can be resolved. Trim the grid, or merge states."
-)
-
 
 def stationary_pair(links: MatrixLinks, plan: Elimination, task: Task) -> Pair:
     """Pin the wells, and take the middle of the bounds that the checker accepts."""
     jumps, banded = Jumps(links), gth.is_affordable(len(links.diagonal), plan.front)
-    pair = Pair(0.0, np.ones(len(links.diagonal)), np.inf, 0.0, doubt=_TOO_MANY_WELLS)
+    pair = Pair(
+        0.0, np.ones(len(links.diagonal)), np.inf, 0.0, fault=Fault.TOO_MANY_WELLS
+    )
     try:
         most = _FEW_PINS if banded else MOST_PINS
         excursions = Excursions(jumps, plan, task.monitor, most)

@@ -7,30 +7,18 @@ is the exact block solve of a grid with one short axis.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
-from scipy.sparse.linalg import spilu, splu
 
+from ... import _cost as cost
 from ..._proof.links import MatrixLinks
-from ..._types import Array
-from ..ordering import band_ordering, find_hubs, level_widths, tree_widths
-from . import cost
+from ..._superlu import MINIMUM_DEGREE, NO_PIVOTING, minimum_degree_order, sparse_lu
+from ..._types import Array, Solve
+from ..ordering import band_ordering, find_hubs, in_order, level_widths, tree_widths
 
-#: Solves with the matrix, or with its transpose if the flag is set.
-Solve = Callable[[Array, bool], Array]
-
-_NO_PIVOTING: dict[str, Any] = {
-    "diag_pivot_thresh": 0.0,
-    "panel_size": 1,  # the default panels only slow a matrix this sparse
-    "relax": 1,
-    "options": {"SymmetricMode": True, "Equil": False},
-}
-_MINIMUM_DEGREE = "MMD_AT_PLUS_A"
 _SURELY_DENSE = 128  # up to this order a dense LU costs less than a look at the graph
 
 
@@ -88,16 +76,13 @@ class Elimination:
         others = np.flatnonzero(~self._hubs)
         pattern = self._without_hubs.astype(bool).astype(float)
         matrix = _subtracted(np.full(len(others), float(len(others))), pattern)
-        # An incomplete LU that drops everything is scipy's only way to the ordering.
-        lu = spilu(matrix, np.inf, 1, permc_spec=_MINIMUM_DEGREE, **_NO_PIVOTING)
-        return np.append(others[np.argsort(lu.perm_c)], np.flatnonzero(self._hubs))
+        return np.append(
+            others[minimum_degree_order(matrix)], np.flatnonzero(self._hubs)
+        )
 
 
-def _subtracted(diagonal: Array, rates: sparse.csr_array) -> sparse.csc_array:
-    matrix = sparse.csc_array(sparse.diags(diagonal, format="csr") - rates)
-    matrix.indices = matrix.indices.astype(np.intc, copy=False)
-    matrix.indptr = matrix.indptr.astype(np.intc, copy=False)
-    return matrix
+def _subtracted(diagonal: Array, rates: sparse.csr_array) -> sparse.csr_array:
+    return sparse.csr_array(sparse.diags(diagonal, format="csr") - rates)
 
 
 def _sparse_lu(
@@ -105,17 +90,9 @@ def _sparse_lu(
 ) -> Solve | None:
     if order is not None:
         diagonal, rates = diagonal[order], rates[order][:, order]
-    ordering = _MINIMUM_DEGREE if order is None else "NATURAL"
-    try:
-        lu = splu(_subtracted(diagonal, rates), ordering, **_NO_PIVOTING)
-    except RuntimeError as error:
-        if "singular" in str(error):
-            return None
-        raise MemoryError(
-            f"The sparse LU of {len(diagonal):,} states ran out of memory. Use a "
-            "coarser grid."
-        ) from error
-    return _in_order(lambda b, flip: lu.solve(b, "T" if flip else "N"), order)
+    ordering = MINIMUM_DEGREE if order is None else "NATURAL"
+    lu = sparse_lu(_subtracted(diagonal, rates), ordering, **NO_PIVOTING)
+    return in_order(lu.solve, order) if lu else None
 
 
 def _dense_lu(diagonal: Array, rates: sparse.csr_array) -> Solve | None:
@@ -169,11 +146,4 @@ def _band_lu(
             b = blas.dtbsv(width, part, b, lower=unit, trans=int(flip), diag=unit)
         return b
 
-    return _in_order(solve, order)
-
-
-def _in_order(solve: Solve, order: Array | None) -> Solve:
-    if order is None:
-        return solve
-    position = np.argsort(order)
-    return lambda b, flip: solve(b[order], flip)[position]
+    return in_order(solve, order)

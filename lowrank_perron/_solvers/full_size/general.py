@@ -7,11 +7,10 @@ import math
 import numpy as np
 
 from ..._factored import dense_svd
-from ..._types import EPS, Array
-from ..solution import TIE
+from ..._types import EPS, Array, Map
+from ..solution import TIE, Fault
 from .krylov import Effort, rightmost
-from .pair import COMPLEX, NO_GAP, Pair, Task
-from .sweeps import Map
+from .pair import Pair, Task
 
 #: Eigenvalues this many roundings apart are not told apart, nor from real ones.
 _BLUR = 100
@@ -31,7 +30,9 @@ def dense_pair(matrix: Array, start: Array | None) -> Pair:
     left, s, right = dense_svd(matrix - value.real * np.eye(size))
     # A defective real eigenvalue also comes out complex, but leaves a null vector.
     if abs(value.imag) > _BLUR * noise and s[-1] > _MARGIN * _BLUR * noise:
-        return Pair(value.real, right[:, -1], np.inf, 0.0, doubt=COMPLEX, method=method)
+        return Pair(
+            value.real, right[:, -1], np.inf, 0.0, fault=Fault.COMPLEX, method=method
+        )
 
     nullity = max(1, int(np.count_nonzero(TIE * s <= noise)))
     null, left_null = right[:, -nullity:], left[:, -nullity:]
@@ -41,7 +42,8 @@ def dense_pair(matrix: Array, start: Array | None) -> Pair:
     separation = s[-nullity - 1] if nullity < size else np.inf
     overlap = max(np.linalg.norm(left_null.T @ null, -2), EPS)
     error = noise / overlap / separation
-    return Pair(value.real, vector, 0.0, error, nullity == 1, method=method)
+    pair = Pair(value.real, vector, 0.0, error, nullity == 1, method=method)
+    return pair._replace(eigenvalue_error=_BLUR * noise / overlap, has_tails=False)
 
 
 def arnoldi_pair(product: Map, start: Array, task: Task, effort: Effort) -> Pair:
@@ -62,14 +64,17 @@ def arnoldi_pair(product: Map, start: Array, task: Task, effort: Effort) -> Pair
         return pair
 
     norm, residual = max(first.norm, second.norm), max(first.residual, second.residual)
-    tie = abs(second.value - first.value) <= _MARGIN * norm * (residual + _BLUR * EPS)
+    blur = _MARGIN * norm * (residual + _BLUR * EPS)
+    tie = abs(second.value - first.value) <= blur
     best = second if second.value.real > first.value.real and not tie else first
     pair = pair._replace(eigenvalue=best.value.real, vector=best.vector)
+    pair = pair._replace(eigenvalue_error=blur, has_tails=False)
     if abs(best.value.imag) > _MARGIN * math.sqrt(EPS) * norm:
-        return pair._replace(doubt=COMPLEX)
+        return pair._replace(fault=Fault.COMPLEX)
     a, b = first.vector, second.vector
     distance = float(np.linalg.norm(a - b * (a @ b)))
     error = _SAFETY * distance + _BLUR * EPS
     if not tie:
         return pair._replace(remainder=error)
-    return pair._replace(remainder=0.0, roundoff=error, doubt=NO_GAP * (distance > TIE))
+    fault = Fault.NO_GAP if distance > TIE else None
+    return pair._replace(remainder=0.0, roundoff=error, fault=fault)

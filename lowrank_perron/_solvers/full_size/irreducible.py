@@ -11,30 +11,28 @@ import math
 
 import numpy as np
 
+from ... import _cost as cost
+from ..._classify import Leak
 from ..._proof.links import Links, MatrixLinks
 from ..._proof.proof import Proof
-from ..._proof.sums import Leak
 from ..._types import EPS, Array
-from ..solution import RATE_ACCURACY, TIE, USEFUL_BOUND
-from . import chain, cost, iterative, killed, noda
+from ..judge import resolves_rate
+from ..solution import RATE_ACCURACY, TIE, USEFUL_BOUND, Fault
+from . import chain, iterative, killed, noda
 from .elimination import Elimination
 from .krylov import Effort
-from .pair import NO_GAP, OVER_BUDGET, Pair, Task
+from .pair import ACCURACY, Pair, Task
 
 #: An LU gives every entry to relative accuracy, which is worth these seconds more.
 _WORTH = 0.02
 
 
 def perron_pair(
-    links: MatrixLinks,
-    leak: Leak | None,
-    start: Array,
-    task: Task,
-    by_rows: bool = False,
+    links: MatrixLinks, leak: Leak | None, start: Array, task: Task
 ) -> Pair:
-    """Solve. `leak` describes the sums of the columns, or of the rows if `by_rows`."""
+    """Solve. `leak` describes the sums, if they are those of a chain."""
     size, is_chain = len(start), leak is not None and leak.killing is None
-    if leak and is_chain and (by_rows or size == 1):
+    if leak and is_chain and (leak.by_rows or size == 1):
         return flat_pair(size, leak)
     start = start if start.any() else np.ones(size)
     plan = Elimination(links)
@@ -48,46 +46,38 @@ def perron_pair(
         if leak is None and task.found and len(task.found.vector) == size:
             pair = task.found
         else:
-            pair = by_products(links, leak, start, task, effort, by_rows)
-        if is_final(pair) or task.monitor.exhausted or math.isinf(direct):
+            pair = by_products(links, leak, start, task, effort)
+        if is_final(pair, leak, task) or task.monitor.exhausted or math.isinf(direct):
             return pair
         # A small gap blurs an LU's vector too, so no long wait is spent on that alone.
-        blurred = not is_chain and pair.proof.holds and pair.doubt in ("", NO_GAP)
-        if blurred and direct > cost.PATIENCE:
+        is_blurred = not is_chain and pair.proof.holds and _has_rate(pair, leak)
+        if is_blurred and direct > cost.PATIENCE:
             return pair
     if direct > task.budget:
-        return pair._replace(doubt=OVER_BUDGET)
+        return pair._replace(fault=Fault.OVER_BUDGET)
     task.monitor.announce(direct, "The LU at full size")
     if leak and is_chain:
         return _at_level(chain.stationary_pair(links, plan, task), leak)
     pair = noda.perron_pair(links, start, plan, task)
-    if leak and not (
-        killed.is_resolved(pair.proof, leak.level) or task.monitor.exhausted
-    ):
-        columns = links.transposed() if by_rows else links
-        likely = int(np.argmax(pair.vector * (by_rows or links.outflow)))
-        found = killed.decay_pair(columns, leak, likely, plan, task.monitor, by_rows)
+    if leak and not (_has_rate(pair, leak, ACCURACY) or task.monitor.exhausted):
+        columns = links.transposed() if leak.by_rows else links
+        likely = int(np.argmax(pair.vector * (leak.by_rows or links.outflow)))
+        found = killed.decay_pair(columns, leak, likely, plan, task.monitor)
         pair = _better(pair, found)
-    return _judged(pair, leak, "Trim the states that the chain hardly visits.")
+    return _with_gap_checked(pair)
 
 
 def by_products(
-    links: Links,
-    leak: Leak | None,
-    start: Array,
-    task: Task,
-    effort: Effort,
-    by_rows: bool = False,
+    links: Links, leak: Leak | None, start: Array, task: Task, effort: Effort
 ) -> Pair:
     """Solve without an LU."""
-    if leak and leak.killing is None:
+    if leak and leak.killing is None and not leak.by_rows:
         effort.eigenvalue = leak.level
-        return _at_level(iterative.stationary_pair(links, start, task, effort)[0], leak)
+        return _at_level(iterative.stationary_pair(links, start, task, effort), leak)
     pair = iterative.perron_pair(links, start, task, effort)
-    if leak and not (pair.doubt or killed.is_resolved(pair.proof, leak.level)):
-        columns = links.transposed() if by_rows else links
-        pair = _rarely_killed(columns, leak, pair, task, effort)
-    return _judged(pair, leak, "A smaller grid would allow an LU, which resolves any.")
+    if leak and not (pair.fault or _has_rate(pair, leak, ACCURACY)):
+        pair = _rarely_killed(links, leak, pair, task, effort)
+    return _with_gap_checked(pair)
 
 
 def flat_pair(size: int, leak: Leak) -> Pair:
@@ -98,30 +88,39 @@ def flat_pair(size: int, leak: Leak) -> Pair:
     )
 
 
-def is_final(pair: Pair) -> bool:
+def is_final(pair: Pair, leak: Leak | None, task: Task) -> bool:
     """Say whether an answer found by products makes an LU needless."""
-    return pair.settled and not USEFUL_BOUND < pair.proof.distance < math.inf
+    is_sharp = not USEFUL_BOUND < pair.proof.distance < math.inf
+    is_deep = pair.has_tails or not task.tails
+    return pair.settled and is_sharp and is_deep and _has_rate(pair, leak)
+
+
+def _has_rate(pair: Pair, leak: Leak | None, accuracy: float = RATE_ACCURACY) -> bool:
+    """Say whether the bracket gives the decay rate, if the chain is killed."""
+    if leak is None or leak.killing is None:
+        return True
+    low, high = pair.proof[:2]
+    # One less a tiny rate may be right, though the rate that weighs the wells is not.
+    is_tiny = accuracy < RATE_ACCURACY and high - low > accuracy * (leak.level - high)
+    return pair.proof.holds and resolves_rate(low, high, leak.level) and not is_tiny
 
 
 def _rarely_killed(
     links: Links, leak: Leak, pair: Pair, task: Task, effort: Effort
 ) -> Pair:
-    """Bracket a decay rate that is far slower than the mixing, as the mean killing.
-
-    The eigenvector's residual in the chain without killing is at most twice the rate.
-    So it lies within four times the rate times the hitting time of that chain's own.
-    """
+    """Narrow the bracket of a decay rate that is far slower than the mixing."""
     assert leak.killing is not None
-    immortal, time = iterative.stationary_pair(links, pair.vector, task, effort)
-    if immortal.doubt:
+    columns = links.transposed() if leak.by_rows else links
+    found = iterative.decay_rate(columns, leak.killing, pair, leak.level, task, effort)
+    if found is None:
         return pair
-    mean, peak = float(leak.killing @ immortal.vector), float(leak.killing.max())
-    miss = peak * (immortal.proof.distance + 4 * time * (leak.level - pair.proof.low))
-    miss += mean * (leak.error + len(pair.vector) * EPS)
-    proof = killed.bracket(leak.level, max(mean - miss, 0.0), mean + miss)
-    return _better(
-        pair, pair._replace(eigenvalue=leak.level - mean, proof=proof, decay=mean)
+    x, least, most = found
+    proof = killed.bracket(
+        leak.level, least * (1 - leak.error), most * (1 + leak.error)
     )
+    rate = float(leak.killing @ x)
+    finer = pair._replace(eigenvalue=leak.level - rate, proof=proof, decay=rate)
+    return _better(pair, finer)
 
 
 def _better(first: Pair, second: Pair | None) -> Pair:
@@ -134,22 +133,9 @@ def _better(first: Pair, second: Pair | None) -> Pair:
     return best._replace(eigenvalue=root.eigenvalue, proof=root.proof, decay=root.decay)
 
 
-def _judged(pair: Pair, leak: Leak | None, remedy: str) -> Pair:
-    """Hold a killed chain's root below its level, and say what is left in doubt."""
-    doubt = pair.doubt or (NO_GAP if pair.roundoff > TIE else "")
-    if leak is None:
-        return pair._replace(doubt=doubt)
-    level = leak.level
-    proof = pair.proof._replace(high=min(pair.proof.high, level))
-    # Floats hold no rate below the spacing at the level, so that much is no fault.
-    least, most = level - proof.high, level - proof.low
-    if proof.holds and most - least > RATE_ACCURACY * least + 8 * math.ulp(level):
-        doubt = doubt or (
-            "Asked for the decay rate, but it is too small beside the other rates to "
-            f"resolve: it lies between {least:.3e} and {most:.3e}. {remedy}"
-        )
-    return pair._replace(
-        eigenvalue=min(pair.eigenvalue, level), proof=proof, doubt=doubt
+def _with_gap_checked(pair: Pair) -> Pair:
+    return (
+        pair._replace(fault=pair.fault or Fault.NO_GAP) if pair.roundoff > TIE else pair
     )
 
 
@@ -157,7 +143,5 @@ def _at_level(pair: Pair, leak: Leak) -> Pair:
     """Turn the pair of a generator into that of the chain which has these sums."""
     proof = pair.proof
     if proof.holds:
-        proof = proof._replace(
-            low=leak.level - leak.error, high=leak.level + leak.error
-        )
+        proof = proof._replace(low=leak.level, high=leak.level)
     return pair._replace(eigenvalue=leak.level, proof=proof, decay=0.0)

@@ -11,10 +11,12 @@ from __future__ import annotations
 import numpy as np
 
 from ..._proof.collatz import root_above, root_below
+from ..._proof.decay import mean_killing
 from ..._proof.hitting import hitting_times, stationary_distance
 from ..._proof.links import Links, MatrixLinks
 from ..._proof.proof import Proof
 from ..._types import EPS, Array
+from ..solution import Fault
 from .krylov import Effort, bicgstab, rightmost
 from .pair import Pair, Task
 from .sweeps import System, preconditioned
@@ -29,21 +31,9 @@ _PROBE = 0.003
 #: The residual of each round that resolves the tails, their limit, and the least entry.
 _ROUND, _MOST_ROUNDS, _FAINT = 1e-10, 40, 1e-250
 
-_STALLED = (
-    "Asked for the dominant eigenpair, but the iteration at full size could not find "
-    "and prove it, and an LU would not fit in memory. The operator may mix slowly, or "
-    "have several wells or classes. Use a smaller grid."
-)
-_ROUGH_TAILS = (
-    "Asked for the tails, but the iteration at full size did not settle the smallest "
-    "probabilities, and an LU would not fit in memory. Use a smaller grid."
-)
 
-
-def stationary_pair(
-    links: Links, start: Array, task: Task, effort: Effort
-) -> tuple[Pair, float]:
-    """Solve a chain. Also return a proved bound on its mean times to hit one state."""
+def stationary_pair(links: Links, start: Array, task: Task, effort: Effort) -> Pair:
+    """Solve a chain, and bound its error by the mean times to hit one state."""
     scale = np.where(links.outflow > 0, links.outflow, 1.0)
     # A jump less likely than round-off changes no residual in norm, and a kernel with
     # thin tails has many. The checker still sees them all.
@@ -57,22 +47,24 @@ def stationary_pair(
         times = _hitting_times(links, backward, x, effort, task)
     if times is None:
         effort.record(residual)
-        return Pair(0.0, x, np.inf, 0.0, doubt=_STALLED, method=method), np.inf
+        return Pair(0.0, x, np.inf, 0.0, fault=Fault.NO_ROOM_FOR_LU, method=method)
 
     distance = stationary_distance(links, x, times)
     rough, target = x, min(residual * min(task.accuracy / distance, 1) / _SAFETY, _FINE)
     x, finer = null_vector(forward, x, max(target, _FINEST), effort, task.rng)
     # What the last stretch changed tells how errors compare with residuals.
     change = np.linalg.norm(x - rough) / np.linalg.norm(x)
-    error, doubt = finer + change * min(_SAFETY * finer / (residual or 1.0), 1), ""
+    error, resolved = (
+        finer + change * min(_SAFETY * finer / (residual or 1.0), 1),
+        False,
+    )
     if task.tails:
         x, resolved = _with_tails(links, forward, x, effort, task)
-        doubt = "" if resolved else _ROUGH_TAILS
     distance = stationary_distance(links, x, times)
     noise = max(EPS * effort.used, change * EPS / (residual or 1.0))
     effort.record(error)
     proof = Proof(0.0, 0.0, distance)
-    return Pair(0.0, x, error, noise, True, doubt, proof, method), float(times.max())
+    return Pair(0.0, x, error, noise, proof=proof, method=method, has_tails=resolved)
 
 
 def null_vector(
@@ -144,6 +136,47 @@ def _with_tails(
     return x, False
 
 
+def decay_rate(
+    links: Links, killing: Array, guess: Pair, level: float, task: Task, effort: Effort
+) -> tuple[Array, float, float] | None:
+    """Return a rarely killed chain's vector, and bounds on its decay rate.
+
+    The rate is the mean of the killing, so it is as accurate as the rare entries of the
+    vector are. Those are resolved as tails are. None means that nothing was proved.
+    """
+    outflow, x = links.outflow + killing, guess.vector + _FINE * guess.vector.mean()
+    rate = max(level - guess.eigenvalue, 0.0)
+    if not (outflow > 2 * rate).all():
+        return None
+    system = preconditioned(links, outflow - rate)[0]
+    x, resolved = _with_tails(links, system, x, effort, task)
+    if not (resolved and x.min() > 0):
+        return None
+    # The room for the checker is the response to a source in proportion to the flux.
+    flux = outflow * x
+    pin, b = int(np.argmax(flux)), flux.copy()
+    b[pin] -= flux.sum()
+    b, v = system.reduce(b) / flux, np.zeros(len(x))
+    charge = np.abs(system.reduce(flux) / flux)
+
+    def product(v: Array) -> Array:
+        return system.product(flux * v) / flux
+
+    def measure(_: Array, r: Array) -> float:
+        return float(np.abs(r / charge).max())
+
+    for target in _LOOSE:
+        v, residual = bicgstab(product, b, v, measure, target, effort, task.rng)
+        room = system.expand(flux * v)
+        if bounds := mean_killing(
+            links, killing, x, room - room[pin] / x[pin] * x, pin
+        ):
+            return x, *bounds
+        if not residual <= target:
+            break
+    return None
+
+
 def perron_pair(links: Links, start: Array, task: Task, effort: Effort) -> Pair:
     """Solve any Metzler operator whose root is simple."""
     diagonal, method = links.diagonal, "Arnoldi's method"
@@ -153,7 +186,7 @@ def perron_pair(links: Links, start: Array, task: Task, effort: Effort) -> Pair:
 
     ritz = rightmost(product, start + _FINE * start.mean(), _FINEST, effort)
     root, x = ritz.value.real, ritz.vector
-    failed = Pair(root, x, np.inf, 0.0, doubt=_STALLED, method=method)
+    failed = Pair(root, x, np.inf, 0.0, fault=Fault.NO_ROOM_FOR_LU, method=method)
     effort.record(ritz.residual)
     if ritz.value.imag or not ritz.residual <= _FINE:
         return failed

@@ -13,10 +13,10 @@ import math
 import numpy as np
 from scipy import sparse
 
+from ..._classify import Leak
 from ..._proof.links import MatrixLinks
 from ..._proof.pinned import Jumps, Unproven, Watched, decay_bounds, forests
 from ..._proof.proof import Proof
-from ..._proof.sums import Leak
 from ..._proof.wide import Wide, shifted
 from ..._types import EPS, Array
 from ..monitor import Monitor
@@ -95,14 +95,9 @@ class Lifetimes:
 
 
 def decay_pair(
-    links: MatrixLinks,
-    leak: Leak,
-    likely: int,
-    plan: Elimination,
-    monitor: Monitor,
-    transposed: bool,
+    links: MatrixLinks, leak: Leak, likely: int, plan: Elimination, monitor: Monitor
 ) -> Pair | None:
-    """Return the pair of an irreducible killed chain, or of its transpose.
+    """Return the pair of an irreducible killed chain, by columns or by rows.
 
     Returns None if its wells cannot be resolved.
     """
@@ -115,14 +110,14 @@ def decay_pair(
     except Unproven:
         return None
     least, most = least * (1 - leak.error), most * (1 + leak.error)
-    if transposed:
+    if leak.by_rows:
         x, _, remainder, _ = _iterate(lifetimes, True)
     low, high = (lifetimes.watched.rates[side][:, 1:].sum() for side in (0, 1))
     noise = max(float((high / (low + high)).floats().max()) - 0.5, EPS) / PESSIMISM
     decay = min(max(decay, least), most)
     # A mode that avoids the pins decays at one over the longest passage, or faster.
     gap = min(gap, 1 - 2 * decay * lifetimes.passage.max())
-    monitor.record(leak.level - decay, remainder, 0)
+    monitor.record(leak.level - decay, remainder)
     return Pair(
         leak.level - decay,
         np.where(x > _CUT, x, 0.0),
@@ -138,11 +133,6 @@ def bracket(level: float, least: float, most: float) -> Proof:
     """Return the bounds on the root that these bounds on the decay rate give."""
     high = min(math.nextafter(level - least, math.inf), level)
     return Proof(math.nextafter(level - most, -math.inf), high)
-
-
-def is_resolved(proof: Proof, level: float, tolerance: float = ACCURACY) -> bool:
-    """Say whether a bracket gives the decay rate to a relative `tolerance`."""
-    return proof.high - proof.low <= tolerance * (level - proof.high)
 
 
 def _iterate(

@@ -18,9 +18,9 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import blas, lapack
 
-from ..._types import EPS, Array
+from ..._factored import orthogonalised
+from ..._types import EPS, Array, Map
 from ..monitor import Monitor
-from .sweeps import Map
 
 BASIS = 30
 _STEP = 100  # the products that count as one step of `maxiter`
@@ -76,7 +76,7 @@ class Effort:
     def record(self, error: float) -> None:
         """Close a step of the history."""
         if not self.monitor.exhausted:
-            self.monitor.record(self.eigenvalue, error, 0)
+            self.monitor.record(self.eigenvalue, error)
 
 
 def bicgstab(
@@ -136,16 +136,8 @@ def rightmost(product: Map, start: Array, target: float, effort: Effort) -> Ritz
     basis, H = np.empty((most + 1, len(start))), np.zeros((most + 1, most))
     basis[0], count, norm, unseen = start / np.linalg.norm(start), 0, 0.0, 0
     while True:
-        image, known = product(basis[count]), basis[: count + 1]
-        length = float(blas.dnrm2(image))
-        norm = max(norm, length)
-        for _ in range(2):  # twice is enough, and once if little has cancelled
-            parts = known @ image
-            image = image - parts @ known
-            H[: count + 1, count] += parts
-            length, before = float(blas.dnrm2(image)), length
-            if length > before / math.sqrt(2):
-                break
+        parts, image, length = orthogonalised(product(basis[count]), basis[: count + 1])
+        H[: count + 1, count], norm = parts, max(norm, math.hypot(length, *parts))
         count, unseen = count + 1, unseen + 1
         closed = length <= max(target, EPS) * norm or count == len(start)
         if not closed:

@@ -12,35 +12,31 @@ import math
 
 import numpy as np
 
+from ..._classify import Leak
 from ..._proof.classes import Classes, find_classes, reached
 from ..._proof.links import MatrixLinks
 from ..._proof.proof import Proof
-from ..._proof.sums import Leak
 from ..._types import EPS, Array
-from ..solution import TIE
+from ..solution import TIE, Fault
 from . import irreducible, transient
-from .pair import ACCURACY, NO_GAP, Pair, Task
+from .pair import ACCURACY, Pair, Task
 
 _TIED = 64 * EPS  # two computed roots this close, for their size, are taken as one
 
 
 def perron_pair(
-    links: MatrixLinks,
-    leak: Leak | None,
-    start: Array | None,
-    task: Task,
-    by_rows: bool,
+    links: MatrixLinks, leak: Leak | None, start: Array | None, task: Task
 ) -> Pair:
-    """Solve. `leak` describes the sums of the columns, or of the rows if `by_rows`."""
+    """Solve. `leak` describes the sums, if they are those of a chain."""
     size = len(links.diagonal)
     start = np.ones(size) if start is None else np.abs(start)
     if (classes := find_classes(links)) is None:
         if size == 1 and not (leak and leak.killing is None):
             root = float(links.diagonal[0])
             return Pair(root, np.ones(1), 0.0, EPS, proof=Proof(root, root))
-        return irreducible.perron_pair(links, leak, start, task, by_rows)
-    parts = _Parts(links, classes, leak, start, task, by_rows)
-    if leak and not by_rows and (immortal := parts.immortal()).any():
+        return irreducible.perron_pair(links, leak, start, task)
+    parts = _Parts(links, classes, leak, start, task)
+    if leak and not leak.by_rows and (immortal := parts.immortal()).any():
         return _chain_pair(parts, leak, immortal)
     if leak and leak.killing is None and parts.immortal().sum() == 1:
         return irreducible.flat_pair(size, leak)
@@ -57,10 +53,9 @@ class _Parts:
         leak: Leak | None,
         start: Array,
         task: Task,
-        by_rows: bool,
     ) -> None:
         self.links, self.classes, self.start, self.task = links, classes, start, task
-        self.leak, self.by_rows = leak, by_rows
+        self.leak, self.by_rows = leak, bool(leak and leak.by_rows)
         labels = classes.labels
         self.sizes = np.bincount(labels)
         self._sorted, self._ends = (
@@ -72,7 +67,7 @@ class _Parts:
         #: The eigenvectors of the classes, side by side, with sum one each.
         self.vector = 1 / self.sizes[labels]
         #: For each state, its rate of killing and of moves to other classes.
-        self.loss = classes.entry if by_rows else classes.escape
+        self.loss = classes.entry if self.by_rows else classes.escape
         if leak and leak.killing is not None:
             self.loss = self.loss + leak.killing
 
@@ -95,30 +90,32 @@ class _Parts:
         if key not in self._known:
             if leak and loss.any():
                 error = leak.error + float(self.links.slack[states].max())
-                leak = Leak(leak.level, loss, error) if leak.level in (0, 1) else None
-            elif leak and leak.killing is not None:
-                leak = Leak(leak.level)
+                killed = leak._replace(killing=loss, error=error)
+                leak = killed if leak.level in (0, 1) else None
+            elif leak:
+                leak = leak._replace(killing=None)
             with self.task.monitor.aside() as aside:
                 task = self.task if alone else self.task._replace(monitor=aside)
                 if self.classes.escape[states].any():  # what it feeds may amplify them
                     task = task._replace(tails=True)
                 self._known[key] = irreducible.perron_pair(
-                    links, leak, self.start[states], task, self.by_rows
+                    links, leak, self.start[states], task
                 )
         pair = self.pairs[label] = self._known[key]
         self.vector[states] = pair.vector / pair.vector.sum()
         return pair
 
     def combined(self, weights: Array, pair: Pair) -> Pair:
-        """Add to `pair` the errors of the classes with a weight, and any doubt."""
+        """Add to `pair` the errors of the classes with a weight, and any fault."""
         used = [part for label, part in self.pairs.items() if weights[label]]
-        doubts = (part.doubt for part in (*used, pair))
+        faults = (part.fault for part in (*used, pair))
         unfinished = any(math.isinf(part.remainder) for part in self.pairs.values())
         remainder = max((part.remainder for part in used), default=0.0)
         return pair._replace(
             remainder=math.inf if unfinished else pair.remainder + remainder,
             roundoff=pair.roundoff + max((part.roundoff for part in used), default=0),
-            doubt=next(filter(None, doubts), ""),
+            fault=next(filter(None, faults), None),
+            has_tails=all(part.has_tails for part in (*used, pair)),
             method=used[0].method if used else pair.method,
         )
 
@@ -128,7 +125,7 @@ def _chain_pair(parts: _Parts, leak: Leak, closed: Array) -> Pair:
     labels, unique = parts.classes.labels, bool(closed.sum() == 1)
     mass = np.bincount(labels, parts.start)
     weights = 1.0 * (closed & reached(parts.classes.feeds, mass > 0))
-    proof = Proof(leak.level - leak.error, leak.level + leak.error)
+    proof = Proof(leak.level, leak.level)
     pair = Pair(leak.level, parts.vector, 0.0, EPS, unique, proof=proof)
     if np.count_nonzero(weights) > 1:
         entered = transient.absorbed(
@@ -186,7 +183,8 @@ def _general_pair(parts: _Parts) -> Pair:
         pair = transient.continued(
             parts.links, leak, pair, fed[labels], labels, parts.task
         )
-        pair = pair._replace(doubt=pair.doubt or NO_GAP * bool(pair.roundoff > TIE))
+        if pair.roundoff > TIE:
+            pair = pair._replace(fault=pair.fault or Fault.NO_GAP)
     return parts.combined(weights, pair)
 
 
@@ -205,7 +203,9 @@ def _roots(parts: _Parts) -> tuple[Array, Array, Proof]:
     ]
     roots = np.minimum(*bounds)
     highs, slack = roots.copy(), np.zeros(len(roots))
-    low = roots[single].max(initial=-np.inf)
+    # A root that is an entry of the diagonal has the roundings that made that entry.
+    highs += _TIED * np.abs(highs)
+    low = (roots - _TIED * np.abs(roots))[single].max(initial=-np.inf)
     for label in sorted(np.flatnonzero(~single).tolist(), key=lambda c: -roots[c]):
         if roots[label] < low:
             break
@@ -215,6 +215,4 @@ def _roots(parts: _Parts) -> tuple[Array, Array, Proof]:
         slack[label] = pair.proof.high - pair.proof.low
     scales = np.bincount(parts.classes.labels, parts.vector * np.abs(diagonal))
     slack = np.minimum(slack, _TIED * (scales + np.abs(roots)))
-    # A root that is an entry of the diagonal has the roundings that made that entry.
-    low, high = float(low), float(highs.max())
-    return roots, slack, Proof(low - _TIED * abs(low), high + _TIED * abs(high))
+    return roots, slack, Proof(float(low), float(highs.max()))

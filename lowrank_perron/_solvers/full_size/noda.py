@@ -17,9 +17,9 @@ from scipy import sparse
 from ..._proof.collatz import root_above, root_below
 from ..._proof.links import MatrixLinks
 from ..._proof.proof import Proof
-from ..._types import EPS, TINY, Array
+from ..._types import EPS, TINY, Array, Solve
 from ..monitor import Monitor
-from .elimination import Elimination, Solve
+from .elimination import Elimination
 from .krylov import Effort, rightmost
 from .pair import Pair, Task
 
@@ -86,7 +86,7 @@ def perron_pair(
         upper = min(upper, shift - sweep.ratios.min() * (1 - blur))
         lower = max(lower, shift - sweep.ratios.max() * (1 + blur))
         weights = sweep.left * sweep.right / (sweep.left @ sweep.right)
-        monitor.record(estimate, sweep.change, 0)
+        monitor.record(estimate, sweep.change)
         pair = pair._replace(eigenvalue=estimate, vector=_unscaled(sweep.right, units))
         floor = clearance * float(weights @ noise())
         if floor / 2 <= sweep.distance <= _NEAR * floor:

@@ -6,23 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._classify import Leak
 from ..._proof.proof import Proof
 from ..._types import Array
 from ..monitor import Monitor
+from ..solution import Fault
 
 #: The error that is small enough, unless the user asks for less.
 ACCURACY = 1e-6
-
-COMPLEX = (
-    "Asked for a nonnegative eigenmatrix, but the rightmost eigenvalue is complex, so "
-    "there is none. If A should be Metzler, check the signs of its entries."
-)
-NO_GAP = (
-    "Asked for the dominant eigenmatrix, but the gap to the next eigenvalue is below "
-    "round-off, so the one returned may be any mixture of their modes. Solve each "
-    "weakly coupled part of the grid by itself."
-)
-OVER_BUDGET = "The solve at full size was left, since another route is cheaper."
 
 
 class Task(NamedTuple):
@@ -47,14 +38,22 @@ class Pair(NamedTuple):
     remainder: float
     roundoff: float
     unique: bool = True
-    doubt: str = ""
+    fault: Fault | None = None
     proof: Proof = Proof()
     #: How it was found: words to follow "solved at full size by".
     method: str = "its classes"
     #: A killed chain's rate of decay, which 1 less that rate may not hold.
     decay: float = np.nan
+    eigenvalue_error: float = np.inf
+    #: Whether the small entries of a chain's vector are right, if `Task.tails` asked.
+    has_tails: bool = True
 
     @property
     def settled(self) -> bool:
         """Whether a costlier method has nothing to add."""
-        return self.remainder + self.roundoff < ACCURACY and not self.doubt
+        return self.remainder + self.roundoff < ACCURACY and not self.fault
+
+
+def with_slack(pair: Pair, leak: Leak | None) -> Pair:
+    """Record what was taken for zero, if the pair was found for a chain."""
+    return pair._replace(proof=pair.proof._replace(slack=leak.slack)) if leak else pair

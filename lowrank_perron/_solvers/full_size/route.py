@@ -8,21 +8,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from ... import _cost as cost
+from ..._classify import Classification, Leak
 from ..._memory import require_memory
-from ..._operators.assembly import assemble
 from ..._operators.grid import GridOperator, is_black_box
-from ..._operators.terms import Term
-from ..._proof.links import split_links, term_links
+from ..._proof.links import split_links
 from ..._proof.proof import Proof
-from ..._proof.sums import Leak, find_leak, links_leak
-from ..._results import cores
+from ..._results.signed import SignedArray
 from ..._threads import single_thread
 from ..._types import EPS, Array
-from ..solution import TIE, Job, Solution
-from . import assembled, cost, general, irreducible
+from ..judge import resolves_rate
+from ..solution import TIE, Fault, Job, Solution
+from . import assembled, general, irreducible
 from .krylov import Effort
-from .pair import ACCURACY, COMPLEX, OVER_BUDGET, Pair, Task
-from .survey import Survey, survey
+from .pair import ACCURACY, Pair, Task, with_slack
+from .prices import Prices, predict
 
 _BLURRED = 100 * EPS  # the entries of a start that only its factoring made nonzero
 #: A black box is assembled from its products with the columns of the identity: at once
@@ -35,11 +35,11 @@ _PROOF_WORTH = 10  # the solves that the chance of a proof is worth
 
 def price(operator: GridOperator, job: Job) -> float:
     """Predict the seconds that `solve` takes, without assembling the operator."""
-    found = _survey(operator._flattened(), job)
+    found = _prices(operator._flattened(), job)
     return min(found.by_products, found.assembled)
 
 
-def solve(operator: GridOperator, job: Job) -> Solution:
+def solve(operator: GridOperator, job: Job) -> Solution[SignedArray]:
     """Solve and prove, by whichever method is priced the lowest."""
     require_memory(
         cost.STATE_BYTES * operator.shape[0],
@@ -50,34 +50,33 @@ def solve(operator: GridOperator, job: Job) -> Solution:
     X = pair.vector.reshape(operator.grid_shape)
     return Solution(
         pair.eigenvalue,
-        X / np.copysign(np.linalg.norm(X), X.sum()),
+        SignedArray(X / np.copysign(np.linalg.norm(X), X.sum())),
         pair.remainder,
         pair.roundoff,
         f"solved at full size by {pair.method}, then factored",
         job.goal.enough(),
         pair.unique,
-        pair.doubt,
+        pair.fault,
         pair.proof,
+        pair.eigenvalue_error,
+        0.0 if pair.has_tails else 1.0,
         inherent=pair.proof.holds,
     )
 
 
 def prove(operator: GridOperator, X: Array, eigenvalue: float, job: Job) -> Proof:
-    """Prove an answer found elsewhere, if that is priced within ``job.budget``.
+    """Prove an answer found elsewhere, on a grid whose `price` is finite.
 
     The certificate comes from a solve that starts at X. The proof fails if that ends
     on another vector, or brackets a root that `eigenvalue` is not near.
     """
-    seconds = price(operator, job)
-    if math.isinf(seconds) or seconds > job.budget:
-        return Proof()
     x = X.ravel() * np.sign(X.sum())
     if not x.any():
         return Proof()
     with job.monitor.aside() as aside:
         pair = _solve(operator, replace(job, monitor=aside), np.maximum(x, 0))
     proof, own = pair.proof, pair.vector
-    if not proof.holds or pair.doubt or not pair.unique:
+    if not proof.holds or pair.fault or not pair.unique:
         return Proof(obstacle=proof.obstacle)
     if math.isfinite(proof.distance):
         apart = np.abs(x / x.sum() - own / own.sum()).sum() + len(x) * EPS
@@ -90,38 +89,36 @@ def prove(operator: GridOperator, X: Array, eigenvalue: float, job: Job) -> Proo
     return proof if same_root and same_mode else Proof()
 
 
-def _survey(operator: GridOperator, job: Job) -> Survey:
-    return survey(operator, job.chain_eigenvalue is not None, job.goal.tails)
+def _prices(operator: GridOperator, job: Job) -> Prices:
+    return predict(operator, job.facts.chain_eigenvalue is not None, job.goal.tails)
 
 
 def _solve(operator: GridOperator, job: Job, start: Array | None) -> Pair:
     operator = operator._flattened()
     accuracy = min(job.goal.tol or ACCURACY, ACCURACY)
     task = Task(job.rng, job.monitor, accuracy, job.goal.tails, job.budget)
-    leak = None if job.chain_eigenvalue is None else Leak(job.chain_eigenvalue)
+    leak = job.facts.leak
     if is_black_box(operator):
         pair = _black_box_pair(operator, leak, start, task)
         is_whole = operator._terms is None or operator.shape[0] in operator.grid_shape
         box = "A" if is_whole else "a factor of A"
         return pair._replace(proof=Proof(obstacle=f"{box} is a black box"))
-    prices = _survey(operator, job)
+    prices = _prices(operator, job)
     if prices.by_products < prices.assembled:
         pair = _unassembled_pair(operator, leak, start, task, prices)
-        final = irreducible.is_final(pair) and pair.proof.holds
+        final = irreducible.is_final(pair, leak, task) and pair.proof.holds
         if final or job.monitor.exhausted or math.isinf(prices.assembled):
             return pair
         if prices.assembled > job.budget:
-            return pair._replace(doubt=pair.doubt or OVER_BUDGET)
+            return pair._replace(fault=pair.fault or Fault.OVER_BUDGET)
         # Only the entries can show terms of both signs to be Metzler.
-        answered = pair.proof.obstacle and (pair.settled or pair.doubt == COMPLEX)
+        answered = pair.proof.obstacle and (pair.settled or pair.fault is Fault.COMPLEX)
         worth = cost.PROMPT + _PROOF_WORTH * prices.by_products
         if answered and prices.assembled > worth:
             return pair
         task = task._replace(found=pair if pair.proof.holds else None)
     job.monitor.announce(prices.assembled, "The solve at full size")
     with single_thread():
-        if not leak and (rest := _beside_generators(operator)) is not None:
-            leak = find_leak(assemble(rest, operator.grid_shape)) if rest else Leak(0.0)
         return assembled.solve(operator._assemble(), leak, start, task)
 
 
@@ -130,7 +127,7 @@ def _unassembled_pair(
     leak: Leak | None,
     start: Array | None,
     task: Task,
-    prices: Survey,
+    prices: Prices,
 ) -> Pair:
     """Iterate with products by terms, for as long as assembling would cost more."""
     size = operator.shape[0]
@@ -144,22 +141,8 @@ def _unassembled_pair(
             pair = general.arnoldi_pair(operator._matvec, start, task, effort)
             obstacle = "A has terms of both signs, and may not be Metzler"
             return pair._replace(proof=Proof(obstacle=obstacle))
-        if not leak and (rest := _beside_generators(operator)) is not None:
-            if not rest:
-                leak = Leak(0.0)
-            elif own := term_links(rest):
-                leak = links_leak(own)
-        leak = leak or links_leak(links)
-        return irreducible.by_products(links, leak, np.abs(start), task, effort)
-
-
-def _beside_generators(operator: GridOperator) -> tuple[Term, ...] | None:
-    """Return the terms that were added to generators, or None if there are none.
-
-    They have the operator's column sums, with no fast rates that cancel in them.
-    """
-    rest = operator._without_generators()
-    return None if rest is operator._terms else rest
+        pair = irreducible.by_products(links, leak, np.abs(start), task, effort)
+        return with_slack(pair, leak)
 
 
 def _black_box_pair(
@@ -176,16 +159,19 @@ def _black_box_pair(
         if pair.settled or task.monitor.exhausted or not possible:
             return pair
     matrix = operator._assemble()
+    leak = leak or Classification.of_matrix(matrix).leak
     with single_thread():
-        return assembled.solve(matrix, leak, start, task)
+        pair = assembled.solve(matrix, leak, start, task)
+    # Only its entries showed the operator to be killed, so the judge cannot know.
+    is_killed = leak and leak.killing is not None and pair.proof.holds
+    if leak and is_killed and not resolves_rate(*pair.proof[:2], leak.level):
+        return pair._replace(fault=pair.fault or Fault.DECAY_RATE)
+    return pair
 
 
 def _start(job: Job) -> Array | None:
     if job.start is None:
         return None
-    if isinstance(job.start, list):
-        vector = cores.to_dense(job.start).ravel()
-    else:
-        vector = (job.start[0] @ job.start[1].T).ravel()
+    vector = job.start.toarray().ravel()
     # Zeros choose among classes, so those that the factors blurred are restored.
     return np.where(np.abs(vector) > _BLURRED * np.abs(vector).max(), vector, 0.0)

@@ -9,17 +9,14 @@ are not assembled have no triangles, and get Jacobi's scaling alone.
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ..._proof.links import Links, MatrixLinks
-from ..._types import Array
-
-Map = Callable[[Array], Array]
+from ..._superlu import NO_PIVOTING, sparse_lu
+from ..._types import Array, Map
 
 
 class System(NamedTuple):
@@ -103,8 +100,9 @@ def _substitution(triangle: Any, upward: bool) -> Map:
     """
     size = triangle.shape[0]
     if (kernel := _kernel(triangle.format)) is None:
-        matrix = sparse.csc_matrix(sparse.identity(size) - triangle)
-        return splu(matrix, "NATURAL", 0.0, relax=1, panel_size=1).solve
+        lu = sparse_lu(sparse.identity(size) - triangle, "NATURAL", **NO_PIVOTING)
+        assert lu is not None
+        return lu.solve
 
     @functools.cache
     def arrays() -> tuple[Array, Array, Array]:

@@ -7,13 +7,15 @@ import math
 import numpy as np
 from scipy import sparse
 
+from ... import _cost as cost
+from ..._classify import Leak
 from ..._proof.classes import reached
 from ..._proof.links import MatrixLinks
 from ..._proof.pinned import Unproven
-from ..._proof.sums import Leak
 from ..._proof.wide import shifted
 from ..._types import EPS, Array
-from . import cost, irreducible
+from ..solution import Fault
+from . import irreducible
 from .elimination import Elimination
 from .killed import Lifetimes
 from .krylov import Effort, bicgstab
@@ -55,11 +57,7 @@ def absorbed(
     times = np.zeros(len(start))
     times[passing] = pair.vector[:-1]
     if not (total := leaving @ times) > 0:
-        doubt = (
-            "Asked for the distribution that v0 leads to, but the ways out of its "
-            "states are too rare to weigh. Start inside the closed classes."
-        )
-        return pair._replace(vector=start * closed, doubt=doubt)
+        return pair._replace(vector=start * closed, fault=Fault.START_IGNORED)
     return pair._replace(vector=closed * (start + mass * (links.push(times) / total)))
 
 

@@ -13,7 +13,7 @@ from dataclasses import replace
 from functools import partial
 
 from ..._operators.grid import GridOperator, is_black_box
-from .. import planner, separable
+from .. import judge, planner, separable
 from ..full_size import route as full_size
 from ..solution import Job, Solution
 from . import inverse, root, signs
@@ -58,7 +58,9 @@ def solve(
     if (math.isfinite(whole) or F._terms is None) and not is_black_box(M):
         budget = _SOLVES * (full_size.price(F, job) + full_size.price(M, job))
         first = inverse.solve(F, M, replace(job, budget=budget))
-        if first and (first.is_final or first.eigenvalue == 0 or job.monitor.exhausted):
+        if first and (
+            judge.is_final(first) or first.eigenvalue == 0 or job.monitor.exhausted
+        ):
             return first
     perron = partial(planner.solve, settings=settings)
     guess = first.eigenvalue if first else None
@@ -69,7 +71,7 @@ def solve(
             raise
         return first
     assert second is not None
-    return second if not first or second.badness <= first.badness else first
+    return judge.best(second, first)
 
 
 def _with_terms(F: GridOperator, M: GridOperator) -> tuple[GridOperator, GridOperator]:
@@ -94,8 +96,9 @@ def _in_factors(
 
     def perron(operator: GridOperator, job: Job) -> Solution | None:
         job = replace(job, budget=share)
-        found = separable.solve(operator, job) or route.solve(operator, job)
-        return found if found and found.is_final else None
+        found = planner.attempt(separable, operator, job)
+        found = found or planner.attempt(route, operator, job)
+        return found if found and judge.is_final(found) else None
 
     found = root.solve(F, M, job, perron, signs.check(F, M), None)
-    return found if found and (found.is_final or job.monitor.exhausted) else None
+    return found if found and (judge.is_final(found) or job.monitor.exhausted) else None

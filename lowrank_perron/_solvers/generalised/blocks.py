@@ -12,12 +12,12 @@ from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
-from scipy.sparse.linalg import splu
 
+from ... import _cost as cost
+from ..._proof.classes import class_labels
 from ..._proof.links import MatrixLinks
+from ..._superlu import NO_PIVOTING, sparse_lu
 from ..._types import Array, Shape
-from ..full_size import cost
 from ..full_size.elimination import Elimination
 
 _SMALL_BLOCK = 256  # up to here a block's fill costs less than an ordering of its own
@@ -29,12 +29,12 @@ class BlockSolver:
 
     def __init__(self, losses: MatrixLinks, shape: Shape) -> None:
         rates = losses.rates
-        count, labels = csgraph.connected_components(rates, connection="strong")
+        labels = class_labels(rates)
         # scipy numbers the components in this order, but does not promise to.
         if (labels[rates.indices] > labels[losses.targets]).any():
-            count, labels = 1, np.zeros_like(labels)
+            labels = np.zeros_like(labels)
         self._order = np.argsort(labels, kind="stable")
-        sizes = np.bincount(labels, minlength=count)
+        sizes = np.bincount(labels)
         ends, is_large = sizes.cumsum(), sizes > _SMALL_BLOCK
         starts = (ends - sizes)[is_large]
         cuts = np.unique(np.r_[0, starts, ends[is_large], len(labels)])
@@ -49,7 +49,7 @@ class BlockSolver:
                 states = self._order[a:b]
                 if (order := _dissection(np.unravel_index(states, shape))) is not None:
                     self._order[a:b], fronts[a] = states[order], math.sqrt(b - a)
-        is_moved = count > 1 or fronts
+        is_moved = len(sizes) > 1 or fronts
         ordered = losses.among(self._order) if is_moved else losses
         self._stages = [_Stage(ordered, a, b, fronts.get(a)) for a, b in spans]
         self.price = sum(stage.price.seconds for stage in self._stages)
@@ -88,7 +88,7 @@ class _Stage:
         self._own = MatrixLinks(rows[:, a:b].T.tocsr(), links.diagonal[a:b])
         self._plan = Elimination(self._own) if front is None else None
         product = cost.sparse_product(b - a, rows.nnz)
-        self.price = cost.Direct(cost.ANALYSIS * rows.nnz + product, 2 * product)
+        self.price = cost.Direct(cost.analysis(rows.nnz) + product, 2 * product)
         if self._plan is not None:
             self.price = self._plan.price
         elif front:
@@ -103,14 +103,10 @@ class _Stage:
         elif not rates.nnz:
             self.solve = lambda b: b / diagonal
         else:
-            matrix = sparse.csc_matrix(sparse.diags(diagonal) - rates)
-            try:
-                lu = splu(
-                    matrix, "NATURAL", diag_pivot_thresh=0.0, relax=1, panel_size=1
-                )
-            except RuntimeError:
+            matrix = sparse.diags(diagonal) - rates
+            if (lu := sparse_lu(matrix, "NATURAL", **NO_PIVOTING)) is None:
                 return False
-            self.solve = lambda b: lu.solve(b, "T")
+            self.solve = lambda b: lu.solve(b, True)
         return True
 
 

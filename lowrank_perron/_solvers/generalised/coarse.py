@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ..._proof.links import MatrixLinks
+from ..._superlu import sparse_lu
 from ..._types import Array, Shape
 
 #: So few hats, and so far apart, that their LU costs about as much as a solve with M.
@@ -75,9 +75,8 @@ class Coarse:
     def correct(self, residual: Array, shift: float) -> Array:
         """Return about ``shift * inv(shift - K) @ residual``."""
         if not abs(shift - self._shift) < _SHIFT_CHANGE * shift:
-            try:
-                matrix = sparse.csc_matrix(shift * self._M - self._F)
-                self._lu, self._shift = splu(matrix, "MMD_AT_PLUS_A", 0.0), shift
-            except RuntimeError:  # exactly singular
+            lu = sparse_lu(shift * self._M - self._F, diag_pivot_thresh=0.0)
+            if lu is None:
                 return residual
+            self._lu, self._shift = lu, shift
         return residual + self._births @ self._lu.solve(self._restrict @ residual)

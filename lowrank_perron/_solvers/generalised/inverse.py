@@ -18,17 +18,18 @@ import math
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
+from ... import _cost as cost
 from ..._memory import fits_in_memory
 from ..._operators.grid import GridOperator, is_black_box
+from ..._proof.classes import class_labels
 from ..._proof.links import MatrixLinks, term_links
 from ..._proof.pencil import Births, is_m_matrix, side_of_root
 from ..._proof.proof import Proof
+from ..._results.signed import SignedArray
 from ..._threads import single_thread
 from ..._types import EPS, Array
-from ..full_size import cost
-from ..solution import Job, Solution
+from ..solution import Fault, Job, Solution
 from . import signs
 from .blocks import BlockSolver
 from .coarse import Coarse, hats
@@ -43,13 +44,9 @@ _ROOM = 0.25  # of b, for each of the certificate's two residuals and its round-
 _WIDENING, _WIDENINGS = 8, 3  # of a bracket that the checker refused
 _CORRECTED_STEPS = 30  # a coarse model that needs more is no help
 _ROUTE = "solved at full size by an LU of M and a Krylov method, then factored"
-_UNSETTLED = (
-    "Asked for the largest k, but the iteration could not tell it from the next "
-    "eigenvalue, so the eigenmatrix may be a mixture of modes."
-)
 
 
-def solve(F: GridOperator, M: GridOperator, job: Job) -> Solution[Array] | None:
+def solve(F: GridOperator, M: GridOperator, job: Job) -> Solution[SignedArray] | None:
     """Solve, or return None if that is priced above the budget, or M is in doubt."""
     losses = signs.loss_links(-M._assemble())
     if losses.diagonal.max() >= 0:
@@ -142,7 +139,7 @@ class _Run:
 
     def solve(
         self, F: GridOperator, aim: float, capacity: int, obstacle: str
-    ) -> Solution[Array]:
+    ) -> Solution[SignedArray]:
         space = Space(self._cycle, self.source, len(self.response), capacity)
         mode, is_alone = self._iterate(space, aim)
         x = space.flux(mode.coefficients)
@@ -157,11 +154,11 @@ class _Run:
             )
         return Solution(
             mode.value,
-            x.reshape(F.grid_shape) / math.copysign(length, x.sum()),
+            SignedArray(x.reshape(F.grid_shape) / math.copysign(length, x.sum())),
             *errors,
             _ROUTE,
             self._job.goal.enough(),
-            doubt="" if is_alone else _UNSETTLED,
+            fault=None if is_alone else Fault.NO_GAP,
             proof=Proof(obstacle=obstacle) if obstacle else self._bracket(space, mode),
         )
 
@@ -173,7 +170,7 @@ class _Run:
             mode = space.mode()
             is_apart = mode.value > 0 and mode.separation > mode.noise
             monitor.record(
-                mode.value, mode.misfit / mode.separation if is_apart else np.inf, 0
+                mode.value, mode.misfit / mode.separation if is_apart else np.inf
             )
             residual, is_alone = mode.residual, False
             if mode.misfit <= max(aim * mode.separation, mode.noise):
@@ -222,15 +219,17 @@ class _Run:
 
 def _is_nilpotent(matrix: sparse.csr_array, losses: MatrixLinks) -> bool:
     """Say whether no birth can ever lead to another like it."""
-    labels = csgraph.connected_components(matrix + losses.rates, connection="strong")[1]
+    labels = class_labels(matrix + losses.rates)
     rows, columns = matrix.nonzero()
     return not (labels[rows] == labels[columns]).any()
 
 
-def _zero_root(matrix: sparse.csr_array, F: GridOperator, job: Job) -> Solution[Array]:
+def _zero_root(
+    matrix: sparse.csr_array, F: GridOperator, job: Job
+) -> Solution[SignedArray]:
     """Return k = 0. Any weights on the states that bear nothing are an eigenmatrix."""
     is_barren = np.bincount(matrix.indices, minlength=F.shape[0]) == 0
-    X = is_barren.reshape(F.grid_shape) / math.sqrt(is_barren.sum())
+    X = SignedArray(is_barren.reshape(F.grid_shape) / math.sqrt(is_barren.sum()))
     route = "k is zero, since no birth leads to another of its kind"
     unique = bool(is_barren.sum() == 1)
     return Solution(

@@ -16,12 +16,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._classify import Classification
 from ..._operators.grid import GridOperator, is_black_box
 from ..._proof.proof import Proof
+from ..._results.signed import Signed
 from ..._types import EPS
-from ..solution import TIE, Job, Solution
+from ..pairing import distance, pairing, unit
+from ..solution import TIE, Fault, Job, Solution
 from . import signs
-from .forms import Form, as_start, distance, pairing
 
 #: Solves an operator, or returns None to give up the search.
 Perron = Callable[[GridOperator, Job], "Solution | None"]
@@ -31,14 +33,6 @@ _TOL = 1e-7  # of each eigenmatrix on two axes, since k is only as good as the r
 _LEAP = 16.0  # the most that t changes by, while the zero is known on one side only
 _ROUNDINGS = 4  # of an entry of ``t F - M``, as the terms are scaled and merged
 _WIDENING, _WIDENINGS = 8, 3  # of a bracket that is not proved
-_CROSSING = (
-    "Asked for the dominant eigenmatrix, but two modes have the same k as far as can "
-    "be told, so the one returned may be either. Solve each part of the grid by itself."
-)
-_NO_ZERO = (
-    "Asked for the largest k, but it is below the round-off of F and M: no birth seems "
-    "to lead to another. Check that F and M act on columns, and not on rows."
-)
 
 
 class _GivenUp(Exception):
@@ -48,7 +42,7 @@ class _GivenUp(Exception):
 class _Point(NamedTuple):
     t: float
     solution: Solution
-    form: Form
+    vector: Signed
 
     @property
     def root(self) -> float:
@@ -57,7 +51,7 @@ class _Point(NamedTuple):
     @property
     def spread(self) -> float:
         """How far the proved ends are from the root, or zero if there are none."""
-        low, high = self.solution.proof[:2]
+        low, high = self.solution.proof.bounds
         return max(high - self.root, self.root - low) if high - low < math.inf else 0.0
 
 
@@ -76,12 +70,13 @@ def solve(
             return search.without_births(obstacle)
         last, zero, slope, lag = search.converge(guess)
         found = last.solution
-        proof, doubt = Proof(obstacle=obstacle or found.proof.obstacle), found.doubt
+        proof, fault = Proof(obstacle=obstacle or found.proof.obstacle), found.fault
         if math.isinf(zero):
-            doubt = _NO_ZERO
+            fault = Fault.NO_BIRTHS
         elif not (obstacle or job.monitor.exhausted) and found.proof.holds:
             proof, has_crossed = search.bracket(last, zero, slope)
-            doubt = doubt or _CROSSING * (has_crossed and found.unique)
+            if has_crossed and found.unique:
+                fault = fault or Fault.NO_GAP
     except _GivenUp:
         return None
     return replace(
@@ -89,7 +84,7 @@ def solve(
         eigenvalue=1 / zero,
         remainder=found.remainder + lag,
         route=f"{found.route}, at the k where F / k - M has the root zero",
-        doubt=doubt,
+        fault=fault,
         proof=proof,
     )
 
@@ -105,7 +100,7 @@ class _Search:
     def without_births(self, obstacle: str) -> Solution:
         """Return k = 0, of which anything is an eigenmatrix, once M is checked."""
         found = self._at(0.0, None).solution
-        is_proved = not obstacle and found.proof.high < -self._noise(0.0)
+        is_proved = not obstacle and found.proof.bounds[1] < -self._noise(0.0)
         proof = Proof(0.0, 0.0) if is_proved else Proof(obstacle=obstacle)
         route = "k is zero, since F is"
         return replace(found, eigenvalue=0.0, route=route, unique=False, proof=proof)
@@ -121,27 +116,33 @@ class _Search:
         return t * errors[0] + errors[1]
 
     def _at(self, t: float, near: _Point | None) -> _Point:
+        operator, goal, start = self._F * t - self._M, self._job.goal, self._job.start
+        # Compressing an answer at full size would cost more than it saves as a start.
+        if near and not near.vector.is_whole:
+            start = near.vector
+        finer = replace(goal, rate=False)  # the root is meant to be zero
+        if goal.tol is None and len(operator.grid_shape) == 2:
+            finer = replace(finer, tol=min(_TOL, goal.enough()))
+        job = replace(
+            self._job, goal=finer, facts=Classification(operator), start=start
+        )
         with self._job.monitor.aside() as aside:
-            start = as_start(near.solution) if near else {}
-            goal = finer = self._job.goal
-            if goal.tol is None and len(self._F.grid_shape) == 2:
-                finer = replace(goal, tol=min(_TOL, goal.enough()))
-            job = replace(
-                self._job, goal=finer, monitor=aside, chain_eigenvalue=None, **start
-            )
-            if (found := self._perron(self._F * t - self._M, job)) is None:
+            if (found := self._perron(operator, replace(job, monitor=aside))) is None:
                 raise _GivenUp
         if t == 0 and found.eigenvalue >= -self._noise(0.0):
             raise ValueError(signs.SINGULAR)
-        found = replace(found, enough=max(found.enough, goal.enough()))
-        return _Point(t, found, Form.of(found))
+        found = replace(
+            found, enough=max(found.enough, goal.enough()), eigenvalue_error=math.inf
+        )
+        return _Point(t, found, unit(found.matrix))
 
     def _first_trial(self) -> float:
         """Return the least Rayleigh quotient of a flat vector and of a bump."""
         shape = self._F.grid_shape
         bumps = [np.sin(np.pi * np.arange(1, n + 1) / (n + 1)) for n in shape]
         quotients = []
-        for x in Form.product(bumps), Form.product([np.ones(n) for n in shape]):
+        for vectors in bumps, [np.ones(n) for n in shape]:
+            x = Signed.product([v / np.linalg.norm(v) for v in vectors])
             born, lost = pairing(x, self._F, x), pairing(x, self._M, x)
             if born > 0 and lost > self._noise(0.0):
                 quotients.append(lost / born)
@@ -156,7 +157,7 @@ class _Search:
             point = self._at(t, previous)
             low, high = (t, high) if point.root < 0 else (low, t)
             if previous is None:  # exact if the operator is symmetric
-                slope = pairing(point.form, self._F, point.form)
+                slope = pairing(point.vector, self._F, point.vector)
             else:
                 slope = (point.root - previous.root) / (t - previous.t)
             step = math.copysign(math.inf, -point.root)
@@ -166,14 +167,14 @@ class _Search:
             zero = min(max(t + step, low), high) if change < 1 else t
             if monitor.exhausted:  # an earlier route has used up the steps
                 return point, zero, slope, math.inf
-            monitor.record(1 / zero if zero else math.inf, change, 0)
+            monitor.record(1 / zero if zero else math.inf, change)
 
             has_stalled = 2 * abs(point.root) > abs(
                 previous.root if previous else np.inf
             )
             if previous is not None and change < 1 and slope > 0:
                 share = min(abs(zero - t) / abs(t - previous.t), 1.0)
-                lag = share * distance(point.form, previous.form)
+                lag = share * distance(point.vector, previous.vector)
                 if self._has_settled(point, change, slope, lag, has_stalled):
                     if zero * slope <= _WIDENING * self._noise(
                         zero
@@ -203,7 +204,7 @@ class _Search:
             width = 2 * (last.spread + self._noise(zero)) / slope + abs(zero - last.t)
             for _ in range(_WIDENINGS):
                 point = self._at(t := zero + side * min(width, zero / 2), last)
-                low, high = point.solution.proof[:2]
+                low, high = point.solution.proof.bounds
                 if (low if side > 0 else -high) > self._noise(t):
                     ends.append(point)
                     break
@@ -216,7 +217,7 @@ class _Search:
                 for p, to in zip(ends, (0, np.inf), strict=True)
             )
         )
-        return proof, distance(ends[0].form, ends[1].form) > TIE
+        return proof, distance(ends[0].vector, ends[1].vector) > TIE
 
 
 def _next_trial(

@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._factored import orthogonalised
 from ..._types import EPS, Array
 
 #: Maps a source to its flux, and to the source of the next generation.
 Cycle = Callable[[Array], tuple[Array, Array]]
 
-_CANCELLED = 0.5  # a vector that shrinks by more is orthogonalised a second time
-_LEAST_NEWS = 64 * EPS  # what remains of a vector that the space already holds
+_LEAST_NEW = 64 * EPS  # what remains of a vector that the space already holds
 
 
 class Mode(NamedTuple):
@@ -54,14 +54,9 @@ class Space:
 
     def extend(self, direction: Array) -> bool:
         """Add a direction. Return False if there is no room, or nothing new in it."""
-        m, V = self.count, self._V[: self.count]
-        length = first = float(np.linalg.norm(direction))
-        for _ in range(2):
-            direction = direction - (V @ direction) @ V
-            length, before = float(np.linalg.norm(direction)), length
-            if length > _CANCELLED * before:
-                break
-        if m == self.capacity or not _LEAST_NEWS * first < length < np.inf:
+        m, first = self.count, float(np.linalg.norm(direction))
+        _, direction, length = orthogonalised(direction, self._V[:m])
+        if m == self.capacity or not _LEAST_NEW * first < length < np.inf:
             return False
         self._V[m] = direction / length
         self._Z[m], self._W[m] = self.cycle(self._V[m])

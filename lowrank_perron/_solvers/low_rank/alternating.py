@@ -13,6 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ... import _cost
 from ..._factored import SVD, rank_for
 from ..._memory import require_memory, total_memory
 from ..._operators.factor import Identity
@@ -28,8 +29,6 @@ _ROUGHEST = 1e-5  # the eigenvalue needs this, however small the rank is
 _COSTLY_RANK = 32  # from here on, a step must do visible good
 _MEMORY_SHARE = 0.25  # that one LU may take
 _FAINTEST = 1e-9  # direction of a residual that is worth adding, beside its largest
-#: The cost of a step besides its solves: in all, for each term, and for each product.
-_STEP_SECONDS, _TERM_SECONDS, _FLOP_SECONDS = 1e-3, 1e-4, 1e-10
 
 
 class Alternating:
@@ -76,8 +75,7 @@ class Alternating:
             sum(a.solver.seconds_for(rank, self.symmetric) for a in self._axes) / 2
         )
         lines = self._axes[0].size + self._axes[1].size
-        each = _TERM_SECONDS + _FLOP_SECONDS * lines * rank**2
-        return _STEP_SECONDS + solving + each * len(self._weights)
+        return solving + _cost.alternating_step(len(self._weights), lines, rank)
 
     def factor(self, shift: float) -> Factorisation | None:
         lu = self._axes[self._side].solver.factor(self._blocks, shift, self.symmetric)

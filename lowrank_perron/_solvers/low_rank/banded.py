@@ -5,12 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import lapack
 
+from ... import _cost
 from ..._types import Array
-from .space import Factorisation, Solve, is_odd
-
-#: For each row of an LU with its solves, and each product within the band.
-_ROW_SECONDS, _FLOP_SECONDS = 2e-7, 2e-10
-_FILL_SECONDS = 5e-11  # for each product that fills the band
+from ..ordering import in_order
+from .space import Factorisation, is_odd
 
 
 class BandSolver:
@@ -44,10 +42,8 @@ class BandSolver:
 
     def seconds_for(self, rank: float, symmetric: bool) -> float:
         """Predict the cost of one factorisation, with its solves."""
-        flops = (max(self._width, 1) * rank) ** 2 * (1 if symmetric else 6)
-        solving = self._size * rank * (_ROW_SECONDS + _FLOP_SECONDS * flops)
-        filling = len(self._terms) * self.bytes_for(1, symmetric) / 8 * rank**2
-        return solving + _FILL_SECONDS * filling
+        counts = self._size, self._width, len(self._terms)
+        return _cost.banded_blocks(*counts, rank, symmetric)
 
     def factor(
         self, blocks: Array, shift: float, symmetric: bool
@@ -67,7 +63,7 @@ class BandSolver:
             def solve(b: Array, transposed: bool) -> Array:
                 return lapack.dgbtrs(lu, below, above, b, pivots, trans=transposed)[0]
 
-        return None if info else Factorisation(reordered(solve, self._order), odd)
+        return None if info else Factorisation(in_order(solve, self._order), odd)
 
     def _assemble(
         self, blocks: Array, shift: float, symmetric: bool
@@ -86,17 +82,3 @@ class BandSolver:
         storage = storage.reshape(self._size * rank, -1).T
         storage[main] += shift
         return storage, below, above
-
-
-def reordered(solve: Solve, order: Array | None) -> Solve:
-    """Wrap a solve that works on block rows taken in `order`."""
-    if order is None:
-        return solve
-
-    def wrapped(b: Array, transposed: bool) -> Array:
-        rows = b.reshape(len(order), -1)
-        result = np.empty_like(rows)
-        result[order] = solve(rows[order].ravel(), transposed).reshape(rows.shape)
-        return result.ravel()
-
-    return wrapped

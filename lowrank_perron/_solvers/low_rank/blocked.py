@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
+from ... import _cost
+from ..._superlu import sparse_lu
 from ..._types import Array
-from ..ordering import fill_ordering
-from .banded import reordered
+from ..ordering import fill_ordering, in_order
 from .space import Factorisation
 
-_ENTRY_SECONDS, _FLOP_SECONDS = 1e-7, 1e-9
 _ENTRY_BYTES = 30.0  # for each entry of the LU: its value, its index and their copies
 _PIVOT = 1e-4  # rows are exchanged only at need, lest a hub's dense row come forward
 
@@ -36,8 +35,7 @@ class BlockSolver:
 
     def seconds_for(self, rank: float, symmetric: bool) -> float:
         """Predict the cost of one factorisation, with its solves."""
-        front = self._fill / len(self._order) * rank
-        return self._fill * rank**2 * (_ENTRY_SECONDS + _FLOP_SECONDS * front)
+        return _cost.sparse_blocks(len(self._order), self._fill, rank)
 
     def factor(
         self, blocks: Array, shift: float, symmetric: bool
@@ -50,22 +48,18 @@ class BlockSolver:
         data[self._on_diagonal] += shift * np.eye(rank)
         matrix = sparse.bsr_matrix((data, self._rows, self._starts)).tocsr().T
         matrix.eliminate_zeros()
-        try:
-            lu = splu(
-                matrix,
-                permc_spec="NATURAL",
-                diag_pivot_thresh=0.0 if symmetric else _PIVOT,
-                options={"SymmetricMode": True},
-            )
-        except RuntimeError:  # exactly singular
+        factored = sparse_lu(
+            matrix,
+            "NATURAL",
+            diag_pivot_thresh=0.0 if symmetric else _PIVOT,
+            options={"SymmetricMode": True},
+        )
+        if factored is None:
             return None
+        lu = factored.factors
         negative = np.count_nonzero(lu.U.diagonal() < 0)
         if symmetric and negative:
             return None
         # The pivots give the determinant's sign only if no rows were exchanged.
         odd = bool(negative % 2) and np.array_equal(lu.perm_r, lu.perm_c)
-
-        def solve(b: Array, transposed: bool) -> Array:
-            return lu.solve(b, "T" if transposed else "N")
-
-        return Factorisation(reordered(solve, self._order), odd)
+        return Factorisation(in_order(factored.solve, self._order), odd)

@@ -7,17 +7,16 @@ after a few solves when the shift is good, where ARPACK would first fill its bas
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ..._types import EPS, Array
+from ..._factored import orthogonalised
+from ..._types import EPS, Array, Map
 
 _MOST_STEPS = 12  # beyond these, a closer shift is the cheaper
 _RANGE = 1e250  # a norm beyond it is too near to overflow
-_CANCELLED = 1e-2  # a vector that lost more than this is orthogonalised again
 
 
 class Krylov(NamedTuple):
@@ -51,7 +50,7 @@ class Krylov(NamedTuple):
 
 
 def arnoldi(
-    solve: Callable[[Array], Array], shift: float, source: Array, tol: float, least: int
+    solve: Map, shift: float, source: Array, tol: float, least: int
 ) -> Krylov | None:
     """Take `least` steps or more, until the residual is `tol`. None on overflow."""
     basis = np.empty((least + 2, len(source)))
@@ -90,24 +89,12 @@ def arnoldi(
     )
 
 
-def _extend(
-    solve: Callable[[Array], Array], basis: Array, hessenberg: Array, count: int
-) -> float | None:
+def _extend(solve: Map, basis: Array, hessenberg: Array, count: int) -> float | None:
     """Add Krylov vector `count`. Return the share of it that was new."""
     vector = solve(basis[count - 1])
-    column, known = hessenberg[:, count - 1], basis[:count]
-    whole = rest = blas.dnrm2(vector)  # which scales as it sums, and cannot overflow
-    if not 1 / _RANGE < whole < _RANGE:
+    if not 1 / _RANGE < (whole := blas.dnrm2(vector)) < _RANGE:
         return None
-    for _ in range(2):
-        overlaps, before = known @ vector, rest
-        vector -= overlaps @ known
-        column[:count] += overlaps
-        rest = blas.dnrm2(vector)
-        if rest > _CANCELLED * before:
-            break
-    else:  # if the second pass cancels as much, only round-off was left
-        rest = 0.0
-    column[count] = rest
+    overlaps, vector, rest = orthogonalised(vector, basis[:count])
+    hessenberg[:count, count - 1], hessenberg[count, count - 1] = overlaps, rest
     np.multiply(vector, 1 / rest if rest else 0.0, out=basis[count])
     return float(rest / whole)

@@ -6,9 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._factored import SVD, factored_svd, normalised
+from ..._factored import factored_svd, normalised
+from ..._results.signed import SignedFactors
 from ..._types import EPS
-from ..solution import TIE, Job, Solution
+from .. import judge
+from ..solution import TIE, Fault, Job, Solution
 from . import perron
 from .balance import balanced, predicted_costs
 from .entries import highest_entry
@@ -23,13 +25,9 @@ _WORTH = 10, 1e4
 _HARMLESS = 1e-2  # or this share of what non-normality would cost without it
 _TILT = 0.2  # of the source, so that no reflection spares it
 _KINK = 0.1  # a balance within this range only mends the rows of a boundary
-_NOT_METZLER = (
-    "Asked for the dominant eigenpair, but A is neither Metzler nor symmetric, so the "
-    "one found may not be the rightmost. If A should be Metzler, check its signs."
-)
 
 
-def solve(problem: Problem, job: Job) -> Solution[SVD] | None:
+def solve(problem: Problem, job: Job) -> Solution[SignedFactors] | None:
     """Solve in the user's coordinates or in balanced ones, whichever serve.
 
     Balancing removes non-normality, but magnifies errors on the way back by up to
@@ -43,17 +41,17 @@ def solve(problem: Problem, job: Job) -> Solution[SVD] | None:
     without, with_it = predicted_costs(other, job)
     allowed = max(_WORTH[other.is_symmetric], without * _HARMLESS)
     first = with_it < min(_USEFUL_BALANCE, allowed)
-    first &= other.is_symmetric or problem.loses_mass != "columns"
+    first &= other.is_symmetric or not problem.loses_mass
     found = []
     for choice in (other, problem) if first else (problem, other):
         if solution := _solve(choice, replace(job, budget=job.budget / 2)):
             found.append(solution)
-            if solution.is_final or job.monitor.exhausted:
+            if judge.is_final(solution) or job.monitor.exhausted:
                 break
-    return min(found, key=lambda solution: solution.badness, default=None)
+    return judge.best(*found) if found else None
 
 
-def _solve(problem: Problem, job: Job) -> Solution[SVD] | None:
+def _solve(problem: Problem, job: Job) -> Solution[SignedFactors] | None:
     """Iterate in the problem's coordinates, from and to the user's."""
     (m, n), (left, right) = problem.shape, problem.scales
     ramps = np.linspace(-1, 1, m)[:, None], np.linspace(1, -1, n)[:, None]
@@ -70,33 +68,32 @@ def _solve(problem: Problem, job: Job) -> Solution[SVD] | None:
         guess = np.c_[source[0], guess[0]], np.c_[source[1], guess[1]]
     start = None
     if job.start is not None:
-        least = EPS**0.5
-        start = (
-            job.start[0] / np.maximum(left, least),
-            job.start[1] / np.maximum(right, least),
-        )
+        (U, V), least = job.start.factors, EPS**0.5
+        start = U / np.maximum(left, least), V / np.maximum(right, least)
         guess = np.c_[start[0], guess[0]], np.c_[start[1], guess[1]]
     # With ones in its bases, a chain that no checker reaches still conserves its mass.
-    count = int(job.chain_eigenvalue is not None)
+    count = int(job.facts.chain_eigenvalue is not None)
     anchors = np.ones((m, count)), np.ones((n, count))
     found = perron.solve(problem, problem.open(anchors, guess), source, job)
     if found is None:
         return None
     if found.roundoff > TIE and found.inherent and not job.monitor.exhausted:
-        start = start or point(problem.shape, highest_entry(found.matrix))
+        start = start or point(problem.shape, highest_entry(found.matrix.svd))
         found = _one_of_many(problem, found, start, job)
     if problem.is_banded and problem.obstacle and not problem.is_symmetric:
-        found = replace(found, doubt=_NOT_METZLER)
+        found = replace(found, fault=Fault.NOT_METZLER)
     if not problem.logs:
         return found
-    U, V = found.matrix.factors()
+    U, V = found.matrix.factors
     matrix = factored_svd(left * U, right * V)
-    return replace(found, matrix=normalised(matrix)) if matrix.s[0] > EPS**6 else None
+    if not matrix.s[0] > EPS**6:
+        return None
+    return replace(found, matrix=SignedFactors.from_svd(normalised(matrix)))
 
 
 def _one_of_many(
-    problem: Problem, tied: Solution[SVD], start: Pair, job: Job
-) -> Solution[SVD]:
+    problem: Problem, tied: Solution[SignedFactors], start: Pair, job: Job
+) -> Solution[SignedFactors]:
     """Replace a mixture of tied modes, of any signs, by the one at `start`."""
     nothing = start[0][:, :0], start[1][:, :0]
     space = problem.open(nothing, start)

@@ -15,8 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._factored import SVD, normalised
+from ..._factored import normalised
 from ..._proof.proof import Proof
+from ..._results.signed import SignedFactors
 from ..._types import EPS, Array
 from ..solution import RATE_ACCURACY, TIE, Job, Solution
 from .bracket import bracket, least_widths, widths
@@ -45,7 +46,7 @@ class _Step(NamedTuple):
     """A projected solve, and what it says of the iterate and of Y."""
 
     mode: Mode
-    iterate: Solution[SVD]
+    iterate: Solution[SignedFactors]
     residual: Residual
     #: The error to iterate to, in the problem's own coordinates.
     aim: float
@@ -59,7 +60,7 @@ class _Step(NamedTuple):
 
 def solve(
     problem: Problem, space: Space, source: Pair, job: Job
-) -> Solution[SVD] | None:
+) -> Solution[SignedFactors] | None:
     """Iterate until the iterate is accurate and proved, or will not become so."""
     return _Iteration(problem, space, source, job).run()
 
@@ -77,11 +78,9 @@ class _Iteration:
         self.twins = Twins(space)
         #: Whether Y is the response of the transpose. In a killed chain that is a
         #: smooth mean time, where A's own would follow the flow from every state.
-        self.left = problem.loses_mass == "columns" and not (
-            space.symmetric or space.has_small_core
-        )
+        self.left = problem.loses_mass and not (space.symmetric or space.has_small_core)
 
-    def run(self) -> Solution[SVD] | None:
+    def run(self) -> Solution[SignedFactors] | None:
         space, job, found = self.space, self.job, None
         estimate, margin, tol = space.ceiling, 0.0, LOOSEST
         if job.start is not None or space.has_small_core:
@@ -131,11 +130,12 @@ class _Iteration:
         sensitivity = amplification * mode.sensitivity
         iterate = Solution(
             mode.eigenvalue,
-            X,
+            SignedFactors.from_svd(X),
             amplification * error,
             EPS * space.norm * sensitivity,
             space.name,
             goal.enough(X.s),
+            eigenvalue_error=(residual.norm + EPS * space.norm) / mode.overlap,
             # No route does better than the gap allows, but one may avoid non-normality.
             inherent=sensitivity * mode.gap < NEAREST,
         )
@@ -150,8 +150,9 @@ class _Iteration:
         floor, width = NEAREST * EPS * self.space.norm, _GAP_SHARE * mode.gap
         if not self.space.has_small_core:  # whose steps gain too little to insist
             width = min(width, self._narrow(mode))
-        if self.problem.loses_mass and (fine := -_RATE_SHARE * mode.eigenvalue) > floor:
-            width = min(width, fine)
+        if (level := self.problem.killed_below) is not None:
+            fine = _RATE_SHARE * (level - mode.eigenvalue)
+            width = min(width, fine) if fine > floor else width
         return max(width, floor)
 
     def _narrow(self, mode: Mode) -> float:
@@ -163,7 +164,9 @@ class _Iteration:
     def _is_last(self, step: _Step) -> bool:
         self.blurred += step.iterate.roundoff > TIE or self._dropped(step) < EPS
         lag = max(step.lag, self._y_lag(step))
-        out = self.patience.is_out(lag, step.iterate.matrix.s, self.resolve(step.aim))
+        out = self.patience.is_out(
+            lag, step.iterate.matrix.svd.s, self.resolve(step.aim)
+        )
         return out or self.blurred >= _BLURRED_STEPS or self.job.monitor.exhausted
 
     def _y_lag(self, step: _Step) -> float:
@@ -210,7 +213,7 @@ class _Iteration:
         return float(_Y_ERROR * size / np.linalg.norm(step.Y))
 
     def _advance(self, step: _Step) -> None:
-        space, mode, X = self.space, step.mode, step.iterate.matrix
+        space, mode, X = self.space, step.mode, step.iterate.matrix.svd
         self.resolve.review(step.lag, X.s, step.aim)
         resolution = self.resolve(step.aim)
         # The exact solves resolve Y by themselves, unless a proof has shown otherwise.

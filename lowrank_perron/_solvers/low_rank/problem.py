@@ -20,7 +20,6 @@ from .axis import Axis
 from .basis import extended, spanned
 from .space import Pair, Space
 from .subspace import Subspace
-from .sums import line_sums
 
 _IMAGES, _FAINTEST_IMAGE = 3, 1e-3  # the directions taken from the images of a source
 _DEGREE = 3  # a Cholesky factor is so cheap that a richer start saves time
@@ -37,8 +36,10 @@ class Problem:
     rng: np.random.Generator
     #: How far the terms are from the matrix that they were recovered from.
     misfit: Misfit
-    #: "columns" or "rows", if none of those has a positive sum: a killed chain.
-    loses_mass: str = ""
+    #: For a killed chain, the sum that none of its columns exceeds, or none of its
+    #: rows.
+    killed_below: float | None = None
+    by_rows: bool = False
     chain_eigenvalue: float | None = None
     #: The user's matrix is ours with its rows and columns multiplied by their exp.
     logs: Sequence[Array] = ()
@@ -52,6 +53,11 @@ class Problem:
     @property
     def weights(self) -> Array:
         return np.array([term.weight for term in self.terms])
+
+    @property
+    def loses_mass(self) -> bool:
+        """Whether it is a killed chain in continuous time, on distributions."""
+        return self.killed_below == 0 and not self.by_rows
 
     @property
     def is_banded(self) -> bool:
@@ -152,8 +158,16 @@ class Problem:
             P = np.hstack([F * size, -np.abs(D) * size, D * weights])
             return norm, _highest(P, np.hstack([G, np.abs(E), E]))
         # The sums are taken before any balance, which would put spikes in them.
-        lines = (line_sums(self.terms, by_column)[:2] for by_column in (False, True))
-        return norm, min(_highest(F, G) for F, G in lines)
+        return norm, min(_highest(*self._line_sums(side)) for side in (0, 1))
+
+    def _line_sums(self, side: int) -> Pair:
+        """Return factors of the sums of the rows (0), or of the columns (1)."""
+        entries = [[f.entries() for f in term.factors] for term in self.terms]
+        F, G = (
+            np.column_stack([np.bincount(e[k][side], e[k][2], n) for e in entries])
+            for k, n in enumerate(self.shape)
+        )
+        return F * self.weights, G
 
 
 def _scaled(block: Array) -> Array:

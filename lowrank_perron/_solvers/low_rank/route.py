@@ -7,44 +7,33 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 
-from ..._factored import SVD
+from ... import _cost
+from ..._classify import Kind
 from ..._operators.factor import Dense, Factor
 from ..._operators.grid import GridOperator
 from ..._operators.terms import Term, has_matrix_free
+from ..._results.signed import SignedFactors
 from ..._threads import single_thread
-from ..solution import Job, Solution, as_decay_rate
-from . import chains, metzler, sums, tails
+from ..solution import Job, Solution
+from . import chains, metzler
 from .axis import make_axes
 from .problem import Problem
 
-_MANY_TERMS = 200  # so many double the cost of each, by the rank that they bring
 _SAFE_EXPONENT = 200  # of two: the square of a response still fits in a float
 _CAPACITY = 64  # the working rank, unless the user says otherwise
-#: The cost of a typical solve: in all, for each term, and for each term on each line.
-_SET_UP_SECONDS, _TERM_SECONDS, _LINE_SECONDS = 1e-2, 1e-3, 2e-6
 
 
 def price(operator: GridOperator, job: Job) -> float:
     """Predict the seconds that `solve` takes on an eigenmatrix of modest rank."""
-    count = len(operator._structure())
-    lines = (
-        _LINE_SECONDS
-        * sum(operator.grid_shape)
-        * (count + 4)
-        * (1 + count / _MANY_TERMS)
-    )
-    return _SET_UP_SECONDS + _TERM_SECONDS * count + lines
+    return _cost.factored_solve(len(operator._structure()), sum(operator.grid_shape))
 
 
-def solve(operator: GridOperator, job: Job) -> Solution[SVD] | None:
+def solve(operator: GridOperator, job: Job) -> Solution[SignedFactors] | None:
     """Solve, or return None if every projection is singular or another route must."""
     terms = operator._structure()
     job.monitor.announce(price(operator, job), f"Solving with {len(terms)} terms")
     # The user's own code keeps its threads.
     with nullcontext() if has_matrix_free(terms) else single_thread():
-        total, loses_mass = job.chain_eigenvalue, ""
-        if total is None:
-            total, loses_mass = sums.inspect(operator)
         unit = _unit(terms)
         terms = tuple(term.scaled(1 / unit) for term in terms)
         problem = Problem(
@@ -53,30 +42,25 @@ def solve(operator: GridOperator, job: Job) -> Solution[SVD] | None:
             max(job.capacity or _CAPACITY, 2 * (job.goal.rank or 0)),
             job.rng,
             operator._misfit._replace(absolute=operator._misfit.absolute / unit),
-            loses_mass,
+            job.facts.level / unit if job.facts.kind is Kind.KILLED else None,
+            job.facts.by_rows,
         )
+        total = job.facts.chain_eigenvalue
         with job.monitor.in_units(unit):
             found = _solve(problem, total and total / unit, job)
     if found is None:
         return None
     low, high = found.proof[:2]
-    inferred = job.chain_eigenvalue is None and operator._without_generators()
-    if inferred and total is not None and problem.checker is not None:
-        # Its columns have one sum only to round-off, which may hide a little killing.
-        defect = problem.checker.defect(total / unit)
-        low, high = low - defect, high + defect
     proof = found.proof._replace(low=low * unit, high=high * unit)
-    found = replace(found, eigenvalue=found.eigenvalue * unit, proof=proof)
-    return as_decay_rate(found) if loses_mass else found
+    return replace(found, eigenvalue=found.eigenvalue * unit, proof=proof)
 
 
-def _solve(problem: Problem, total: float | None, job: Job) -> Solution[SVD] | None:
+def _solve(
+    problem: Problem, total: float | None, job: Job
+) -> Solution[SignedFactors] | None:
     if total is not None and not problem.obstacle:
         return chains.solve(problem.as_chain(total), job)
-    found = metzler.solve(problem, job)
-    if found and job.goal.tails:
-        return tails.deepened(replace(problem, axes=None), found, job)
-    return found
+    return metzler.solve(problem, job)
 
 
 def _unit(terms: Sequence[Term]) -> float:

@@ -5,18 +5,16 @@ A matrix of the space is a flat vector of coordinates, of the same norm.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..._factored import SVD
 from ..._proof.factored import Candidate
-from ..._types import Array
+from ..._types import Array, Solve
 from ..solution import Goal
 
-#: Solves with ``shift * I - A``. Its second argument asks for the transpose.
-Solve = Callable[[Array, bool], Array]
 #: The factors of a matrix on the grid, or a block of columns for each axis.
 Pair = tuple[Array, Array]
 State = tuple[int, int]

@@ -16,6 +16,7 @@ import numpy as np
 from ..._factored import SVD, normalised, rank_for
 from ..._proof.overlap import meeting_rate
 from ..._proof.proof import Proof
+from ..._results.signed import SignedFactors
 from ..._types import EPS
 from ..solution import USEFUL_BOUND, Job, Solution
 from .entries import entry, highest_entry
@@ -44,7 +45,7 @@ class _Amplification(NamedTuple):
 
 def solve(
     problem: Problem, space: Space, source: Pair, job: Job
-) -> Solution[SVD] | None:
+) -> Solution[SignedFactors] | None:
     """Iterate to the distribution that `source` ends in."""
     total, checker = problem.chain_eigenvalue or 0.0, problem.checker
     errors, patience, resolve = Errors(), Patience(job, space), Resolution()
@@ -54,7 +55,8 @@ def solve(
         error = min(errors.estimate(X, residual.norm), mode.amplified(residual.norm))
         error = mode.remainder + (0.0 if space.is_whole else error)
         job.monitor.record(total, error, space.rank)
-        found = Solution(total, X, error, 0.0, space.name, job.goal.enough(X.s))
+        matrix = SignedFactors.from_svd(X)
+        found = Solution(total, matrix, error, 0.0, space.name, job.goal.enough(X.s))
         found = _with_roundoff(found, space, mode.sensitivity, bound)
         aim = min(space.aim(job.goal, X.s), needed)
         lag = patience.lag(found, aim)
@@ -136,8 +138,11 @@ def _with_wells(problem: Problem, space: Space, X: SVD, times: SVD) -> Space:
 
 
 def _with_roundoff(
-    found: Solution[SVD], space: Space, sensitivity: float, bound: _Amplification | None
-) -> Solution[SVD]:
+    found: Solution[SignedFactors],
+    space: Space,
+    sensitivity: float,
+    bound: _Amplification | None,
+) -> Solution[SignedFactors]:
     known = min(sensitivity, bound.value if bound else math.inf)
     return replace(
         found, roundoff=EPS * space.norm * known if np.isfinite(known) else 0

@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
+from ... import _cost
 from ..._factored import SVD, dense_svd
 from ..._memory import require_memory
 from ..._operators.factor import Factor
@@ -36,9 +37,6 @@ _FAINTEST = 5e-3  # direction of a residual that is worth a product, beside its 
 _SHARES = 2, 6, 12, 12  # a restart gives each wish in turn one in so many columns
 _LEAST_TRUE = 0.1  # the share of a residual that is never put down to round-off
 _IMAGE_BYTES = 32  # for an entry of an image, and its copies in a residual
-_SKETCH_FLOPS = 20
-_STEP_SECONDS, _TERM_SECONDS = 1.5e-3, 2e-4
-_ENTRY_SECONDS, _FLOP_SECONDS = 1e-9, 5e-11
 
 
 class _Side:
@@ -262,9 +260,7 @@ def step_seconds(terms: Sequence[Term], rank: float) -> float:
     )
     shape = terms[0].grid_shape
     core = min(rank, shape[0]) * min(rank, shape[1])
-    flops = core**3 + len(terms) * (core**2 + _SKETCH_FLOPS * sum(shape) * rank**2)
-    work = _ENTRY_SECONDS * entries + _FLOP_SECONDS * flops
-    return _STEP_SECONDS + _TERM_SECONDS * len(terms) + work
+    return _cost.subspace_step(len(terms), entries, sum(shape), core, rank)
 
 
 def _height(block: Array) -> float:

@@ -16,10 +16,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..._factored import SVD, factored_norm, triangle
+from ..._factored import factored_norm, triangle
 from ..._proof.entries import absolute_sum
+from ..._results.signed import SignedFactors
 from ..._types import EPS, Array
-from ..solution import TAIL_ACCURACY, TAIL_DEPTH, Job, Solution, shallow_tails
+from .. import judge
+from ..solution import TAIL_ACCURACY, TAIL_DEPTH, Job, Solution
 from .axis import Axis
 from .basis import extended, spanned
 from .modes import NEAREST
@@ -52,27 +54,21 @@ class _Side(NamedTuple):
         return cls(axis, marginal, depth, scale[:, None], scaled)
 
 
-def deepened(problem: Problem, found: Solution[SVD], job: Job) -> Solution[SVD]:
+def deepened(
+    problem: Problem, found: Solution[SignedFactors], job: Job
+) -> Solution[SignedFactors]:
     """Refine a solution until its marginals hold down to TAIL_DEPTH, or say how far."""
-    U, V = found.matrix.factors()
-    U = U / (U.sum(axis=0) @ V.sum(axis=0))
-    # Without the refinement, a marginal is only accurate in norm.
-    noise = (found.error + EPS) * factored_norm(U, V) * max(len(U), len(V)) ** 0.5
-    least = min((U @ V.sum(axis=0)).min(), (V @ U.sum(axis=0)).min())
-    depth = noise / TAIL_ACCURACY
-    if least >= depth:
+    if problem.axes is None or judge.has_tails(found):
         return found
-    if problem.axes is not None and (refined := _refined(problem, U, V, job)):
-        P, Q, reached = refined
-        if reached < depth:
-            moved = absolute_sum(np.c_[P, -U], np.c_[Q, V])
-            proof = found.proof._replace(distance=found.proof.distance + moved)
-            matrix = SVD(P / factored_norm(P, Q), np.ones(P.shape[1]), Q)
-            found, depth = replace(found, matrix=matrix, proof=proof), reached
-    if depth > TAIL_DEPTH:
-        return replace(found, doubt=found.doubt or shallow_tails(depth))
-    extent = f", with marginals checked down to {depth:.0e}" if depth else ""
-    return replace(found, route=found.route + extent)
+    U, V = found.matrix.times(1 / found.matrix.total()).factors
+    refined = _refined(problem, U, V, job)
+    if refined is None or refined[2] >= judge.tail_depth(found):
+        return found
+    P, Q, depth = refined
+    moved = absolute_sum(np.c_[P, -U], np.c_[Q, V])
+    proof = found.proof._replace(distance=found.proof.distance + moved)
+    matrix = SignedFactors(P / factored_norm(P, Q), Q)
+    return replace(found, matrix=matrix, proof=proof, tail_depth=depth)
 
 
 def _refined(

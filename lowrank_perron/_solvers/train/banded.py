@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.linalg import get_lapack_funcs
-from scipy.sparse.linalg import splu
 
+from ..._superlu import sparse_lu
 from ..._types import Array
 from ..ordering import band_ordering
 
@@ -106,10 +106,8 @@ class Pattern:
     def _general(self, values: Array) -> Solve:
         offsets = self.size * np.arange(len(values))[:, None]
         index = (offsets + self.rows).ravel(), (offsets + self.columns).ravel()
-        try:
-            lu = splu(sparse.csc_matrix((values.ravel(), index)), "MMD_AT_PLUS_A")
-        except RuntimeError as error:
-            raise np.linalg.LinAlgError(error) from error
+        if (lu := sparse_lu(sparse.csc_array((values.ravel(), index)))) is None:
+            raise np.linalg.LinAlgError("A local problem is singular.")
         return lambda rhs: lu.solve(rhs.ravel()).reshape(rhs.shape)
 
 

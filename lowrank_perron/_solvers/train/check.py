@@ -21,13 +21,16 @@ import numpy as np
 from ..._results import cores as tt
 from ..._types import Array
 from .estimate import Estimate
-from .mean_field import Marginals
+from .mean_field import Marginals, pace
+from .problem import Problem
 
 #: The second run must come this near, in the 1-norm, from a distance of about one.
 AGREEMENT = 2e-3
 _ROUGHLY = 1e-2  # how much of the answer's shape the second start keeps
 _TILT = 0.5, 1.5  # the range of the logarithm of the tilt across one axis
 _FEW_AXES = 4  # on more, each is tilted less, so that the whole moves no further
+_EMPTY = 1e-2  # a share that the second start's agreement is too coarse to vouch for
+_SLOW_KILLING = 1e-2  # relative to the rate of an axis's moves
 
 
 def second_start(
@@ -51,7 +54,24 @@ def _tilt(marginal: Array, rng: np.random.Generator) -> Array:
     return np.exp(rng.choice([-1, 1]) * rng.uniform(*_TILT) * (quantile - 0.5))
 
 
-def emptiest_share(cores: tt.Cores, wells: list[Marginals]) -> float:
+def has_empty_well(problem: Problem, found: Estimate) -> bool:
+    """Say whether a chain's train has lost a well of the mean field.
+
+    A well that kills quickly is rightly empty, as is one that grows less than another.
+    """
+    wells = problem.wells.stable
+    if killing := problem.killing:
+        rates = [tt.inner(killing, tt.product(well)) for well in wells]
+        pairs = zip(wells, rates, strict=True)
+        wells = [
+            w for w, rate in pairs if rate < _SLOW_KILLING * pace(problem.sites, w)
+        ]
+    elif not problem.is_generator:
+        return False
+    return len(wells) > 1 and _emptiest_share(found.iterate.cores, wells) <= _EMPTY
+
+
+def _emptiest_share(cores: tt.Cores, wells: list[Marginals]) -> float:
     """Estimate the ratio of the least to the greatest mass that the wells have."""
     masses = []
     for well in wells:

@@ -1,10 +1,6 @@
-"""Quantities that no move changes, each of which splits the grid into closed parts.
+"""Solving a chain in one of the closed parts that its conserved quantities make.
 
-The moves of the terms generate a lattice of steps. An integer vector c that is
-orthogonal to it makes ``c @ state`` a conserved total, as in a closed queueing network,
-and one that is so modulo two makes a conserved parity.
-
-A chain is then solved in one part at a time. Killing it wherever the quantities differ
+Killing it wherever the quantities differ
 from their values at a chosen state leaves that part's stationary distribution as the
 only dominant eigenvector, and adds two to the operator's bonds for each total. The
 start is the mean field cut down to that part, which for a product form is the answer.
@@ -13,19 +9,16 @@ start is the mean field cut down to that part, which for a product form is the a
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from ..._operators.factor import Identity, from_diagonal, is_diagonal
+from ..._operators.factor import Identity, from_diagonal
 from ..._operators.terms import Term
 from ..._results import cores as tt
 from ..._types import Array, Shape
 from .mean_field import Marginals
 from .order import Order
-from .sites import Site
 
 _LARGEST_COUNTER = 2**22  # entries of a core that counts the conserved quantities
 
@@ -79,57 +72,6 @@ class Laws(NamedTuple):
         cores[-1] = cores[-1][..., ~sums.any(axis=1)]
         total = tt.total(cores)
         return tt.times(cores, 1 / total) if total > 0 else tt.product(marginals)
-
-
-def find_laws(terms: Sequence[Term]) -> Laws:
-    """Return what the terms conserve. An axis of one state is left out of it."""
-    shape = np.array(terms[0].grid_shape)
-    units = np.eye(len(shape), dtype=np.int64)
-    steps = [units[shape == 1]]
-    for term in terms:
-        first = np.zeros(len(shape), dtype=np.int64)
-        for k, factor in enumerate(term.factors):
-            if not is_diagonal(factor):
-                rows, columns, values = factor.entries()
-                if len(jumps := (rows - columns)[values != 0]):
-                    first[k] = jumps[0]
-                    steps.append(np.gcd.reduce(jumps - jumps[0]) * units[[k]])
-        steps.append(first[None])
-    lattice = np.unique(np.vstack(steps), axis=0)
-    totals = _null_space(lattice, units, 0)
-    # A parity that a total implies says nothing new.
-    parities = _null_space(lattice, units, 2)
-    return Laws(totals, parities if len(parities) > len(totals) else parities[:0])
-
-
-def _null_space(steps: Array, basis: Array, modulus: int) -> Array:
-    """Return integer rows orthogonal to each step, modulo `modulus` unless 0."""
-    for step in steps:
-        products = basis @ step % modulus if modulus else basis @ step
-        if len(nonzero := np.flatnonzero(products)):
-            pivot = nonzero[np.abs(products[nonzero]).argmin()]
-            basis = products[pivot] * basis - np.outer(products, basis[pivot])
-            basis = np.delete(basis, pivot, axis=0)
-            basis = (
-                basis % modulus
-                if modulus
-                else basis // np.gcd.reduce(basis, 1)[:, None]
-            )
-    return basis
-
-
-def has_split_axis(sites: Sequence[Site]) -> bool:
-    """Say whether some axis has two sets of states that no move ever leaves."""
-    from scipy.sparse.csgraph import connected_components
-
-    for site in sites:
-        ends, starts = site.pattern.rows, site.pattern.columns
-        graph = sparse.csr_matrix((np.ones(len(ends)), (starts, ends)))
-        count, labels = connected_components(graph, connection="strong")
-        leaking = np.unique(labels[starts][labels[starts] != labels[ends]])
-        if count - len(leaking) > 1:
-            return True
-    return False
 
 
 def likely_state(cores: tt.Cores) -> Array:

@@ -31,7 +31,7 @@ _DEFAULT_ERROR = 1e-5  # in the 1-norm: means to seven digits, in a few seconds
 # Marginals and the eigenvalue converge faster than the whole, and are what is read.
 _MARGINAL_SHARE, _EIGENVALUE_SHARE = 0.02, 0.002
 _SLOWEST = 0.95  # the largest rho that is believed
-_BOUND_SHARE = 1e-3
+BOUND_SHARE = 1e-3
 
 
 class Aim(NamedTuple):
@@ -82,8 +82,8 @@ def unjudged(problem: Problem, iterate: Iterate) -> Estimate:
     eigenvalue = iterate.eigenvalue
     if problem.chain_eigenvalue is not None:
         eigenvalue = problem.chain_eigenvalue
-    elif problem.losses:
-        eigenvalue = min(problem.losses.mean(iterate.cores), 0.0)
+    elif problem.killing:
+        eigenvalue = -max(tt.inner(problem.killing, iterate.cores), 0.0)
     marginals = tt.marginals(iterate.cores)
     return Estimate(iterate, marginals, eigenvalue, slowness=iterate.slowness)
 
@@ -102,11 +102,12 @@ def estimated(
     errors = [error, separation(found.marginals, last.marginals) / _MARGINAL_SHARE]
 
     decay_error, depth = 0.0, 1.0
-    if problem.losses:
-        bound = correction * problem.losses.norm(iterate.weights)
-        values = np.array([e.eigenvalue for e in earlier])
-        decay_error = float(_relative_error(found.eigenvalue, values, bound))
-        if aim.is_deep or bound < -found.eigenvalue * RATE_ACCURACY:
+    if problem.killing:
+        bound = correction * tt.norm(tt.scaled(problem.killing, iterate.weights))
+        rate = -found.eigenvalue
+        values = -np.array([e.eigenvalue for e in earlier])
+        decay_error = float(_relative_error(rate, values, bound))
+        if aim.is_deep or bound < rate * RATE_ACCURACY:
             errors.append(decay_error)
     elif moved := abs(found.eigenvalue - last.eigenvalue):
         # An eigenvalue near zero is measured against the gap instead.
@@ -118,7 +119,7 @@ def estimated(
         bounds = correction * np.concatenate(iterate.weights)
         shares = _relative_error(np.concatenate(found.marginals), values, bounds)
         # What cannot be told from zero may be as large as its own error.
-        levels = np.maximum(sizes, np.minimum(_BOUND_SHARE * bounds, 1.0))
+        levels = np.maximum(sizes, np.minimum(BOUND_SHARE * bounds, 1.0))
         depth = float(levels[shares > TAIL_ACCURACY].max(initial=0.0))
         if aim.is_deep:
             worst = shares[levels > TAIL_DEPTH].max(initial=0.0)
@@ -135,5 +136,5 @@ def _relative_error(
 ) -> Array:
     """Estimate the relative errors of small means, from their changes and `bounds`."""
     changes = np.abs(earlier - values).max(axis=0)
-    errors = np.maximum(changes, _BOUND_SHARE * bounds)
+    errors = np.maximum(changes, BOUND_SHARE * bounds)
     return np.where(values == 0, np.inf, errors / np.abs(values))

@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from ..._results import cores as tt
-from .cost import Meter
 from .estimate import Aim, Estimate, contraction, estimated, unjudged
+from .meter import Meter
 from .problem import Problem
 from .sweep import Iterate, Sweeper
 from .weights import TailWeigher, Weigher

@@ -10,13 +10,11 @@ configuration-interaction calculations, Chem. Phys. Lett. 169 (1990).
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
-from ..._types import EPS, Array
-
-Map = Callable[[Array], Array]
+from ..._factored import orthogonalised
+from ..._types import EPS, Array, Map
 
 _EXHAUSTED = 100 * EPS  # the share of a new vector that shows the space to be invariant
 _LEAST_MASS = (
@@ -38,10 +36,8 @@ def gmres(apply: Map, rhs: Array, reduction: float, steps: int) -> tuple[Array, 
     size, null[0], reached = length(rhs), 1.0, 1.0
     basis[0] = rhs / size
     for j in range(steps):
-        image = apply(basis[j])
-        column = hessenberg[: j + 1, j] = basis[: j + 1] @ image
-        image -= column @ basis[: j + 1]
-        rest = hessenberg[j + 1, j] = length(image)
+        column, image, rest = orthogonalised(apply(basis[j]), basis[: j + 1])
+        hessenberg[: j + 1, j], hessenberg[j + 1, j] = column, rest
         if not rest > _EXHAUSTED * length(column):
             reached = 0.0
             break
@@ -82,9 +78,8 @@ def davidson(
         first = first or size
         if not size or (reached := size / first) <= reduction or j > steps:
             break
-        for _ in range(2):
-            correction -= (basis[:j] @ correction) @ basis[:j]
-        if not (rest := length(correction)) > _EXHAUSTED * size:
+        _, correction, rest = orthogonalised(correction, basis[:j])
+        if not rest > _EXHAUSTED * size:
             reached = 0.0
             break
         basis[j] = correction / rest

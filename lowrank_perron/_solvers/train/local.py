@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ... import _cost
 from ..._types import Array
-from . import cost
 from .krylov import Map, davidson, gmres, length
 from .precondition import exact_inverse, mean_field_inverse
 from .sites import Site
@@ -88,13 +88,15 @@ class LocalProblem:
         self._matrix, self._right = site.weighted(weight), side_by_side(right)
         steps = max(_KRYLOV_ENTRIES // self.total.size, _FEWEST_STEPS)
         self._steps = min(steps, _MOST_STEPS, self.total.size)
-        self._step_seconds = cost.step(*self.shape, *site.blocks.shape)
+        self._step_seconds = _cost.core_step(*self.shape, *site.blocks.shape)
         self._effort, self._setup_seconds = effort, 0.0
 
     @property
     def seconds(self) -> float:
         """The work of the visit to this core."""
-        return cost.visit(self._step_seconds, self.n_applies) + self._setup_seconds
+        return (
+            _cost.core_visit(self._step_seconds, self.n_applies) + self._setup_seconds
+        )
 
     def apply(self, vector: Array) -> Array:
         """Multiply a flat core."""
@@ -151,7 +153,7 @@ class LocalProblem:
         site, (left_ones, right_ones) = self.site, self.ones
         entries = site.blocks * site.ratios(self.weight)
         operator = self.left, site.pattern, entries, self.right, shift
-        seconds = cost.band(core.size, site.pattern.block_width(core[0].size))
+        seconds = _cost.core_band(core.size, site.pattern.block_width(core[0].size))
         if seconds <= self._effort * self._step_seconds:
             self._setup_seconds = seconds
             solve, self.scale = exact_inverse(*operator)

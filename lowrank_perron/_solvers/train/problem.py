@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._operators.factor import Identity
-from ..._operators.grid import GridOperator
+from ..._operators.grid import GridOperator, from_terms
 from ..._operators.terms import Term
 from ..._results import cores as tt
+from ..._results.signed import Signed, SignedTrain
 from ..._types import EPS, Array
+from ..pairing import pairing
 from ..solution import Job
-from .conserved import find_laws, has_split_axis, likely_state
-from .mass import ColumnSums
+from .conserved import Laws, likely_state
 from .mean_field import Wells, find_wells, pace
 from .order import Order, best_order, reordered
 from .sites import Site, as_sites
@@ -36,8 +37,8 @@ class Problem:
     chain_eigenvalue: float | None
     #: Whether the sites conserve mass.
     is_generator: bool
-    #: The rates of killing, negated, if the operator is a killed chain.
-    losses: ColumnSums | None
+    #: A killed chain's rates of killing, in continuous time.
+    killing: tt.Cores | None
     #: Whether the grid is known to fall into parts that cannot reach each other.
     is_split: bool
     #: Whether the user's start must choose among such parts, and the sweeps ignore it.
@@ -49,10 +50,9 @@ class Problem:
 def pose(operator: GridOperator, job: Job) -> Problem:
     """Order the axes, build the train of the operator, and find where to start."""
     terms, shape = operator._structure(), operator.grid_shape
-    order, known, losses = best_order(terms), job.chain_eigenvalue, None
-    if known is None:
-        sums = ColumnSums(operator._without_generators() or (), order)
-        known, losses = (0.0, None) if sums.vanish else (None, sums)
+    order, facts = best_order(terms), job.facts
+    known = None if facts.is_metzler is False else facts.chain_eigenvalue
+    killing = None if facts.by_rows or facts.level else facts.killing(order)
     if known:
         terms = (*terms, Term(-known, *map(Identity, shape)))
     sites = as_sites(terms, order)
@@ -61,17 +61,20 @@ def pose(operator: GridOperator, job: Job) -> Problem:
     wells = find_wells(sites, first, job.rng)
     start = tt.product(wells.starts[0]) if given is None else given
 
-    laws, is_generator = find_laws(terms), known is not None
-    has_parts = has_split_axis(sites)
+    totals, remainders = facts.conserved
+    laws, is_generator = Laws(totals, remainders.get(2, totals[:0])), known is not None
+    has_parts = any(axis.is_split for axis in facts.axis_classes)
     ignores_start = has_parts and given is not None
     if laws.exist and is_generator:
         state = likely_state(start)[np.argsort(order)]
         # The mean field keeps no total, and may have drifted to a frozen corner.
         blurred = [_normalised(p + _BLUR / len(p)) for p in wells.starts[0]]
         uniform = [np.full(site.size, 1 / site.size) for site in sites]
-        killing = laws.killing(shape, state, _KILLING * pace(sites, uniform))
-        sites, is_generator = as_sites((*terms, *killing), order), False
-        stray = -ColumnSums(laws.killing(shape, state, 1.0), order).mean(start)
+        outside = laws.killing(shape, state, _KILLING * pace(sites, uniform))
+        sites, is_generator = as_sites((*terms, *outside), order), False
+        flat = Signed.product([np.ones(n) for n in shape])
+        misses = from_terms(laws.killing(shape, state, 1.0))
+        stray = -pairing(flat, misses, SignedTrain(start, order))
         ignores_start |= given is not None and stray > _STRAY_MASS
         start = laws.within(blurred, state, order)
     return Problem(
@@ -81,18 +84,17 @@ def pose(operator: GridOperator, job: Job) -> Problem:
         wells,
         known,
         is_generator,
-        losses if losses and losses.are_losses else None,
-        laws.exist or has_parts,
+        killing,
+        facts.is_split,
         ignores_start,
     )
 
 
 def _given_start(job: Job, order: Order) -> tt.Cores | None:
     """Return the user's start in `order`, with a sum of one, if it has any mass."""
-    if job.start is None or not (total := tt.total(job.start)):
+    if job.start is None or not (total := job.start.total()):
         return None
-    cores = tt.times(job.start, 1 / total)
-    source = job.start_order or tuple(range(len(order)))
+    cores, source = tt.times(job.start.cores, 1 / total), job.start.order
     rank = max(_START_RANK, tt.rank(cores))
     moved = reordered(cores, source, order, _START_ERROR, rank, exact=False)
     if moved is None or not (total := tt.total(moved)) > 0:

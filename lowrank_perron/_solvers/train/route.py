@@ -7,23 +7,28 @@ from dataclasses import replace
 
 import numpy as np
 
+from ... import _cost
+from ..._memory import require_memory
 from ..._operators.factor import MatrixFree
 from ..._operators.grid import GridOperator
 from ..._proof.proof import Proof
 from ..._results import cores as tt
+from ..._results.signed import SignedTrain
 from ..._threads import single_thread
 from ..full_size import route as full_size
-from ..solution import TAIL_DEPTH, Job, Solution
-from . import check, cost, doubts
-from .estimate import Aim, Estimate
+from ..solution import RATE_ACCURACY, TAIL_DEPTH, Fault, Job, Solution
+from . import check
+from .estimate import BOUND_SHARE, Aim, Estimate
 from .iteration import Run
 from .mean_field import separation
-from .order import Order, reordered
+from .meter import Meter
+from .order import reordered
 from .problem import Problem, pose
 
 _CAPACITY = 160  # a pass over twenty axes of thirty states then takes about ten seconds
 _LONGEST_PROBED = 2**12  # a matrix-free factor takes a product for each column
 _TYPICAL_RANK, _TYPICAL_PASSES, _TYPICAL_STEPS, _TYPICAL_BOND = 16, 14, 12, 4
+_ENTRY_BYTES = 800  # of a core: its images, a Krylov basis and a preconditioner
 _QUICK_PROOF = 0.1  # seconds that a proof may take, however quick the sweeps were
 _DILIGENCE = 20.0  # seconds after which an answer that is good enough will do
 _SWAP_SHARE = 0.01  # of the aim: a change of order spoils marginals at first order
@@ -37,13 +42,11 @@ def price(operator: GridOperator, job: Job) -> float:
         return math.inf
     shape, seconds = operator.grid_shape, 0.0
     for k, n in enumerate(shape):
-        p, s = (
-            min(math.prod(side), _TYPICAL_RANK) for side in (shape[:k], shape[k + 1 :])
-        )
+        p, _, s = _typical_core(shape, k)
         is_sparse = all(term.factors[k].is_sparse for term in operator._terms)
         entries = 3 * n if is_sparse else n * n
-        step = cost.step(n, s, p, _TYPICAL_BOND, _TYPICAL_BOND, entries)
-        seconds += cost.visit(step, _TYPICAL_STEPS)
+        step = _cost.core_step(n, s, p, _TYPICAL_BOND, _TYPICAL_BOND, entries)
+        seconds += _cost.core_visit(step, _TYPICAL_STEPS)
     return _TYPICAL_PASSES * seconds
 
 
@@ -55,8 +58,20 @@ def solve(operator: GridOperator, job: Job) -> Solution:
             "but on three or more axes its entries are needed. Pass it as a sparse or "
             "dense matrix."
         )
+    longest = max(range(len(shape := operator.grid_shape)), key=shape.__getitem__)
+    require_memory(
+        _ENTRY_BYTES * math.prod(_typical_core(shape, longest)),
+        f"A train with an axis of {shape[longest]:,} states",
+        "Shorten that axis, or split it into several.",
+    )
     with single_thread(), np.errstate(all="ignore"):
         return _Search(operator, pose(operator, job), job).solution()
+
+
+def _typical_core(shape: tuple[int, ...], k: int) -> tuple[int, int, int]:
+    sides = shape[:k], shape[k + 1 :]
+    p, s = (min(math.prod(side), _TYPICAL_RANK) for side in sides)
+    return p, shape[k], s
 
 
 def _unreadable(operator: GridOperator) -> MatrixFree | None:
@@ -74,49 +89,64 @@ class _Search:
         self.operator, self.problem, self.job = operator, problem, job
         self.aim = Aim.of(job.goal)
         self.capacity = job.capacity or max(_CAPACITY, job.goal.rank or 0)
-        self.meter = cost.Meter(job.monitor)
+        self.meter = Meter(job.monitor)
 
     def solution(self) -> Solution:
-        problem, aim, monitor = self.problem, self.aim, self.job.monitor
-        found, doubt = self._converge(self._run(problem.start, aim))
-        doubt = doubt or doubts.of_answer(problem, found, aim)
-        proof = Proof(obstacle=_NO_PROOF)
-        if monitor.interrupted:
-            doubt = doubts.UNCHECKED
-        if not doubt and found.error <= aim.enough:
-            if not problem.is_split:
-                found, doubt = self._confirm(found)
-                doubt = doubt or doubts.of_wells(problem, found)
-            if not doubt and doubts.of_rare_states(found, aim):
-                found = self._deepen(found)
-            if not problem.is_split and self._can_prove():
-                proof = self._prove(found)
-                # Where the sweeps and the proof are at odds, the proof has the say.
-                if proof.distance < math.inf and (doubt or proof.distance > aim.enough):
-                    found = found._replace(error=max(found.error, proof.distance))
-                    doubt = "" if proof.distance <= aim.enough else doubt
-            doubt = doubt or doubts.of_rare_states(found, aim)
-        cores, order = self._in_given_order(found)
-        route = f"solved as a tensor train of rank {tt.rank(cores)}"
-        if aim.tails and 0 < found.depth <= TAIL_DEPTH:
-            route += f", with marginals resolved down to {found.depth:.0e}"
+        problem, aim = self.problem, self.aim
+        found, fault = self._converge(self._run(problem.start, aim))
+        if problem.ignores_start:
+            fault = fault or Fault.START_IGNORED
+        if problem.is_split and problem.chain_eigenvalue is None:
+            fault = fault or Fault.ONE_CLASS
+        if self.job.monitor.interrupted:
+            fault = Fault.UNCHECKED
+        is_settled = not fault and found.error <= aim.enough
+        if is_settled and not problem.is_split:
+            found, fault = self._confirm(found)
+            if not fault and check.has_empty_well(problem, found):
+                fault = Fault.EMPTY_WELL
+        is_shallow = aim.tails and found.depth > TAIL_DEPTH
+        if (
+            is_settled
+            and not fault
+            and (found.decay_error > RATE_ACCURACY or is_shallow)
+        ):
+            found = self._deepen(found)
+        X, moved = self._in_given_order(found)
+        error, proof = found.error + moved, Proof(obstacle=_NO_PROOF)
+        if is_settled and not problem.is_split and self._can_prove():
+            job = replace(self.job, budget=math.inf, start=None)
+            proof = full_size.prove(self.operator, X.toarray(), found.eigenvalue, job)
+            # Where the sweeps and the proof are at odds, the proof has the say.
+            if proof.distance < math.inf and (fault or proof.distance > aim.enough):
+                error = max(error, proof.distance)
+                fault = None if proof.distance <= aim.enough else fault
         return Solution(
             found.eigenvalue,
-            cores,
-            found.error,
+            X,
+            error,
             found.iterate.kappa * found.iterate.roundoff,
-            route,
+            f"solved as a tensor train of rank {tt.rank(X.cores)}",
             aim.enough,
-            unique=not (problem.is_split and problem.chain_eigenvalue is not None),
-            doubt=doubt,
-            proof=proof,
-            order=order,
+            not (problem.is_split and problem.chain_eigenvalue is not None),
+            fault,
+            proof,
+            self._eigenvalue_error(found),
+            found.depth,
         )
+
+    def _eigenvalue_error(self, found: Estimate) -> float:
+        misfit = self.operator._misfit.absolute
+        if self.problem.killing:
+            rate = -found.eigenvalue
+            return rate * found.decay_error + misfit if rate else math.inf
+        error = BOUND_SHARE * found.error + found.iterate.roundoff
+        return error * self.operator._magnitude() + misfit
 
     def _run(self, start: tt.Cores, aim: Aim) -> Run:
         return Run(self.problem, start, aim, self.capacity, self.meter, self.job.rng)
 
-    def _converge(self, run: Run) -> tuple[Estimate, str]:
+    def _converge(self, run: Run) -> tuple[Estimate, Fault | None]:
         """Sweep to the aim if that can be, and say why not if it matters."""
         monitor, budget = self.job.monitor, self.job.budget
         while True:
@@ -125,24 +155,25 @@ class _Search:
             monitor.record(found.eigenvalue, iterate.correction, tt.rank(iterate.cores))
             will_do = found.error <= self.aim.enough
             if run.has_converged or monitor.exhausted:
-                return run.best, ""
+                return run.best, None
             if run.has_stalled:
-                return run.best, doubts.of_stall(run, self.aim, self.capacity)
+                fault = Fault.RANK_LIMIT if iterate.is_capped else Fault.STALLED
+                return run.best, None if run.best.error <= self.aim.enough else fault
             if max(run.seconds_to_go, self.meter.seconds) > budget:
-                return run.best, "" if will_do else doubts.TOO_COSTLY
+                return run.best, None if will_do else Fault.OVER_BUDGET
             if will_do and self.meter.seconds > _DILIGENCE:
-                return run.best, ""
+                return run.best, None
             monitor.announce(run.seconds_to_go, "Solving as a tensor train")
 
-    def _confirm(self, found: Estimate) -> tuple[Estimate, str]:
+    def _confirm(self, found: Estimate) -> tuple[Estimate, Fault | None]:
         """Return `found` if a second start leads to it, or else a confirmed one."""
         other, apart = self._second_opinion(found)
         if apart <= self._agreement(found):
-            return found, ""
+            return found, None
         # The second start held every well, so it may be the one that is right.
         if other.excess <= 1 and self._second_opinion(other)[1] <= check.AGREEMENT:
-            return other, doubts.of_answer(self.problem, other, self.aim)
-        return found, doubts.of_disagreement(self.problem, apart)
+            return other, None
+        return found, Fault.STARTS_DISAGREE
 
     def _second_opinion(self, found: Estimate) -> tuple[Estimate, float]:
         """Sweep from a second start until it agrees with `found`, or comes to rest."""
@@ -181,24 +212,20 @@ class _Search:
         seconds = full_size.price(self.operator, self.job)
         return seconds <= max(self.meter.seconds, _QUICK_PROOF)
 
-    def _prove(self, found: Estimate) -> Proof:
-        job = replace(self.job, budget=math.inf, start=None, start_order=None)
-        X = tt.to_dense(found.iterate.cores).transpose(np.argsort(self.problem.order))
-        return full_size.prove(self.operator, X, found.eigenvalue, job)
-
-    def _in_given_order(self, found: Estimate) -> tuple[tt.Cores, Order | None]:
-        """Return the cores in the user's order if that costs little, or their order."""
+    def _in_given_order(self, found: Estimate) -> tuple[SignedTrain, float]:
+        """Move the cores to the user's order if that is cheap, and bound the loss."""
         cores, weights = found.iterate[:2]
         order, given = self.problem.order, tuple(range(len(cores)))
-        if order == given:
-            return cores, None
-        if self.job.goal.tails:  # any cut would lose them
-            return cores, order
-        tol = _SWAP_SHARE * self.aim.error / found.iterate.kappa
+        if order == given or self.job.goal.tails:  # any cut would lose the tails
+            return SignedTrain(cores, order), 0.0
+        lost = _SWAP_SHARE * self.aim.error
+        tol = lost / found.iterate.kappa
         rank = max(_EASY_RANK, int(_SWAP_GROWTH * tt.rank(cores)))
         moved = reordered(
             tt.divided(cores, weights), order, given, tol, rank, exact=True
         )
         if moved is None:
-            return cores, order
-        return tt.scaled(moved, [weights[k] for k in np.argsort(order)]), None
+            return SignedTrain(cores, order), 0.0
+        return SignedTrain(
+            tt.scaled(moved, [weights[k] for k in np.argsort(order)])
+        ), lost

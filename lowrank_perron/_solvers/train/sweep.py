@@ -25,8 +25,8 @@ from ..._factored import dense_svd, tail_norms, thin_qr
 from ..._memory import require_memory
 from ..._results import cores as tt
 from ..._types import EPS, Array
-from .cost import Meter
 from .local import LocalProblem, Step, half_applied, side_by_side
+from .meter import Meter
 from .sites import Site
 from .weights import Weigher
 

@@ -6,21 +6,21 @@ from fractions import Fraction
 import metastable
 import numpy as np
 import pytest
+from jobs import job
 from numpy.testing import assert_allclose
 from scipy import linalg, sparse
 
 from lowrank_perron import KroneckerOperator, MarkovGenerator, gallery
+from lowrank_perron._classify import Classification
 from lowrank_perron._proof import pinned
 from lowrank_perron._proof.collatz import root_above, root_below
 from lowrank_perron._proof.hitting import hitting_times, stationary_distance
 from lowrank_perron._proof.links import matrix_links, term_links
-from lowrank_perron._proof.sums import find_leak
 from lowrank_perron._proof.wide import Wide
 from lowrank_perron._solvers.full_size import route
 from lowrank_perron._solvers.full_size.elimination import Elimination
 from lowrank_perron._solvers.full_size.excursions import Excursions
 from lowrank_perron._solvers.monitor import Monitor
-from lowrank_perron._solvers.solution import Goal, Job
 
 
 def wells(barrier, size=30):
@@ -43,11 +43,6 @@ def pinned_chain(chain):
     links = matrix_links(chain.to_sparse())
     jumps = pinned.Jumps(links)
     return jumps, Excursions(jumps, Elimination(links), Monitor(1), 10)
-
-
-def job(chain_eigenvalue=None):
-    goal, rng = Goal(None, 1e-4, None), np.random.default_rng(0)
-    return Job(goal, None, rng, Monitor(200), chain_eigenvalue)
 
 
 @pytest.mark.parametrize("barrier", [1, 60, 900])
@@ -199,7 +194,7 @@ def test_terms_of_both_signs_are_not_taken_for_metzler():
 def test_a_small_killing_rate_is_summed_exactly():
     A = np.random.default_rng(0).random((30, 30))
     A -= np.diag(A.sum(axis=0) + 1e-12 * (np.arange(30) % 3))
-    leak = find_leak(sparse.csr_array(A))
+    leak = Classification.of_matrix(sparse.csr_array(A)).leak
     exact = [-float(sum(map(Fraction, column))) for column in A.T]
     assert leak.level == 0
     assert leak.error < 1e-9
@@ -208,9 +203,9 @@ def test_a_small_killing_rate_is_summed_exactly():
 
 def test_an_answer_from_elsewhere_gets_its_true_distance():
     chain, exact = wells(60)
-    assert route.prove(chain, exact, 0.0, job(0.0)).distance < 1e-8
+    assert route.prove(chain, exact, 0.0, job(chain)).distance < 1e-8
     for wrong in planted(exact):
-        proof = route.prove(chain, wrong.reshape(exact.shape), 0.0, job(0.0))
+        proof = route.prove(chain, wrong.reshape(exact.shape), 0.0, job(chain))
         assert proof.distance >= np.abs(wrong - exact.ravel()).sum()
 
 
@@ -220,6 +215,6 @@ def test_a_higher_mode_from_elsewhere_is_not_proved():
     first, second = np.argsort(-values.real)[:2]
     for mode, value in itertools.product((first, second), repeat=2):
         X = vectors[:, mode].real.reshape(12, 12)
-        proof = route.prove(habitat, X, values[value].real, job())
+        proof = route.prove(habitat, X, values[value].real, job(habitat))
         assert proof.holds == (mode == value == first)
         assert proof.low <= values[first].real <= proof.high

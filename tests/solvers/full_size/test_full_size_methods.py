@@ -5,6 +5,7 @@ from fractions import Fraction
 import metastable
 import numpy as np
 import pytest
+from jobs import job
 from numpy.testing import assert_allclose
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator
@@ -20,10 +21,10 @@ from lowrank_perron import (
     stationary_distribution,
 )
 from lowrank_perron._proof.links import matrix_links
-from lowrank_perron._solvers import ordering
+from lowrank_perron._solvers import ordering, planner
 from lowrank_perron._solvers.full_size import elimination, krylov, route, sweeps
 from lowrank_perron._solvers.monitor import Monitor
-from lowrank_perron._solvers.solution import Goal, Job
+from lowrank_perron._solvers.solution import Fault
 
 
 def generator(rates):
@@ -42,13 +43,12 @@ def expander(size, seed=0, period=1):
     return sparse.csr_array((np.tile(1 / p, 4), index)), p / p.sum()
 
 
-def job(chain_eigenvalue=None, tails=False, budget=np.inf):
-    goal, rng = Goal(None, 1e-4, None, tails), np.random.default_rng(0)
-    return Job(goal, None, rng, Monitor(200), chain_eigenvalue, budget=budget)
+def solve(operator, **keywords):
+    return planner.attempt(route, operator, job(operator, **keywords))
 
 
 def distribution(solution):
-    return solution.matrix / solution.matrix.sum()
+    return solution.matrix.toarray() / solution.matrix.total()
 
 
 def queues(size, loads):
@@ -108,18 +108,16 @@ def test_a_tree_is_eliminated_although_its_levels_are_wide():
 def test_the_iteration_is_blind_to_scale(scale):
     rates = expander(3000)[0]
     for A in generator(rates).T, rates:
-        plain, scaled = (
-            route.solve(KroneckerOperator([(c * A, [1.0])]), job()) for c in (1, scale)
-        )
+        plain, scaled = (solve(KroneckerOperator([(c * A, [1.0])])) for c in (1, scale))
         assert scaled.route == plain.route
         assert "LU" not in scaled.route
         assert scaled.eigenvalue / scale == pytest.approx(plain.eigenvalue, rel=1e-12)
-        assert_allclose(scaled.matrix, plain.matrix, rtol=1e-7)
+        assert_allclose(scaled.matrix.toarray(), plain.matrix.toarray(), rtol=1e-7)
 
 
 def test_tails_by_iteration():
     chain, exact = queues(24, (0.02, 0.1, 0.5))
-    solution = route.solve(chain, job(0.0, tails=True))
+    solution = solve(chain, tails=True)
     assert "BiCGSTAB" in solution.route
     assert exact.min() < 1e-60
     assert_allclose(distribution(solution), exact, rtol=1e-6)
@@ -128,20 +126,20 @@ def test_tails_by_iteration():
 def test_the_blocking_probability_of_two_queues():
     up, down = (metastable.move(np.ones(141), by) for by in (1, -1))
     chain = MarkovGenerator([(0.8 * up, None), (down, up), (None, down)])
-    full = distribution(route.solve(chain, job(0.0)))[-1].sum()
+    full = distribution(solve(chain))[-1].sum()
     assert full == pytest.approx(5.415370e-15, rel=1e-6, abs=0)
 
 
 def test_a_route_over_its_budget_leaves_with_a_doubt():
     chain = metastable.case(0, 120).chain
-    solution = route.solve(chain, job(0.0, budget=1e-3))
-    assert "cheaper" in solution.doubt
+    solution = solve(chain, budget=1e-3)
+    assert solution.fault is Fault.OVER_BUDGET
     assert not solution.proof.holds
 
 
 def test_prices_follow_the_work():
     def price(operator):
-        return route.price(operator, job(operator._chain_eigenvalue))
+        return route.price(operator, job(operator))
 
     assert price(gallery.fork_join(30)) < 0.02 < price(gallery.fork_join(300)) < 2
     assert price(gallery.random_markov_grid(50)) < 0.02
@@ -152,12 +150,12 @@ def test_dense_factors_are_proved_without_assembly(monkeypatch):
     chain = gallery.rank_one_markov_grid(60)
     monkeypatch.setattr(type(chain), "_assemble", None)
     a, b = (linalg.null_space(P.T - np.eye(60))[:, 0] for P in (chain.A[2], chain.B[2]))
-    solution = route.solve(chain, job(1.0))
+    solution = solve(chain)
     error = np.abs(distribution(solution) - np.outer(a, b) / a.sum() / b.sum()).sum()
     assert error <= solution.proof.distance < 1e-6
 
     A, B = np.random.default_rng(0).random((2, 60, 60))
-    proof = route.solve(KroneckerOperator([(A, B)]), job()).proof
+    proof = solve(KroneckerOperator([(A, B)])).proof
     root = np.prod([linalg.eigvals(factor).real.max() for factor in (A, B)])
     assert proof.low <= root <= proof.high < proof.low + 1e-9 * root
 
@@ -178,10 +176,10 @@ def test_rare_killing_in_a_chain_that_mixes_well(by_rows):
 
 def test_a_decay_rate_that_cannot_be_resolved_gives_its_bracket(monkeypatch):
     monkeypatch.setattr("lowrank_perron._memory.total_memory", lambda: 2e7)
-    chain, exact = queues(20, (0.02, 0.1, 0.5))
+    chain, exact = queues(20, (1e-15, 0.1, 0.5))  # below the range of the iteration
     full = KroneckerOperator([{0: np.eye(20)[-1]}], grid_shape=exact.shape)
-    solution = route.solve(chain - full, job())
-    assert "lies between" in solution.doubt
+    solution = solve(chain - full)
+    assert solution.fault is Fault.DECAY_RATE
     assert solution.proof.low <= solution.eigenvalue <= solution.proof.high <= 0
 
 

@@ -9,9 +9,8 @@ from numpy.testing import assert_allclose
 from lowrank_perron import KroneckerOperator, MarkovGenerator, gallery
 from lowrank_perron._results import cores as tt
 from lowrank_perron._solvers import train
-from lowrank_perron._solvers.train import banded, conserved, mean_field, order
+from lowrank_perron._solvers.train import banded, mean_field, order
 from lowrank_perron._solvers.train.local import LocalProblem
-from lowrank_perron._solvers.train.mass import ColumnSums
 from lowrank_perron._solvers.train.precondition import exact_inverse
 from lowrank_perron._solvers.train.sites import as_sites, skeleton
 
@@ -156,31 +155,6 @@ def test_reordering_transposes_or_declines(seed):
     expected = tt.to_dense(cores).transpose([source.index(k) for k in target])
     assert_allclose(tt.to_dense(moved), expected, atol=1e-9)
     assert order.reordered(cores, source, target, 1e-12, 1, exact=True) is None
-
-
-def test_column_sums_cancel_exactly_and_keep_a_tiny_loss():
-    rng, rates = np.random.default_rng(4), np.array([0.1, 0.7, 0.3])
-    move = rng.random((3, 3))
-    terms = [{0: move, 1: rates}, {0: -move.sum(axis=0), 1: rates}]
-    closed = KroneckerOperator(terms, grid_shape=(3, 3, 3))
-    assert ColumnSums(closed._terms, range(3)).vanish
-    leaky = KroneckerOperator([*terms, {2: -1e-30 * rates}], grid_shape=(3, 3, 3))
-    sums = ColumnSums(leaky._terms, range(3))
-    assert sums.are_losses
-    uniform = tt.product([np.full(3, 1 / 3)] * 3)
-    assert sums.mean(uniform) == pytest.approx(-1e-30 * rates.mean(), rel=1e-12, abs=0)
-    assert not ColumnSums((-leaky)._terms, range(3)).are_losses
-
-
-def test_conserved_totals_and_parities_are_found():
-    def laws(events):
-        return conserved.find_laws(MarkovGenerator(events, (6, 6, 6))._terms)
-
-    dimer = [{0: np.eye(6, k=-2), 1: up(6)}, {1: down(6), 2: up(6)}]
-    assert np.abs(laws(dimer).totals).tolist() == [[1, 2, 2]]
-    leaky = laws([*dimer, {2: down(6)}])
-    assert (len(leaky.totals), leaky.parities.tolist()) == (0, [[1, 0, 0]])
-    assert not laws([*dimer, {2: down(6)}, {0: up(6)}]).exist
 
 
 def test_the_mean_field_is_exact_for_a_product_form():

@@ -6,6 +6,7 @@ import warnings
 import many_axes_family as family
 import numpy as np
 import pytest
+from jobs import job
 from many_axes_family import Case, down, up
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -14,8 +15,7 @@ from scipy.sparse.linalg import LinearOperator
 import lowrank_perron as lrp
 from lowrank_perron import ConvergenceWarning, NonUniqueWarning, gallery
 from lowrank_perron._solvers import train
-from lowrank_perron._solvers.monitor import Monitor
-from lowrank_perron._solvers.solution import Goal, Job
+from lowrank_perron._solvers.solution import Fault
 
 AS_TRAIN = {"full_size_limit": 0}
 
@@ -194,10 +194,10 @@ def test_a_tight_tolerance_is_met():
 
 
 def test_a_small_budget_ends_the_run_early():
-    goal, monitor = Goal(None, 1e-2, None), Monitor(200)
-    job = Job(goal, None, np.random.default_rng(0), monitor, 0.0, budget=0.05)
-    assert "given up" in train.solve(gallery.overflow_network(), job).doubt
-    assert len(monitor.history) <= 2
+    chain = gallery.overflow_network()
+    hurried = job(chain, budget=0.05, rank_tol=1e-2)
+    assert train.solve(chain, hurried).fault is Fault.OVER_BUDGET
+    assert len(hurried.monitor.history) <= 2
 
 
 @pytest.mark.usefixtures("unproved")

@@ -14,18 +14,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ... import _cost as cost
 from ..._memory import fits_in_memory
 from ..._operators.factor import Factor, Identity, Sparse
 from ..._operators.grid import GridOperator, is_black_box
 from ..._operators.terms import Term, count_entries
-from ..._types import Array, Shape
-from . import cost
+from ..._types import MOST_AXES, Array, Shape
 
 _SAMPLE = 1000  # entries whose moves stand for all
 _USUAL_ENTRIES = 5  # in a column of a black box
+_SET_UP = cost.seconds(calls=1000)  # to set up and check a whole solve
 
 
-class Survey(NamedTuple):
+class Prices(NamedTuple):
     """Predicted seconds, which are infinite for what does not fit."""
 
     #: One product of the operator as it is.
@@ -35,10 +36,11 @@ class Survey(NamedTuple):
     assembled: float
 
 
-def survey(operator: GridOperator, is_chain: bool, tails: bool) -> Survey:
+def predict(operator: GridOperator, is_chain: bool, tails: bool) -> Prices:
     """Price both ways to solve."""
-    if not fits_in_memory(cost.STATE_BYTES * operator.shape[0]):
-        return Survey(math.inf, math.inf, math.inf)
+    fits = fits_in_memory(cost.STATE_BYTES * operator.shape[0])
+    if not fits or len(operator.grid_shape) > MOST_AXES:
+        return Prices(math.inf, math.inf, math.inf)
     size, shape, terms = float(operator.shape[0]), operator.grid_shape, operator._terms
     if is_black_box(operator):
         entries, reaches = _USUAL_ENTRIES * size, np.ones(len(shape))
@@ -52,7 +54,7 @@ def survey(operator: GridOperator, is_chain: bool, tails: bool) -> Survey:
         if terms:
             entries, reaches = float(count_entries(terms)), _term_reaches(terms)
             product = _product_by_terms(terms, size)
-            assembly = cost.ASSEMBLY * entries + 4 * cost.CALL * len(terms)
+            assembly = cost.assembly(len(terms), entries)
         if matrix is not None:
             entries += matrix.nnz
             reaches = np.maximum(reaches, _matrix_reaches(matrix, shape))
@@ -61,7 +63,7 @@ def survey(operator: GridOperator, is_chain: bool, tails: bool) -> Survey:
     moving = reaches > 0
     lengths = np.array(shape)[moving] / np.maximum(reaches[moving], 1)
     steps = cost.krylov_steps(float(lengths.sum()), tails)
-    by_products = cost.SOLVE + steps * cost.krylov_step(product, size, is_chain)
+    by_products = _SET_UP + steps * cost.krylov_step(product, size, is_chain)
     if (
         terms
         and size == max(shape)
@@ -69,7 +71,7 @@ def survey(operator: GridOperator, is_chain: bool, tails: bool) -> Survey:
     ):
         by_products = math.inf  # it is a matrix already, whose classes come first
     if not fits_in_memory(cost.ENTRY_BYTES * entries + cost.STATE_BYTES * size):
-        return Survey(product, by_products, math.inf)
+        return Prices(product, by_products, math.inf)
     front = size / np.array(shape)[~moving].prod(dtype=float) / lengths.max(initial=1)
     direct = min(
         cost.dense_lu(size),
@@ -78,8 +80,8 @@ def survey(operator: GridOperator, is_chain: bool, tails: bool) -> Survey:
     )
     step = cost.krylov_step(cost.sparse_product(size, entries), size, is_chain)
     solve = min(direct.whole(is_chain), steps * step)
-    setup = cost.SOLVE + assembly + cost.ANALYSIS * entries
-    return Survey(product, by_products, setup + solve)
+    setup = _SET_UP + assembly + cost.analysis(entries)
+    return Prices(product, by_products, setup + solve)
 
 
 def _product_by_terms(terms: Sequence[Term], size: float) -> float:
@@ -88,9 +90,9 @@ def _product_by_terms(terms: Sequence[Term], size: float) -> float:
         factors, entries = term.factors, size
         if isinstance(term.left, Sparse) and term.left.support is not None:
             lines = size / term.left.size
-            seconds += cost.BLAS * lines * term.left.nnz
+            seconds += cost.seconds(flops=lines * term.left.nnz)
             factors, entries = factors[1:], lines * len(term.left.support)
-        seconds += cost.CALL + 2 * cost.STREAM * entries
+        seconds += cost.seconds(7, entries=2 * entries)
         seconds += sum(_product_along(factor, entries) for factor in factors)
     return seconds
 
@@ -100,9 +102,12 @@ def _product_along(factor: Factor, entries: float) -> float:
     if isinstance(factor, Identity):
         return 0.0
     if factor.is_sparse:
-        return cost.STREAM * entries * (1 + factor.nnz / factor.size)
+        return cost.seconds(entries=entries * (1 + factor.nnz / factor.size))
     # With few vectors to multiply, reading the matrix is what takes the time.
-    return max(cost.BLAS * entries * factor.size, cost.STREAM * factor.size**2 / 2)
+    return max(
+        cost.seconds(flops=entries * factor.size),
+        cost.seconds(entries=factor.size**2 / 2),
+    )
 
 
 def _term_reaches(terms: Sequence[Term]) -> Array:

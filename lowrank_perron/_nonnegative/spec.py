@@ -14,7 +14,7 @@ _MARGIN = 0.99  # of rank_tol, lest round-off tip the reported error over it
 
 
 @dataclass(frozen=True)
-class Brief:
+class FitSpec:
     """The user's wishes, and what the solver knows of its answer."""
 
     rank: int | None
