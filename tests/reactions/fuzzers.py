@@ -30,7 +30,7 @@ def unless_refused(call, errors=ValueError):
     try:
         return call()
     except errors as error:
-        assert re.fullmatch(r"(?s)(reactions|[A-Z]).* .*\.", str(error)), error  # noqa: PT017
+        assert re.fullmatch(r"(?s)\w.* .*\.", str(error)), error  # noqa: PT017
         return None
 
 

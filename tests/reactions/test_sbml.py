@@ -231,6 +231,7 @@ REFUSALS = {
         "<apply><log/><cn>8</cn><logbase><cn>2</cn></logbase></apply>"
     ),
     "amount 1000000.5": birth_death(Species=[species("X", 1000000.5)]),
+    "file is empty": b"",
     "web page": "\n<!doctype html><html><br></html>",
     "not well-formed": birth_death()[:-30],
     "<html>, not <sbml>": "<html></html>",

@@ -1,6 +1,7 @@
 """Files written for rate equations: their units, net rates and placeholders."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -168,7 +169,10 @@ def test_a_net_rate_gives_a_binomial_and_not_a_standstill():
     network = pickle.loads(pickle.dumps(read_sbml(swap("A - 3 * B", start=20))))
     p = network.stationary_distribution().marginal("B")
     assert_allclose(p, stats.binom.pmf(range(21), 20, 0.25), atol=1e-12)
-    one_way = read_sbml(swap("A - 3 * B", reversible=False, start=20))
+    with pytest.warns(
+        UserWarning, match="'swap' can turn negative.* mark it reversible"
+    ):
+        one_way = read_sbml(swap("A - 3 * B", reversible=False, start=20))
     assert one_way.stationary_distribution().marginal("B")[5] == pytest.approx(1)
 
 
@@ -180,7 +184,8 @@ def test_a_net_rate_gives_a_binomial_and_not_a_standstill():
         ("-3 * B + A + A", lambda A: 2 * A, lambda B: 3 * B),
         ("(3 * B - 2 * A) / -4", lambda A: A / 2, lambda B: 0.75 * B),
         ("E * (A - B) + (A - 2 * B) / E", lambda A: 2.5 * A, lambda B: 3 * B),
-        ("(3 - E) * (A - B)", lambda A: A, lambda B: B),
+        ("A * (B - 8) / -1 - B", lambda A: A * A, lambda B: B),
+        ("(A - B) * ln(1 / (1 + E)) / -ln(3)", lambda A: A, lambda B: B),
         ("A * (8 - B) - B", lambda A: A * A, lambda B: B),
         (
             "(5 * A - B) / (1 + A + B / 2)",
@@ -198,8 +203,24 @@ def test_a_net_rate_gives_a_binomial_and_not_a_standstill():
 def test_plain_differences_are_split(law, forward, backward):
     text = swap(law)
     assert_same_chain(
-        read_sbml(text, ignore=[]), [("A <-> B", (forward, backward)), ("E -> E", 1)]
+        read_sbml(text), [("A <-> B", (forward, backward)), ("E -> E", 1)]
     )
+
+
+@pytest.mark.parametrize(
+    ("law", "forward", "backward"),
+    [
+        ("(3 - E) * (A - B)", lambda A: A, lambda B: B),
+        ("(1 - E) * (B - A)", lambda A: A, lambda B: B),
+        ("A - (B - 1)", lambda A: A + 1, lambda B: B),
+        ("A - 2 * (B - 1)", lambda A, B: A + 2 * (B == 0), lambda B: 2 * abs(B - 1)),
+    ],
+)
+def test_a_term_that_turns_negative_changes_direction(law, forward, backward):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "A law stays positive")
+        network = read_sbml(swap(law))
+    assert_same_chain(network, [("A <-> B", (forward, backward)), ("E -> E", 1)])
 
 
 def test_a_falling_factorial_is_not_taken_for_the_net_rate():
@@ -220,6 +241,14 @@ def test_a_switch_is_not_taken_for_a_net_rate():
     by_hand = [("-> X", lambda off: 6 * (1 - off)), ("X ->", 1)]
     by_hand += [("-> off", lambda off: 1 - off), ("off ->", 2)]
     assert_same_chain(read_sbml(text), by_hand)
+
+
+def test_a_net_rate_that_is_negative_at_moderate_counts_only():
+    text = swap("(8 - B) / (9 - B) - B / (3 + B)")
+    pair = lambda B: (8 - B) / (9 - B), lambda B: B / (3 + B)
+    assert_same_chain(read_sbml(text), [("A <-> B", pair), ("E -> E", 1)])
+    one_way = ("A -> B", lambda B: (8 - B) / (30 - B))
+    assert_same_chain(read_sbml(swap("(8 - B) / (30 - B)")), [one_way, ("E -> E", 1)])
 
 
 def test_a_net_rate_with_a_modifier_is_found():
@@ -243,6 +272,30 @@ def test_a_net_rate_with_a_modifier_is_found():
 def test_other_net_rates_are_refused(law):
     with pytest.raises(ValueError, match=r"'swap' is reversible.* no plain difference"):
         read_sbml(swap(law))
+
+
+def test_a_capacity_between_two_counts_is_overstepped_and_regained():
+    text = birth_death("3 * (1 - X / 2.25)", "X")
+    with pytest.warns(UserWarning, match="'birth' can turn negative"):
+        network = read_sbml(text, 2)
+    net = lambda X: 6 * (1 - X / 4.5)  # noqa: E731
+    by_hand = [("<-> X", (lambda X: max(net(X), 0), lambda X: X + max(-net(X), 0)))]
+    assert_same_chain(network, by_hand)
+    with pytest.raises(ValueError, match="is negative at X = 3"):
+        read_sbml(text).generator(9)
+
+
+@pytest.mark.parametrize(
+    "law", ["(2 / X) / (1 + 2 / X)", "(2 / X)^3 / (1 + (2 / X)^3)"]
+)
+def test_infinity_over_infinity_is_not_zero(law):
+    with pytest.raises(ValueError, match="undefined or infinite at X = 0"):
+        read_sbml(birth_death(law, Species=[species("X", 1)])).generator(9)
+
+
+def test_one_over_infinity_is_zero():
+    network = read_sbml(birth_death("4", "1 / (1 + (2 / X)^2)"))
+    assert_same_chain(network, [("-> X", 4), ("X ->", lambda X: X**2 / (4 + X**2))])
 
 
 def drawn(source=0, x=0, attributes="", sink="ES"):

@@ -54,6 +54,8 @@ def read_document(source: Any) -> Any:
     assert prologue is not None
     # The lines keep their numbers, for messages.
     text = "\n" * prologue[0].count("\n") + text[prologue.end() :]
+    if not text.strip():
+        raise ValueError("The file is empty. Export the model again.")
     if text.lstrip()[:14].lower() == "<!doctype html":  # as when a download has failed
         raise ValueError("The file is a web page. Download the SBML file itself.")
     text, assumed = plain_copy(text)

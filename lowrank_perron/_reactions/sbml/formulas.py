@@ -137,16 +137,31 @@ class _Function:
 def as_pieces(formula: Formula) -> tuple[float, list[Piece]]:
     """Split a law into a constant and factors, of which only one may be negative."""
     constant = 1.0
-    factors: list[Formula] = []
-    signed: list[Formula] = []
+    variable: list[Formula] = []
     for factor in factors_of(formula):
         if isinstance(factor, float) and 0 <= factor < math.inf:
             constant *= factor
         else:
-            (factors if is_nonnegative(factor) else signed).append(factor)
-    factors += [("times", *signed)] if signed else []
+            variable.append(factor)
+    # A piece that is zero hides one that is infinite. That is right for S I / (S + I),
+    # but not for (A / B) / (1 + A / B), whose zero is one over infinity.
+    has_ratio = any(map(_has_pole, variable)) and any(map(_divides_by_pole, variable))
+    factors: list[Formula] = []
+    joined: list[Formula] = []
+    for factor in variable:
+        in_ratio = has_ratio and (_has_pole(factor) or _divides_by_pole(factor))
+        (factors if is_nonnegative(factor) and not in_ratio else joined).append(factor)
+    factors += [("times", *joined)] if joined else []
     functions = (_Function(factor, species_in(factor)) for factor in factors)
     return constant, [Piece(function.species, function) for function in functions]
+
+
+def _has_pole(formula: Formula) -> bool:
+    return not np.isfinite(value_of(formula, dict.fromkeys(species_in(formula), 0.0)))
+
+
+def _divides_by_pole(factor: Formula) -> bool:
+    return isinstance(factor, tuple) and factor[0] == "divide" and _has_pole(factor[2])
 
 
 def factors_of(formula: Formula) -> Iterator[Formula]:

@@ -11,23 +11,48 @@ from ..axes import live_reactions
 from ..reaction import Reaction, with_propensity
 from .formulas import as_pieces, species_in, value_of
 from .model import Step
-from .net_rates import runs_backwards, split
+from .net_rates import Rate, by_sign, has_net_factor, runs_backwards, split
 
 
-def one_way(step: Step, counts: Mapping[str, int]) -> list[Step]:
-    """Return a reaction as it is, or the terms of its net rate in their directions."""
-    change = step.change
-    few = {**counts, **{s: step.reactants[s] for s in change if change[s] < 0}}
-    if not (change and step.is_reversible and runs_backwards(step.law, change, few)):
-        return [step]
-    if (rates := split(step.law, change)) is None:
+def one_way(
+    steps: Sequence[Step], counts: Mapping[str, int], is_scaled: bool
+) -> list[Step]:
+    """Return the reactions, with each net rate as its terms in their directions.
+
+    Once amounts are scaled, a capacity falls between two counts, and is overstepped.
+    """
+    parts, doubtful = [], []
+    for step in steps:
+        change, rates = step.change, [(1, step.law)]
+        few = {**counts, **{s: step.reactants[s] for s in change if change[s] < 0}}
+        if change and runs_backwards(step.law, change, few):
+            if step.is_reversible:
+                rates = _split(step)
+            elif is_scaled or has_net_factor(step.law):
+                rates = by_sign(step.law) if is_scaled else rates
+                doubtful.append(repr(step.name))
+        back = Step(f"{step.name} (reverse)", step.products, step.reactants, 0.0, False)
+        parts += [(step if sign > 0 else back)._replace(law=r) for sign, r in rates]
+    if doubtful:
+        warn(
+            f"The law of {', '.join(doubtful)} can turn negative, though it is marked "
+            "irreversible. "
+            + "There it runs backwards, as in the rate equations. "
+            * is_scaled
+            + "If it is the net of two directions, mark it reversible, or the "
+            "fluctuations will be too small."
+        )
+    return parts
+
+
+def _split(step: Step) -> list[Rate]:
+    if (rates := split(step.law, step.change)) is None:
         raise ValueError(
             f"Reaction {step.name!r} is reversible, and its law is a net rate that is "
             "no plain difference, so it does not tell how often each direction fires. "
             "Split it into two irreversible ones, or mark it irreversible if it is."
         )
-    back = Step(f"{step.name} (reverse)", step.products, step.reactants, 0.0, False)
-    return [(step if sign > 0 else back)._replace(law=rate) for sign, rate in rates]
+    return rates
 
 
 def as_reactions(steps: Sequence[Step], constant: Collection[str]) -> list[Reaction]:

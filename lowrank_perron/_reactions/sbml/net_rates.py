@@ -16,8 +16,12 @@ from .formulas import Formula, factors_of, is_nonnegative, species_in, value_of
 
 #: A constant, which carries the sign, and the other factors.
 Term = tuple[float, list[Formula]]
+#: A direction, 1 or -1, and a law that is never negative.
+Rate = tuple[int, Formula]
 
-_PROBES = 1000.0 ** np.arange(5)  # counts of products at which to look for a net rate
+#: Counts at which to look for a net rate: a few far apart, or some 10% apart.
+_FAR_COUNTS = 1000.0 ** np.arange(5)
+_ALL_COUNTS = np.unique(np.rint(np.logspace(0, 12, 301)))
 
 
 def runs_backwards(
@@ -28,35 +32,61 @@ def runs_backwards(
     Level 2 calls a reaction reversible by default, so the flag alone tells nothing.
     """
     constant, factors = _term(law)
-    signed = [factor for factor in factors if not is_nonnegative(factor)]
+    signed = _signed(factors)
     if constant >= 0 and not any(
         _is_net(f) or change.keys() & species_in(f) for f in signed
     ):
         return False  # a factor such as 1 - repressed is a switch, and no net rate
+    # A product of differences, as in (N - B) / (K + N - B), is negative between their
+    # zeros, where a one-way reaction never gets. So it is judged from far beyond.
+    probes = _ALL_COUNTS if len(signed) == 1 else _FAR_COUNTS
     counts = {}
     for s in species_in(law):
-        counts[s] = _PROBES
+        counts[s] = probes
         if change.get(s, 0) < 0:
             counts[s] = np.array([[0.0], [few[s]]])
         elif s not in change:  # a modifier, which may be scarce or abound too
-            counts[s] = np.array(np.broadcast_arrays(_PROBES, few[s]))[:, None]
+            counts[s] = np.array(np.broadcast_arrays(probes, few[s]))[:, None]
     return bool(np.any(value_of(law, counts) < 0))
 
 
-def split(law: Formula, change: Mapping[str, int]) -> list[tuple[int, Formula]] | None:
-    """Return the law's terms with their directions, 1 or -1, or None if not plain."""
+def split(law: Formula, change: Mapping[str, int]) -> list[Rate] | None:
+    """Return the terms of a net rate, or None if it is no plain difference."""
     terms = _expanded(_term(law), is_outermost=True)
     if terms is None:
         return None
-    rates = []
-    for constant, factors in terms:
-        sign = 1 if constant > 0 else -1
-        rate = ("times", abs(constant), *_cancelled(factors))
+    rates = [rate for c, f in terms for rate in _by_sign((c, _cancelled(f)))]
+    for sign, rate in rates:
         needed = {s for s, by in change.items() if sign * by < 0}
         if any(_fails_without(s, rate) for s in set(species_in(rate)) - needed):
             return None
-        rates.append((sign, rate))
     return rates
+
+
+def by_sign(law: Formula) -> list[Rate]:
+    """Return a law where it is positive, and its reverse where it is negative."""
+    return _by_sign(_term(law))
+
+
+def has_net_factor(law: Formula) -> bool:
+    """Recognise the form ``k A - d B``, as against a capacity such as ``1 - X / K``."""
+    return any(map(_is_net, _signed(_term(law)[1])))
+
+
+def _by_sign(term: Term) -> list[Rate]:
+    constant, factors = term
+    sign, signed = 1 if constant > 0 else -1, _signed(factors)
+    plain = ("times", abs(constant), *filter(is_nonnegative, factors))
+    if not signed:
+        return [(sign, plain)]
+    return [
+        (sign * way, (*plain, ("max", 0.0, ("times", float(way), *signed))))
+        for way in (1, -1)
+    ]
+
+
+def _signed(factors: list[Formula]) -> list[Formula]:
+    return [factor for factor in factors if not is_nonnegative(factor)]
 
 
 def _expanded(term: Term, is_outermost: bool) -> list[Term] | None:
@@ -65,7 +95,7 @@ def _expanded(term: Term, is_outermost: bool) -> list[Term] | None:
     One inside it, as in ``k A (A - 1)`` or ``k (total - B)``, counts molecules.
     """
     constant, factors = term
-    signed = [factor for factor in factors if not is_nonnegative(factor)]
+    signed = _signed(factors)
     nets = [factor for factor in signed if _is_net(factor)]
     if not (is_outermost and signed):
         return None if nets else [term]
@@ -75,7 +105,7 @@ def _expanded(term: Term, is_outermost: bool) -> list[Term] | None:
     common = [*factors]
     common.remove(candidates[0])
     summands = list(_summands(candidates[0]))
-    is_difference = len({c > 0 for c, _ in summands}) > 1
+    is_difference = candidates[0][0] == "minus" or len({c > 0 for c, _ in summands}) > 1
     terms = []
     for c, own in summands:
         inner = _expanded((constant * c, own), not is_difference)
@@ -86,7 +116,7 @@ def _expanded(term: Term, is_outermost: bool) -> list[Term] | None:
 
 
 def _is_net(factor: Formula) -> bool:
-    """Recognise a sum that may be negative, and whose terms all depend on counts."""
+    """Recognise a sum whose terms all depend on counts, unlike ``total - B``."""
     return factor[0] in ("plus", "minus") and all(f for _, f in _summands(factor))
 
 

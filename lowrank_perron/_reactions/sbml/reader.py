@@ -62,7 +62,8 @@ def read_sbml(
     -----
     UserWarning
         If moles are read as counts, a default is assumed, a species is rounded away or
-        can never be made, or a law stays positive when its reactant is used up.
+        can never be made, a law stays positive when its reactant is used up, or
+        an irreversible reaction may run backwards.
 
     See Also
     --------
@@ -88,7 +89,7 @@ def read_sbml(
     ignored = _check_ignore(ignore, model.names)
     written = model.steps()
     counts = model.initial_counts(ignored)
-    steps = [part for step in written for part in one_way(step, counts)]
+    steps = one_way(written, counts, is_scaled=size is not None)
 
     known, inferred = placeholders(steps, counts, model.empty_sets() | ignored)
     inferred -= given.keys()
