@@ -96,3 +96,12 @@ def test_bad_input_leaves_no_figure(X, keywords, message):
     with pytest.raises((TypeError, ValueError), match=message):
         plot.marginals(X, **keywords)
     assert not plt.get_fignums()
+
+
+@pytest.mark.parametrize("n_axes", [2, 40])
+def test_labels_stay_text(n_axes):
+    X = TensorTrain([[[[0.25], [0.75]]]] * n_axes)
+    drawn = plot.marginals(X, labels=["$a_b_c$"] * n_axes)
+    panel = np.ravel(drawn)[-1]
+    panel.figure.canvas.draw()
+    assert "$a_b_c$" in (panel.get_xlabel(), panel.get_xticklabels()[0].get_text())

@@ -82,7 +82,10 @@ class Products:
 
     def _drop_cancelled(self) -> None:
         kept = np.abs(self.weights) > self.errors + self.tolerance * self._sizes
-        self.dropped += float((np.abs(self.weights) + self.errors)[~kept].sum())
+        lost = (np.abs(self.weights) + self.errors) * ~kept
+        is_rounding = lost <= 2 * (self.errors + EPS * self._sizes)
+        self.rounded += float(lost @ is_rounding)
+        self.dropped += float(lost @ ~is_rounding)
         self.vectors = [v for v, keep in zip(self.vectors, kept, strict=True) if keep]
         self.weights, self.errors, self._sizes = (
             x[kept] for x in (self.weights, self.errors, self._sizes)
@@ -105,15 +108,19 @@ class Products:
             column[:] = vectors.get(axis, 1.0)
         return table
 
-    def at_every_state(self) -> tuple[Array, Array]:
-        """Return the flat values, and the round-off of each."""
+    def at_every_state(self) -> list[Array]:
+        """Return the flat values, a bound on the error of each, and its noise."""
         if not self.vectors:
-            return np.zeros(math.prod(self.shape)), np.zeros(math.prod(self.shape))
+            return list(np.zeros((3, math.prod(self.shape))))
         tables = [self.table(k) for k, n in enumerate(self.shape) if n > 1]
         tables = tables or [self.table(0)]
         values = expand_field([self.weights[None], *tables])
-        noise = expand_field([self.noises[None], *map(np.abs, tables)])
-        return values.ravel(), noise.ravel()
+        sizes, errors = (
+            list(map(np.abs, tables)),
+            self.noises - self.tolerance * self._sizes,
+        )
+        bounds = (expand_field([w[None], *sizes]) for w in (errors, self.noises))
+        return [array.ravel() for array in (values, *bounds)]
 
     def extremes(self) -> tuple[float, float]:
         """Return a low and a high value that it takes, though not always the furthest.

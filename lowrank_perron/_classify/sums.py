@@ -113,14 +113,13 @@ class LineSums(NamedTuple):
 
     def plus(self, f: Products) -> LineSums:
         """Add the sums of some terms."""
-        values, noise = f.at_every_state()
-        rest, error = self.rest + values, self.error + noise
+        values, error, noise = f.at_every_state()
         return LineSums(
             self.leading,
-            rest,
-            error,
+            self.rest + values,
+            self.error + error,
             self.noise + noise,
-            self.rounding,
+            self.rounding + 2 * error,
             f.dropped,
             f.rounded,
         )
@@ -169,8 +168,9 @@ def find_leak(sums: LineSums, levels: Sequence[float], by_rows: bool) -> Leak | 
         if (killing >= -sums.noise).all() and (shared is None or not is_real.all()):
             is_known = is_real & (sums.error <= _KNOWN_RATE * killing)
             error = np.max(sums.error[is_known] / killing[is_known], initial=0)
-            ignored = (np.abs(killing) * ~is_real + sums.error) * ~is_known
-            slack = sums.dropped + sums.unexplained(ignored)
+            ignored = sums.unexplained((np.abs(killing) + sums.error) * ~is_real)
+            unsure = float(sums.error.max(where=is_real & ~is_known, initial=0))
+            slack = sums.dropped + max(ignored, unsure)
             return Leak(level, killing * is_real, error + 2 * EPS, slack, by_rows)
     return shared and Leak(shared[0], None, 0.0, shared[1], by_rows)
 
