@@ -26,7 +26,7 @@ from sbml_files import (
 
 from lowrank_perron import read_sbml
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*declared in moles")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(declared in moles|lacks attributes)")
 
 
 def births(text, top=6, **keywords):
@@ -191,6 +191,9 @@ RULE_CHAIN = {
 }
 REFUSALS = {
     "event 'reset'": birth_death(Events=[EVENT]),
+    "event 'number 1'": birth_death(
+        Events=[re.sub(r' (id|[uip]\w+)="\w+"', "", EVENT)]
+    ),
     "reaction 'birth' has a delay": birth_death("delay(X, 2)"),
     "reaction 'birth', through the rule for 'k', depends on time": birth_death(
         "k", Parameters=[parameter("k")], Rules=[rule("k", "1 + time")]

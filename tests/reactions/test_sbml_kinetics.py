@@ -251,6 +251,23 @@ def test_a_net_rate_that_is_negative_at_moderate_counts_only():
     assert_same_chain(read_sbml(swap("(8 - B) / (30 - B)")), [one_way, ("E -> E", 1)])
 
 
+def test_free_sites_in_counts_are_not_split_by_the_default_of_level_2():
+    text = document(
+        2,
+        Species=[species("X"), species("T", 6)],
+        Reactions=[
+            reaction("bind", {}, {"X": 1}, "T - X", level=2, reversible=None),
+            reaction("part", {"X": 1}, {}, "X", level=2, reversible=None),
+        ],
+    )
+    text = with_unit(text, "substance", "item")
+    with pytest.warns(UserWarning, match="'bind' .* read as one way.* size=1"):
+        p = read_sbml(text).stationary_distribution().marginal("X")
+    assert_allclose(p, stats.binom.pmf(range(7), 6, 0.5))
+    p = read_sbml(text, 1).stationary_distribution().marginal("X")
+    assert_allclose(p, stats.poisson.pmf(range(len(p)), 3), atol=1e-9)
+
+
 def test_a_net_rate_with_a_modifier_is_found():
     text = document(
         Species=[species("X"), species("M", 2)],

@@ -15,31 +15,33 @@ from .net_rates import Rate, by_sign, has_net_factor, runs_backwards, split
 
 
 def one_way(
-    steps: Sequence[Step], counts: Mapping[str, int], is_scaled: bool
+    steps: Sequence[Step], counts: Mapping[str, int], level: int, is_scaled: bool
 ) -> list[Step]:
     """Return the reactions, with each net rate as its terms in their directions.
 
     Once amounts are scaled, a capacity falls between two counts, and is overstepped.
+    A file of level 2 in counts is likely to be reversible by default alone.
     """
-    parts, doubtful = [], []
+    parts, doubtful, trusts_flags = [], [], level > 2 or is_scaled
     for step in steps:
-        change, rates = step.change, [(1, step.law)]
+        law, change, rates = step.law, step.change, [(1, step.law)]
         few = {**counts, **{s: step.reactants[s] for s in change if change[s] < 0}}
-        if change and runs_backwards(step.law, change, few):
-            if step.is_reversible:
+        if change and runs_backwards(law, change, few):
+            if step.is_reversible and (
+                trusts_flags or runs_backwards(law, change, few, plainly=True)
+            ):
                 rates = _split(step)
-            elif is_scaled or has_net_factor(step.law):
-                rates = by_sign(step.law) if is_scaled else rates
+            elif is_scaled or step.is_reversible or has_net_factor(law):
+                rates = by_sign(law) if is_scaled else rates
                 doubtful.append(repr(step.name))
         back = Step(f"{step.name} (reverse)", step.products, step.reactants, 0.0, False)
         parts += [(step if sign > 0 else back)._replace(law=r) for sign, r in rates]
     if doubtful:
+        reading = "runs backwards only there" if is_scaled else "was read as one way"
+        remedy = "mark it reversible" + ("" if trusts_flags else " and pass size=1")
         warn(
-            f"The law of {', '.join(doubtful)} can turn negative, though it is marked "
-            "irreversible. "
-            + "There it runs backwards, as in the rate equations. "
-            * is_scaled
-            + "If it is the net of two directions, mark it reversible, or the "
+            f"The law of {', '.join(doubtful)} can turn negative, and the reaction "
+            f"{reading}. If it is the net of two directions, {remedy}, or the "
             "fluctuations will be too small."
         )
     return parts
@@ -101,12 +103,10 @@ def warn_of_exhaustion(
         return
     read = {s for step in steps for s in species_in(step.law)}
     unread = [s for s in dict.fromkeys(stopped.values()) if s not in read]
-    advice = f" If {', '.join(unread)} cannot run out, pass ignore={unread}."
+    advice = f" If it cannot run out, pass ignore={unread}." if unread else ""
     warn(
         f"A law stays positive when its reactant is used up: {', '.join(stopped)}. The "
-        "reaction stops there, though the file's rate equations go on."
-        + advice
-        * bool(unread)
+        f"reaction stops there, though the file's rate equations go on.{advice}"
     )
 
 

@@ -40,6 +40,8 @@ _DEFAULTS = {
     "parameter": {"constant": "true"},
     "reaction": {"reversible": "true", "fast": "false"},
     "speciesReference": {"stoichiometry": "1", "constant": "true"},
+    "event": {"useValuesFromTriggerTime": "true"},
+    "trigger": {"initialValue": "true", "persistent": "true"},
 }
 _INTEGER = r"[-+]?[0-9]+"
 _DECIMAL = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)"

@@ -25,27 +25,29 @@ _ALL_COUNTS = np.unique(np.rint(np.logspace(0, 12, 301)))
 
 
 def runs_backwards(
-    law: Formula, change: Mapping[str, int], few: Mapping[str, int]
+    law: Formula,
+    change: Mapping[str, int],
+    few: Mapping[str, int],
+    plainly: bool = False,
 ) -> bool:
     """Say whether a law turns negative when products abound and reactants are `few`.
 
     Level 2 calls a reaction reversible by default, so the flag alone tells nothing.
+    A law does so `plainly` if a few far counts show it, with modifiers abounding too.
     """
     constant, factors = _term(law)
     signed = _signed(factors)
-    if constant >= 0 and not any(
-        _is_net(f) or change.keys() & species_in(f) for f in signed
-    ):
+    responds = any(_is_net(f) or change.keys() & species_in(f) for f in signed)
+    if constant >= 0 and not responds:
         return False  # a factor such as 1 - repressed is a switch, and no net rate
     # A product of differences, as in (N - B) / (K + N - B), is negative between their
     # zeros, where a one-way reaction never gets. So it is judged from far beyond.
-    probes = _ALL_COUNTS if len(signed) == 1 else _FAR_COUNTS
-    counts = {}
-    for s in species_in(law):
-        counts[s] = probes
+    probes = _FAR_COUNTS if plainly or len(signed) > 1 else _ALL_COUNTS
+    counts = dict.fromkeys(species_in(law), probes)
+    for s in counts:
         if change.get(s, 0) < 0:
             counts[s] = np.array([[0.0], [few[s]]])
-        elif s not in change:  # a modifier, which may be scarce or abound too
+        elif s not in change and not plainly:
             counts[s] = np.array(np.broadcast_arrays(probes, few[s]))[:, None]
     return bool(np.any(value_of(law, counts) < 0))
 

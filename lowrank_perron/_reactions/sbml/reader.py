@@ -89,7 +89,7 @@ def read_sbml(
     ignored = _check_ignore(ignore, model.names)
     written = model.steps()
     counts = model.initial_counts(ignored)
-    steps = one_way(written, counts, is_scaled=size is not None)
+    steps = one_way(written, counts, document.getLevel(), is_scaled=size is not None)
 
     known, inferred = placeholders(steps, counts, model.empty_sets() | ignored)
     inferred -= given.keys()
