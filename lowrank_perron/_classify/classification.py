@@ -203,7 +203,7 @@ class Classification:
         if operator._terms is not None and size not in operator.grid_shape:
             misfit = operator._misfit.absolute
             lines = self._line_sums(operator, by_rows, roughly=True)
-            if sums.rules_out_leak(lines, misfit):
+            if sums.rules_out_leak(lines, self._levels[-1], misfit):
                 return Sums(Kind.GENERAL)
             if size > _FEW_STATES:
                 lines = self._line_sums(operator, by_rows)

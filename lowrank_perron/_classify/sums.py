@@ -240,11 +240,11 @@ def entries_of(factor: Factor) -> Any:
     return factor.tosparse() if factor.is_sparse else factor.toarray()
 
 
-def rules_out_leak(f: Products, allowance: float) -> bool:
-    """Say whether two states show that these sums are neither equal nor below one."""
+def rules_out_leak(f: Products, level: float, allowance: float) -> bool:
+    """Say whether two states show that these sums are unequal, and pass `level`."""
     low, high = f.extremes()
     margin = allowance + f.dropped + f.rounded + float(f.noises.sum())
-    return high - margin > max(1.0, low + margin)
+    return high - margin > max(level, low + margin)
 
 
 def of_products(

@@ -183,8 +183,8 @@ def of_proof(request: Request, solution: Solution) -> str:
     proof, facts = solution.proof, request.facts
     if proof.obstacle:
         return f"Nothing is proved, since {proof.obstacle}."
-    rate = facts.level - solution.eigenvalue
-    if proof.holds and facts.kind is Kind.KILLED and proof.slack > RATE_ACCURACY * rate:
+    is_wide = proof.holds and proof.slack > RATE_ACCURACY * judge.least_rate(solution)
+    if is_wide and facts.kind is Kind.KILLED:
         return (
             f"Sums of up to {proof.slack:.1e} were taken for round-off, and not for "
             "killing. eigenvalue_bounds holds either way."

@@ -41,18 +41,27 @@ def reviewed(
     found: Solution[Storage], operator: GridOperator, job: Job
 ) -> Solution[Storage]:
     """Return a route's solution, with its root confined and any fault recorded."""
-    found = _confined(found, job)
+    low, high = found.proof[:2]
+    found = replace(found, eigenvalue=min(max(found.eigenvalue, low), high))
+    # Such a bracket serves whatever the operator is, so that need not be asked.
+    is_clear = high - low < RATE_ACCURACY * least_rate(found)
+    found = found if is_clear else _confined(found, job)
     fault = (
         found.fault
         or _fault_of_signs(found, job)
-        or _fault_of_rate(found, operator, job)
+        or (None if is_clear else _fault_of_rate(found, operator, job))
         or (Fault.SHALLOW_TAILS if job.goal.tails and not has_tails(found) else None)
     )
     return replace(found, fault=fault)
 
 
+def least_rate(found: Solution) -> float:
+    """Return the least decay rate that its root could stand for, in either time."""
+    return min(abs(found.eigenvalue), abs(1 - found.eigenvalue))
+
+
 def _confined(found: Solution[Storage], job: Job) -> Solution[Storage]:
-    """Keep the root within its bracket, and a killed chain's from passing its level."""
+    """Put a chain's root at its level, and keep a killed one's from passing it."""
     facts, proof, root = job.facts, found.proof, found.eigenvalue
     if facts.kind in (Kind.CHAIN, Kind.KILLED) and (proof.holds or facts.is_metzler):
         root = facts.level if facts.kind is Kind.CHAIN else min(root, facts.level)
@@ -80,9 +89,8 @@ def _fault_of_rate(found: Solution, operator: GridOperator, job: Job) -> Fault |
         return None
     if facts.kind is Kind.UNKNOWN and not is_black_box(operator):
         # It may be a killed chain, in continuous or in discrete time.
-        rate = min(abs(found.eigenvalue), abs(1 - found.eigenvalue))
         error = min(proof.high - proof.low, found.eigenvalue_error)
-        is_right = math.isinf(error) or error <= RATE_ACCURACY * rate
+        is_right = math.isinf(error) or error <= RATE_ACCURACY * least_rate(found)
     elif facts.kind is not Kind.KILLED:
         return None
     elif proof.holds:
