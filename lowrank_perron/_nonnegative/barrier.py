@@ -45,7 +45,7 @@ _DRIFT = 30  # the factor by which a dual variable may leave the central path
 # The end.
 _CLOSE = 1e-3  # a relative gain in the loss that is not worth a step
 _BARRIER_WEIGHT = 10  # the barrier costs up to 4 mu a term, and more off the path
-_NEAR = 1.02  # so near the bound, a slow step cannot herald a fast one
+_NEAR = 1.02  # so near the bound, a slow step means that the run is over
 _PATIENCE, _STALL = 10, 0.05  # so many steps must gain this share of the loss
 _MAX_STEPS = 60
 

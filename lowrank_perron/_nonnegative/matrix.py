@@ -18,7 +18,7 @@ from .tied import tied_fit
 from .work import Work
 
 _EXACT_STATES = 1000  # so few that fitting them to the last digit costs nothing
-_FREE_RANK = 128  # terms so few that they need no excuse
+_FREE_RANK = 128  # up to so many terms are returned without a search for fewer
 _UNSEEN = 0.1  # an error this much smaller than another adds half a percent to it
 _CAUTION = 100  # how far a solver's estimate may overstate its error
 _FLOORS = 10 * EPS, 1e-6  # whatever that estimate, the fit's floor is between these
@@ -37,7 +37,7 @@ def fit_matrix(target: Target, spec: FitSpec) -> Factors:
         target.sketch(lambda _: True, spec.rng)
         return _exact(target, target.toarray())
     if spec.rank is None and spec.support is not None:
-        # Terms that overlap cannot follow a shore, and whole lines can.
+        # Only whole lines can be exactly zero outside an irregular mask.
         inside = Lines(target.toarray() * spec.support)
         if inside.rank <= (spec.max_rank or inside.rank) and not spec.support.all():
             target.sketch(lambda _: True, spec.rng)
@@ -94,7 +94,7 @@ def _from_full_size(
 
     target.sketch(lambda s: s[-1] <= _UNSEEN * tol or too_dear(s), spec.rng)
     if not too_dear(target.spectrum()):
-        # A search that is cut short is all wasted, so one that has begun gets more.
+        # An unfinished search returns nothing, so its budget exceeds its price.
         granted = allowance(rank_for(target.spectrum(), tol)) + effort
         work = Work(min(granted, _MOST_EFFORT))
         fit = _smallest(target, spec, floor, lines.rank, work)

@@ -15,7 +15,7 @@ from .starts import change_of_basis, identity_factors
 from .work import Work
 
 _ROUND_OFF = 16 * EPS
-_MOST_TRIMMED = 1e-4  # however rough the target, it keeps its shape
+_MOST_TRIMMED = 1e-4  # the most that is trimmed, however inaccurate the target
 _COLD_LIMIT = 3e-7  # a cold start seldom finds a term as faint as this
 _RUNGS = (*range(1, 13), 16, 20, MAX_NEWTON_RANK)  # ranks that growth passes through
 _SPARE = 6  # one term in so many is added at a time where HALS works alone
@@ -48,7 +48,7 @@ def nonnegative_factors(
     start : pair of arrays, optional
         Nonnegative factors of a similar matrix, of any rank.
     """
-    search = _Search(target, floor, rng, Work())
+    search = _RankSearch(target, floor, rng, Work())
     return search.restored(search.best(rank, search.trimmed(start)))
 
 
@@ -69,7 +69,7 @@ def smallest_factors(
     The search ends early if `work` runs out. The other arguments are those of
     `nonnegative_factors`.
     """
-    search = _Search(target, min(floor, tol), rng, work or Work(), tol)
+    search = _RankSearch(target, min(floor, tol), rng, work or Work(), tol)
     max_rank = min(max_rank, search.full_rank)
     rank = rank_for(search.target.s, tol)
     if rank > MAX_NEWTON_RANK:  # HALS alone does not come near the SVD's error
@@ -89,7 +89,7 @@ def smallest_factors(
         fit = search.exact() if rank == search.full_rank else search.grown(fit, rank)
 
 
-class _Search:
+class _RankSearch:
     """Fits, rank by rank, of the target less its negligible rows and columns."""
 
     def __init__(

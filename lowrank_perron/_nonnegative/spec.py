@@ -10,12 +10,12 @@ import numpy as np
 from .._types import Array
 
 MAX_RANK = 64  # where no limit is given, and no exact answer is at hand
-_MARGIN = 0.99  # of rank_tol, lest round-off tip the reported error over it
+_MARGIN = 0.99  # of rank_tol, so that round-off cannot take the error above it
 
 
 @dataclass(frozen=True)
 class FitSpec:
-    """The user's wishes, and what the solver knows of its answer."""
+    """The rank or error asked for, and the solver's errors that limit them."""
 
     rank: int | None
     rank_tol: float

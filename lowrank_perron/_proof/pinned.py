@@ -6,7 +6,7 @@ and ends at the pins solve ``y = P y + source`` on the other states. A positive 
 with ``upper > P upper + source`` there proves that the pins are always reached, and
 that ``y <= upper``. The reverse inequality gives ``y >= lower``.
 
-What flows into the pins then bounds each rate of the chain watched on them. By the
+What flows into the pins then bounds each rate of the chain censored to them. By the
 Markov chain tree theorem the weight of a pin is a ratio of two polynomials in those
 rates, with positive coefficients, so bounds on the rates bound the weights. Elimination
 as by Grassmann, Taksar and Heyman evaluates both without a subtraction. One more
@@ -43,7 +43,7 @@ class Envelope(NamedTuple):
 Oracle = Callable[[Array, Array, bool], Envelope]
 
 
-class Jumps:
+class JumpChain:
     """The jump chain. Its variables are visits: probability times the rate out."""
 
     def __init__(self, links: MatrixLinks) -> None:
@@ -62,22 +62,22 @@ class Jumps:
         return self.links.push_wide(times, units if to is None else to)
 
 
-class Watched:
-    """A chain seen on its pins. The first is the ground, which ends every count."""
+class CensoredChain:
+    """The chain observed only at its pins. Visits are counted until the first pin."""
 
-    def __init__(self, jumps: Jumps, pins: Array, oracle: Oracle) -> None:
+    def __init__(self, jumps: JumpChain, pins: Array, oracle: Oracle) -> None:
         self._jumps, self._pins, self._oracle = jumps, pins, oracle
         self._nothing = np.zeros(len(jumps.outflow))
         count = len(pins)
         #: Bounds on the flow into pin t of an excursion from pin s, at ``[t, s]``.
         self.rates = [Wide(np.zeros((count, count))) for _ in range(2)]
         for s, weights in enumerate(np.eye(count)[1:], start=1):
-            self._watch(s, weights, self._nothing)
+            self._record_inflows(s, weights, self._nothing)
 
     def visits(self, source: Array | None = None) -> tuple[Array, Array, int]:
-        """Bound the visits from `source` until the ground, in units of a power of two.
+        """Bound the visits from `source` to the first pin, in units of a power of 2.
 
-        Without a source they are those of one cycle through the ground, and so are
+        Without a source they are those of one cycle through that pin, and so are
         proportional to the stationary ones.
         """
         count = len(self._pins)
@@ -85,7 +85,7 @@ class Watched:
         source = self._nothing if source is None else source
         if count == 1:
             return *self._checked(weights, source, False)[0][:2], 0
-        self._watch(0, weights, source)
+        self._record_inflows(0, weights, source)
         (least, few), (most, many) = (forests(r[:, :1], r[:, 1:]) for r in self.rates)
         if not (least.mantissas > 0 and few.mantissas.all()):
             raise Unproven
@@ -101,7 +101,7 @@ class Watched:
             raise Unproven
         return lower / spread, upper * spread, unit
 
-    def _watch(self, column: int, weights: Array, source: Array) -> None:
+    def _record_inflows(self, column: int, weights: Array, source: Array) -> None:
         envelope, inflows = self._checked(weights, source, True)
         units = 0 if envelope.units is None else envelope.units[self._pins]
         for rates, inflow in zip(self.rates, inflows, strict=True):
@@ -134,9 +134,9 @@ class Watched:
 
 
 def forests(sources: Wide, rates: Wide) -> tuple[Wide, Wide]:
-    """Return the determinant of a grounded chain, and its adjugate times `sources`.
+    """Return the determinant without state 0, and its adjugate times `sources`.
 
-    Row 0 is the ground, and column j of `rates` leaves the state of row j + 1. The
+    Row 0 is that state, and column j of `rates` leaves the state of row j + 1. The
     ratio of the two results is the time that each source spends in each state.
     """
     count, width = rates.mantissas.shape[1], sources.mantissas.shape[1]
@@ -159,9 +159,9 @@ def forests(sources: Wide, rates: Wide) -> tuple[Wide, Wide]:
     return determinant, times * determinant
 
 
-def stationary_bounds(watched: Watched, outflow: Array) -> tuple[Array, Array]:
+def stationary_bounds(censored: CensoredChain, outflow: Array) -> tuple[Array, Array]:
     """Return two vectors between which the stationary distribution lies."""
-    lower, upper = (Wide(visits) / Wide(outflow) for visits in watched.visits()[:2])
+    lower, upper = (Wide(visits) / Wide(outflow) for visits in censored.visits()[:2])
     if not lower.mantissas.any():
         raise Unproven
     summing = (len(outflow) + 8) * EPS
@@ -178,9 +178,9 @@ def distance_within(lower: Array, upper: Array, x: Array) -> float:
 
 
 def decay_bounds(
-    watched: Watched, outflow: Array, y: Array, z: Array
+    censored: CensoredChain, outflow: Array, y: Array, z: Array
 ) -> tuple[float, float]:
-    """Bracket the decay rate of a chain whose last state, the ground, is death.
+    """Bracket the decay rate of a chain whose last state, the first pin, is death.
 
     The rate is one over the Perron root of the matrix N of times spent before death,
     which lies between the least of ``N z / z`` and the greatest of ``N y / y``.
@@ -188,10 +188,10 @@ def decay_bounds(
     if not (y.min() > 0 and z.min() >= 0 and z.any()):
         raise Unproven
     rates, support = Wide(outflow[:-1]), z > 0
-    lower, upper, unit = watched.visits(np.append(y, 0))
+    lower, upper, unit = censored.visits(np.append(y, 0))
     slowest = (Wide(y) * rates / Wide(upper[:-1], unit)).floats().min()
     if not np.array_equal(y, z):
-        lower, _, unit = watched.visits(np.append(z, 0))
+        lower, _, unit = censored.visits(np.append(z, 0))
     visits = Wide(lower[:-1], unit)[support]
     if not visits.mantissas.all():
         raise Unproven

@@ -169,7 +169,8 @@ class PerronResult:
     def sensitivity(self, dA: Any = None, dM: Any = None) -> float:
         """Return the derivative of the eigenvalue along a change of the operator.
 
-        It needs ``left=True``, and comes from both solutions before their fit.
+        It needs ``left=True``, and comes from both solutions before their fit. It warns
+        unless its estimated error is small beside the value returned.
 
         Parameters
         ----------

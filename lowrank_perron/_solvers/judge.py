@@ -33,7 +33,7 @@ from .solution import (
 
 #: The relative error that a derivative may have.
 DERIVATIVE_ACCURACY = 1e-2
-_IDLE = 1e-10
+_NO_EFFECT = 1e-10  # a derivative's error below this share of its reach is round-off
 _MARGIN = 10  # by which the true error may exceed its estimate
 
 
@@ -205,7 +205,7 @@ def trusts_derivative(value: float, error: float, reach: float = 0.0) -> bool:
     """Say whether the error of a derivative is small beside the derivative itself.
 
     `reach` is the most that a change of this size could move the eigenvalue. Far below
-    that, the change is as good as idle, and it is enough that the sign is right.
+    that, the change has next to no effect, and it is enough that the sign is right.
     """
-    is_idle = error <= min(abs(value), _IDLE * reach)
-    return error <= DERIVATIVE_ACCURACY * abs(value) or is_idle
+    is_negligible = error <= min(abs(value), _NO_EFFECT * reach)
+    return error <= DERIVATIVE_ACCURACY * abs(value) or is_negligible

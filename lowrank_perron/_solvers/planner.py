@@ -25,9 +25,9 @@ from .solution import Job, Solution
 
 DEFAULT_MAXITER = 200
 
-_PROMPT = 0.1  # seconds that nobody waits for
-_PROVABLE = 0.5  # those that a proof is worth
-_IDLE = 5.0  # and those worth spending only to learn whether a tie is exact
+_PROMPT = 0.1  # seconds, below which a chain is always solved at full size
+_PROVABLE = 0.5  # the same for many axes, where only full size gives a proof
+_TIE_BREAK = 5.0  # the most to spend at full size only to learn whether a tie is exact
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,9 @@ def solve(operator: GridOperator, job: Job, settings: Settings) -> Solution:
         found = attempt(route, structured, replace(job, budget=budget))
         if found and is_done(found):
             return found
-    if found and (job.monitor.exhausted or (judge.is_tie(found) and budget > _IDLE)):
+    if found and (
+        job.monitor.exhausted or (judge.is_tie(found) and budget > _TIE_BREAK)
+    ):
         return found
     if math.isfinite(budget):
         return judge.best(attempt(full_size, operator, job), found)

@@ -20,11 +20,11 @@ from .._proof.proof import Proof
 from .._results.signed import Signed
 from .._threads import single_thread
 from .._types import EPS, Shape
-from .full_size import Pair, matrix_pair
+from .full_size import Eigenpair, matrix_pair
 from .monitor import Monitor
 from .solution import Job, Solution
 
-_DENSE_ORDER = 450  # a larger dense factor is better met by its products
+_DENSE_ORDER = 450  # a larger dense factor is cheaper to apply than to factor
 
 
 def solve(operator: GridOperator, job: Job) -> Solution | None:
@@ -41,7 +41,7 @@ def solve(operator: GridOperator, job: Job) -> Solution | None:
         matrices = list(map(_with_column_sums, matrices, added))
     starts = job.start and job.start.marginals()
 
-    def solve_axis(axis: int, monitor: Monitor) -> Pair:
+    def solve_axis(axis: int, monitor: Monitor) -> Eigenpair:
         return matrix_pair(
             matrices[axis],
             starts[axis] if starts else None,
@@ -123,7 +123,7 @@ def _widened(proof: Proof, operator: GridOperator) -> Proof:
         return proof
     if relative >= 1:
         return Proof()
-    if proof.distance < math.inf:  # a chain, each of whose trees has a rate a state
+    if proof.distance < math.inf:  # a chain: see the Markov chain tree theorem
         trees = 2 * relative * min(operator.shape[0], 1 / EPS)
         return proof._replace(distance=proof.distance + math.expm1(min(trees, 2.0)))
     # The root moves by no more than each entry does, in proportion, and the diagonal.

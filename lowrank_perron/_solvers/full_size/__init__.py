@@ -8,6 +8,6 @@
 from __future__ import annotations
 
 from .assembled import matrix_pair
-from .pair import Pair
+from .pair import Eigenpair
 
-__all__ = ["Pair", "matrix_pair"]
+__all__ = ["Eigenpair", "matrix_pair"]

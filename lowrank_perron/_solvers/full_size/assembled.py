@@ -14,7 +14,7 @@ from ..._types import Array
 from ..monitor import Monitor
 from . import general, metzler
 from .krylov import Effort
-from .pair import Pair, Task, with_slack
+from .pair import Eigenpair, Task, with_slack
 
 NOT_METZLER = "A is not Metzler: it has negative entries off the diagonal"
 
@@ -26,7 +26,7 @@ def matrix_pair(
     monitor: Monitor,
     leak: Leak | None = None,
     tails: bool = False,
-) -> Pair:
+) -> Eigenpair:
     """Solve and prove a matrix by itself. `leak` is for sums known more exactly."""
     matrix = sparse.csr_array(matrix)
     leak = leak or Classification.of_matrix(matrix).leak
@@ -35,7 +35,7 @@ def matrix_pair(
 
 def solve(
     matrix: sparse.csr_array, leak: Leak | None, start: Array | None, task: Task
-) -> Pair:
+) -> Eigenpair:
     """Solve and prove a matrix whose sums are known to be those of `leak`."""
     if (links := matrix_links(matrix)) is None:
         pair = _signed_pair(matrix, start, task)
@@ -43,7 +43,9 @@ def solve(
     return with_slack(metzler.perron_pair(links, leak, start, task), leak)
 
 
-def _signed_pair(matrix: sparse.csr_array, start: Array | None, task: Task) -> Pair:
+def _signed_pair(
+    matrix: sparse.csr_array, start: Array | None, task: Task
+) -> Eigenpair:
     size = matrix.shape[0]
     direct = cost.dense_eigenvalues(size) if fits_in_memory(64 * size**2) else np.inf
     step = cost.krylov_step(cost.sparse_product(size, matrix.nnz), size, False)

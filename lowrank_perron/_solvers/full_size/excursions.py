@@ -1,5 +1,8 @@
 """Pins in the wells of a chain, and the excursions between them.
 
+A well is a metastable set of states. A pin is a state whose value is fixed, so that the
+equations of the others are nonsingular.
+
 The LU of a chain loses as many digits as the chain takes jumps to reach a pinned state,
 so each well needs a pin. They are found by letting the chain die at every jump, with a
 probability just above round-off: a state from which it dies before it reaches a pin
@@ -18,7 +21,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._proof.classes import reached
-from ..._proof.pinned import Envelope, Jumps, Unproven
+from ..._proof.pinned import Envelope, JumpChain, Unproven
 from ..._proof.wide import Wide, shifted
 from ..._types import Array
 from ..monitor import Monitor
@@ -42,11 +45,11 @@ _ROOM = 1.25  # the envelope over the least that its residual demands
 
 
 class Excursions:
-    """The oracle of `Watched`. With `mortal`, the last state is the first pin."""
+    """Proposes bounds to `CensoredChain`. If `mortal`, the last state is pin 0."""
 
     def __init__(
         self,
-        jumps: Jumps,
+        jumps: JumpChain,
         plan: Elimination,
         monitor: Monitor,
         most_pins: int,

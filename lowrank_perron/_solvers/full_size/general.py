@@ -10,7 +10,7 @@ from ..._factored import dense_svd
 from ..._types import EPS, Array, Map
 from ..solution import TIE, Fault
 from .krylov import Effort, rightmost
-from .pair import Pair, Task
+from .pair import Eigenpair, Task
 
 #: Eigenvalues this many roundings apart are not told apart, nor from real ones.
 _BLUR = 100
@@ -20,7 +20,7 @@ _MARGIN = 10  # for the condition of an eigenvalue, which is not known
 _SAFETY = 3  # the distance between two runs, to the error of one
 
 
-def dense_pair(matrix: Array, start: Array | None) -> Pair:
+def dense_pair(matrix: Array, start: Array | None) -> Eigenpair:
     """Take the rightmost of all eigenvalues, and its vector from a null space."""
     size, method = len(matrix), "a dense eigensolver"
     values = np.linalg.eigvals(matrix)
@@ -30,7 +30,7 @@ def dense_pair(matrix: Array, start: Array | None) -> Pair:
     left, s, right = dense_svd(matrix - value.real * np.eye(size))
     # A defective real eigenvalue also comes out complex, but leaves a null vector.
     if abs(value.imag) > _BLUR * noise and s[-1] > _MARGIN * _BLUR * noise:
-        return Pair(
+        return Eigenpair(
             value.real, right[:, -1], np.inf, 0.0, fault=Fault.COMPLEX, method=method
         )
 
@@ -42,11 +42,11 @@ def dense_pair(matrix: Array, start: Array | None) -> Pair:
     separation = s[-nullity - 1] if nullity < size else np.inf
     overlap = max(np.linalg.norm(left_null.T @ null, -2), EPS)
     error = noise / overlap / separation
-    pair = Pair(value.real, vector, 0.0, error, nullity == 1, method=method)
+    pair = Eigenpair(value.real, vector, 0.0, error, nullity == 1, method=method)
     return pair._replace(eigenvalue_error=_BLUR * noise / overlap, has_tails=False)
 
 
-def arnoldi_pair(product: Map, start: Array, task: Task, effort: Effort) -> Pair:
+def arnoldi_pair(product: Map, start: Array, task: Task, effort: Effort) -> Eigenpair:
     """Run Arnoldi's method from `start`, and again from a random vector as a check.
 
     A residual cannot show a close or an equal eigenvalue, but two runs that end on
@@ -54,7 +54,9 @@ def arnoldi_pair(product: Map, start: Array, task: Task, effort: Effort) -> Pair
     """
     first = rightmost(product, start, _FINEST, effort)
     effort.record(first.residual)
-    pair = Pair(first.value.real, first.vector, np.inf, 0.0, method="Arnoldi's method")
+    pair = Eigenpair(
+        first.value.real, first.vector, np.inf, 0.0, method="Arnoldi's method"
+    )
     if first.residual > _ROUGH or task.monitor.interrupted:
         return pair
     with task.monitor.aside() as aside:

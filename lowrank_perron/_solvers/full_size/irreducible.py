@@ -1,8 +1,8 @@
 """The Perron pair of one class: by products or by an LU, whichever is the cheaper.
 
-Products go first if they are priced lower, and are left as soon as they foresee that
-the LU would cost less than they still do. The LU also takes over when they end without
-a proof.
+Products go first if they are priced lower, and are stopped as soon as the LU is
+predicted to cost less than their remaining steps. The LU also takes over when they end
+without a proof.
 """
 
 from __future__ import annotations
@@ -21,15 +21,15 @@ from ..solution import RATE_ACCURACY, TIE, USEFUL_BOUND, Fault
 from . import chain, iterative, killed, noda
 from .elimination import Elimination
 from .krylov import Effort
-from .pair import ACCURACY, Pair, Task
+from .pair import ACCURACY, Eigenpair, Task
 
 #: An LU gives every entry to relative accuracy, which is worth these seconds more.
-_WORTH = 0.02
+_LU_PREMIUM = 0.02
 
 
 def perron_pair(
     links: MatrixLinks, leak: Leak | None, start: Array, task: Task
-) -> Pair:
+) -> Eigenpair:
     """Solve. `leak` describes the sums, if they are those of a chain."""
     size, is_chain = len(start), leak is not None and leak.killing is None
     if leak and is_chain and (leak.by_rows or size == 1):
@@ -39,8 +39,8 @@ def perron_pair(
     direct = plan.price.whole(is_chain)
     step = cost.krylov_step(cost.sparse_product(size, links.entries), size, is_chain)
     expected = step * cost.krylov_steps(plan.levels, task.tails and is_chain)
-    pair = Pair(0.0, start, np.inf, 0.0)
-    if expected + _WORTH < direct:
+    pair = Eigenpair(0.0, start, np.inf, 0.0)
+    if expected + _LU_PREMIUM < direct:
         task.monitor.announce(expected, "The iteration at full size")
         effort = Effort(task.monitor, min(direct, task.budget) / step)
         if leak is None and task.found and len(task.found.vector) == size:
@@ -49,7 +49,7 @@ def perron_pair(
             pair = by_products(links, leak, start, task, effort)
         if is_final(pair, leak, task) or task.monitor.exhausted or math.isinf(direct):
             return pair
-        # A small gap blurs an LU's vector too, so no long wait is spent on that alone.
+        # A small gap limits an LU's accuracy too, so that alone is worth no long wait.
         is_blurred = not is_chain and pair.proof.holds and _has_rate(pair, leak)
         if is_blurred and direct > cost.PATIENCE:
             return pair
@@ -69,7 +69,7 @@ def perron_pair(
 
 def by_products(
     links: Links, leak: Leak | None, start: Array, task: Task, effort: Effort
-) -> Pair:
+) -> Eigenpair:
     """Solve without an LU."""
     if leak and leak.killing is None and not leak.by_rows:
         effort.eigenvalue = leak.level
@@ -80,22 +80,24 @@ def by_products(
     return _with_gap_checked(pair)
 
 
-def flat_pair(size: int, leak: Leak) -> Pair:
+def flat_pair(size: int, leak: Leak) -> Eigenpair:
     """Return the pair of a matrix whose rows all have the same sum."""
     proof = Proof(0.0, 0.0, 0.0 if size == 1 else math.inf)
     return _at_level(
-        Pair(0.0, np.ones(size), 0.0, EPS, proof=proof, method="its sums"), leak
+        Eigenpair(0.0, np.ones(size), 0.0, EPS, proof=proof, method="its sums"), leak
     )
 
 
-def is_final(pair: Pair, leak: Leak | None, task: Task) -> bool:
+def is_final(pair: Eigenpair, leak: Leak | None, task: Task) -> bool:
     """Say whether an answer found by products makes an LU needless."""
     is_sharp = not USEFUL_BOUND < pair.proof.distance < math.inf
     is_deep = pair.has_tails or not task.tails
     return pair.settled and is_sharp and is_deep and _has_rate(pair, leak)
 
 
-def _has_rate(pair: Pair, leak: Leak | None, accuracy: float = RATE_ACCURACY) -> bool:
+def _has_rate(
+    pair: Eigenpair, leak: Leak | None, accuracy: float = RATE_ACCURACY
+) -> bool:
     """Say whether the bracket gives the decay rate, if the chain is killed."""
     if leak is None or leak.killing is None:
         return True
@@ -106,8 +108,8 @@ def _has_rate(pair: Pair, leak: Leak | None, accuracy: float = RATE_ACCURACY) ->
 
 
 def _rarely_killed(
-    links: Links, leak: Leak, pair: Pair, task: Task, effort: Effort
-) -> Pair:
+    links: Links, leak: Leak, pair: Eigenpair, task: Task, effort: Effort
+) -> Eigenpair:
     """Narrow the bracket of a decay rate that is far slower than the mixing."""
     assert leak.killing is not None
     columns = links.transposed() if leak.by_rows else links
@@ -123,7 +125,7 @@ def _rarely_killed(
     return _better(pair, finer)
 
 
-def _better(first: Pair, second: Pair | None) -> Pair:
+def _better(first: Eigenpair, second: Eigenpair | None) -> Eigenpair:
     """Keep the eigenvalue of the narrower bracket, and the more accurate vector."""
     if second is None:
         return first
@@ -133,13 +135,13 @@ def _better(first: Pair, second: Pair | None) -> Pair:
     return best._replace(eigenvalue=root.eigenvalue, proof=root.proof, decay=root.decay)
 
 
-def _with_gap_checked(pair: Pair) -> Pair:
+def _with_gap_checked(pair: Eigenpair) -> Eigenpair:
     return (
         pair._replace(fault=pair.fault or Fault.NO_GAP) if pair.roundoff > TIE else pair
     )
 
 
-def _at_level(pair: Pair, leak: Leak) -> Pair:
+def _at_level(pair: Eigenpair, leak: Leak) -> Eigenpair:
     """Turn the pair of a generator into that of the chain which has these sums."""
     proof = pair.proof
     if proof.holds:

@@ -18,28 +18,30 @@ from ..._proof.proof import Proof
 from ..._types import EPS, Array
 from ..solution import Fault
 from .krylov import Effort, bicgstab, rightmost
-from .pair import Pair, Task
+from .pair import Eigenpair, Task
 from .sweeps import System, preconditioned
 
 #: Relative residuals: enough for a certificate, enough for most, and the least of all.
 _FIRST, _FINE, _FINEST = 1e-8, 1e-10, 4 * EPS
 #: The residuals to try for a certificate, relative to each entry of its right side.
 _LOOSE = 0.3, 0.03, 0.003
-_SAFETY = 10  # errors only roughly follow residuals
-#: A probe is solved until a mode that it missed would show, 99 times in 100.
+_SAFETY = 10  # errors are only roughly in proportion to residuals
+#: The probe's residual. Its random source has more of a missed mode 99 times in 100.
 _PROBE = 0.003
 #: The residual of each round that resolves the tails, their limit, and the least entry.
-_ROUND, _MOST_ROUNDS, _FAINT = 1e-10, 40, 1e-250
+_ROUND, _MOST_ROUNDS, _LEAST_ENTRY = 1e-10, 40, 1e-250
 
 
-def stationary_pair(links: Links, start: Array, task: Task, effort: Effort) -> Pair:
+def stationary_pair(
+    links: Links, start: Array, task: Task, effort: Effort
+) -> Eigenpair:
     """Solve a chain, and bound its error by the mean times to hit one state."""
     scale = np.where(links.outflow > 0, links.outflow, 1.0)
     # A jump less likely than round-off changes no residual in norm, and a kernel with
     # thin tails has many. The checker still sees them all.
     forward, backward = preconditioned(links, scale, 0.0 if task.tails else EPS)
     method = "BiCGSTAB" + " with Gauss-Seidel" * isinstance(links, MatrixLinks)
-    # The states that the start leaves out get a share too small to slow a good one.
+    # Make the start positive, by too little to spoil one that is already accurate.
     x = start + _FINE * start.mean()
     x, residual = null_vector(forward, x, _FIRST, effort, task.rng)
     times = None
@@ -47,7 +49,7 @@ def stationary_pair(links: Links, start: Array, task: Task, effort: Effort) -> P
         times = _hitting_times(links, backward, x, effort, task)
     if times is None:
         effort.record(residual)
-        return Pair(0.0, x, np.inf, 0.0, fault=Fault.NO_ROOM_FOR_LU, method=method)
+        return Eigenpair(0.0, x, np.inf, 0.0, fault=Fault.NO_ROOM_FOR_LU, method=method)
 
     distance = stationary_distance(links, x, times)
     rough, target = x, min(residual * min(task.accuracy / distance, 1) / _SAFETY, _FINE)
@@ -64,7 +66,9 @@ def stationary_pair(links: Links, start: Array, task: Task, effort: Effort) -> P
     noise = max(EPS * effort.used, change * EPS / (residual or 1.0))
     effort.record(error)
     proof = Proof(0.0, 0.0, distance)
-    return Pair(0.0, x, error, noise, proof=proof, method=method, has_tails=resolved)
+    return Eigenpair(
+        0.0, x, error, noise, proof=proof, method=method, has_tails=resolved
+    )
 
 
 def null_vector(
@@ -100,7 +104,7 @@ def _hitting_times(
 ) -> Array | None:
     """Solve Poisson's equation, which unlike the pinned one is as well posed as Q."""
     flux = links.outflow * x
-    # Fast states are charged for their jumps too, or they would set the tolerance.
+    # Count the jumps as well as the time, or the fastest states set the tolerance.
     charge = flux.sum() + links.outflow
     b, pin, weights = charge.copy(), np.argmax(flux), links.outflow / charge
     b[pin] -= (x @ charge) / x[pin]
@@ -122,22 +126,27 @@ def _with_tails(
 ) -> tuple[Array, bool]:
     """Solve again in units of the last answer, until no entry moves."""
     for _ in range(_MOST_ROUNDS):
-        # Noise is near zero here and there, and a step of the chain evens that out.
+        # An entry that is only round-off may be near zero, so add its inflow to it.
         flux = links.outflow * x + links.push(x)
-        weights = np.maximum(flux / flux.max(), _FAINT)
+        weights = np.maximum(flux / flux.max(), _LEAST_ENTRY)
         last, (x, residual) = (
             x,
             null_vector(system, x, _ROUND, effort, task.rng, weights),
         )
         if not residual <= np.sqrt(_ROUND):
             return last, False
-        if (np.abs(x - last) <= x / 2 + _FAINT / _ROUND).all():
+        if (np.abs(x - last) <= x / 2 + _LEAST_ENTRY / _ROUND).all():
             return x, True
     return x, False
 
 
 def decay_rate(
-    links: Links, killing: Array, guess: Pair, level: float, task: Task, effort: Effort
+    links: Links,
+    killing: Array,
+    guess: Eigenpair,
+    level: float,
+    task: Task,
+    effort: Effort,
 ) -> tuple[Array, float, float] | None:
     """Return a rarely killed chain's vector, and bounds on its decay rate.
 
@@ -177,7 +186,7 @@ def decay_rate(
     return None
 
 
-def perron_pair(links: Links, start: Array, task: Task, effort: Effort) -> Pair:
+def perron_pair(links: Links, start: Array, task: Task, effort: Effort) -> Eigenpair:
     """Solve any Metzler operator whose root is simple."""
     diagonal, method = links.diagonal, "Arnoldi's method"
 
@@ -186,7 +195,7 @@ def perron_pair(links: Links, start: Array, task: Task, effort: Effort) -> Pair:
 
     ritz = rightmost(product, start + _FINE * start.mean(), _FINEST, effort)
     root, x = ritz.value.real, ritz.vector
-    failed = Pair(root, x, np.inf, 0.0, fault=Fault.NO_ROOM_FOR_LU, method=method)
+    failed = Eigenpair(root, x, np.inf, 0.0, fault=Fault.NO_ROOM_FOR_LU, method=method)
     effort.record(ritz.residual)
     if ritz.value.imag or not ritz.residual <= _FINE:
         return failed
@@ -216,4 +225,4 @@ def perron_pair(links: Links, start: Array, task: Task, effort: Effort) -> Pair:
         return failed
     across = np.linalg.norm(probe - x * (x @ probe))
     error = float(np.linalg.norm(residual) * across) + EPS
-    return Pair(root, np.maximum(x, 0), 0.0, error, proof=proof, method=method)
+    return Eigenpair(root, np.maximum(x, 0), 0.0, error, proof=proof, method=method)

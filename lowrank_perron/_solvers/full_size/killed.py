@@ -15,18 +15,20 @@ from scipy import sparse
 
 from ..._classify import Leak
 from ..._proof.links import MatrixLinks
-from ..._proof.pinned import Jumps, Unproven, Watched, decay_bounds, forests
+from ..._proof.pinned import CensoredChain, JumpChain, Unproven, decay_bounds, forests
 from ..._proof.proof import Proof
 from ..._proof.wide import Wide, shifted
 from ..._types import EPS, Array
 from ..monitor import Monitor
-from .chain import MOST_PINS, PESSIMISM
+from .chain import BOUND_OVER_ERROR, MOST_PINS
 from .elimination import Elimination
 from .excursions import Excursions
-from .pair import ACCURACY, Pair
+from .pair import ACCURACY, Eigenpair
 
-_FAINT = 1e-200  # entries are held above this, so that their ratios mean something
-_CUT = 1e20 * _FAINT  # and the lower bound leaves out those that this has disturbed
+_LEAST_ENTRY = 1e-200  # entries are held above this, so that their ratios are defined
+_CUT = (
+    1e20 * _LEAST_ENTRY
+)  # and the lower bound leaves out those that this has disturbed
 _SETTLED = 1e-11  # a relative change in every entry, near the noise of the solves
 _MOST_STEPS = 100
 _SQUARINGS = 60  # the power 2**60 separates any two floats
@@ -48,13 +50,15 @@ class Lifetimes:
             sparse.vstack([links.rates, sparse.csr_array(killing[None])])
         )
         rates.resize((size + 1, size + 1))
-        self.jumps = Jumps(MatrixLinks(rates, np.zeros(size + 1)))
+        self.jumps = JumpChain(MatrixLinks(rates, np.zeros(size + 1)))
         self._excursions = Excursions(
             self.jumps, plan, monitor, MOST_PINS, likely, True
         )
         self._wells = self._excursions.pins[1:]
-        self.watched = Watched(self.jumps, self._excursions.pins, self._excursions)
-        rates = (self.watched.rates[0] * self.watched.rates[1]).sqrt()[:, 1:]
+        self.censored = CensoredChain(
+            self.jumps, self._excursions.pins, self._excursions
+        )
+        rates = (self.censored.rates[0] * self.censored.rates[1]).sqrt()[:, 1:]
         count = len(self._wells)
         determinant, adjugate = forests(Wide(np.eye(count + 1, count, -1)), rates)
         if determinant.mantissas == 0:
@@ -96,7 +100,7 @@ class Lifetimes:
 
 def decay_pair(
     links: MatrixLinks, leak: Leak, likely: int, plan: Elimination, monitor: Monitor
-) -> Pair | None:
+) -> Eigenpair | None:
     """Return the pair of an irreducible killed chain, by columns or by rows.
 
     Returns None if its wells cannot be resolved.
@@ -106,19 +110,21 @@ def decay_pair(
         lifetimes = Lifetimes(links, leak.killing, likely, plan, monitor)
         x, decay, remainder, gap = _iterate(lifetimes, False)
         cut = x if x.min() > _CUT else np.maximum(x - _CUT, 0)
-        least, most = decay_bounds(lifetimes.watched, lifetimes.jumps.outflow, x, cut)
+        least, most = decay_bounds(lifetimes.censored, lifetimes.jumps.outflow, x, cut)
     except Unproven:
         return None
     least, most = least * (1 - leak.error), most * (1 + leak.error)
     if leak.by_rows:
         x, _, remainder, _ = _iterate(lifetimes, True)
-    low, high = (lifetimes.watched.rates[side][:, 1:].sum() for side in (0, 1))
-    noise = max(float((high / (low + high)).floats().max()) - 0.5, EPS) / PESSIMISM
+    low, high = (lifetimes.censored.rates[side][:, 1:].sum() for side in (0, 1))
+    noise = (
+        max(float((high / (low + high)).floats().max()) - 0.5, EPS) / BOUND_OVER_ERROR
+    )
     decay = min(max(decay, least), most)
     # A mode that avoids the pins decays at one over the longest passage, or faster.
     gap = min(gap, 1 - 2 * decay * lifetimes.passage.max())
     monitor.record(leak.level - decay, remainder)
-    return Pair(
+    return Eigenpair(
         leak.level - decay,
         np.where(x > _CUT, x, 0.0),
         remainder,
@@ -140,12 +146,12 @@ def _iterate(
 ) -> tuple[Array, float, float, float]:
     """Return the vector, the decay rate, the error and the relative gap."""
     x, gap = lifetimes.on_wells(transposed)
-    x, spread = np.maximum(x / x.max(), _FAINT), np.inf
+    x, spread = np.maximum(x / x.max(), _LEAST_ENTRY), np.inf
     for _ in range(_MOST_STEPS):
         image = lifetimes.times(x, transposed)
         growth, last = image.sum() / x.sum(), spread
         spread = float(np.abs(image / (growth * x) - 1)[x > _CUT].max())
-        previous, x = x, np.maximum(image / image.max(), _FAINT)
+        previous, x = x, np.maximum(image / image.max(), _LEAST_ENTRY)
         if spread < _SETTLED or last <= spread < ACCURACY:
             break
     contraction = min(spread / last, 1 - 1 / _MOST_STEPS)

@@ -24,8 +24,8 @@ from ..monitor import Monitor
 
 BASIS = 30
 _STEP = 100  # the products that count as one step of `maxiter`
-_PATIENCE = 500  # products without a gain: more than the plateau of a run that ends
-#: Allowances used before a forecast is heeded, and before it is no longer believed.
+_PATIENCE = 500  # products without a gain: longer than a converging run stalls
+#: In allowances: the work before a forecast may end a run, and the most work of all.
 _TRIAL, _OVERRUN = 0.25, 3.0
 _LEAST_COSINE = 0.7
 _STRIDE = 4  # Ritz values are computed once in so many products
@@ -66,8 +66,8 @@ class Effort:
         spent = self.used - self._began
         if self.used - self._gained > max(self._patience, spent / 2):
             return False
-        # What is spent is gone either way, so only what is left counts. Krylov methods
-        # speed up, so the rate so far is doubled.
+        # Only the products still needed are compared with the alternative. Krylov
+        # methods converge superlinearly, so the rate so far is doubled.
         rate = 2 * math.log(2 * self._first / self._best) / spent
         left = math.log(self._best / target) / rate
         share = self.used / self.allowance
@@ -95,7 +95,7 @@ def bicgstab(
     effort.begin()
     x = x.copy()
     r = b - product(x) if x.any() else b + x
-    # A residual may have few entries, and as the shadow would soon be orthogonal.
+    # The shadow vector is random: a sparse first residual would cause a breakdown.
     shadow, p = rng.standard_normal(len(x)), r.copy()
     rho, error = shadow @ r, measure(x, r)
     best = x.copy(), error

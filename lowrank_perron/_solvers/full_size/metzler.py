@@ -19,31 +19,31 @@ from ..._proof.proof import Proof
 from ..._types import EPS, Array
 from ..solution import TIE, Fault
 from . import irreducible, transient
-from .pair import ACCURACY, Pair, Task
+from .pair import ACCURACY, Eigenpair, Task
 
 _TIED = 64 * EPS  # two computed roots this close, for their size, are taken as one
 
 
 def perron_pair(
     links: MatrixLinks, leak: Leak | None, start: Array | None, task: Task
-) -> Pair:
+) -> Eigenpair:
     """Solve. `leak` describes the sums, if they are those of a chain."""
     size = len(links.diagonal)
     start = np.ones(size) if start is None else np.abs(start)
     if (classes := find_classes(links)) is None:
         if size == 1 and not (leak and leak.killing is None):
             root = float(links.diagonal[0])
-            return Pair(root, np.ones(1), 0.0, EPS, proof=Proof(root, root))
+            return Eigenpair(root, np.ones(1), 0.0, EPS, proof=Proof(root, root))
         return irreducible.perron_pair(links, leak, start, task)
-    parts = _Parts(links, classes, leak, start, task)
-    if leak and not leak.by_rows and (immortal := parts.immortal()).any():
-        return _chain_pair(parts, leak, immortal)
-    if leak and leak.killing is None and parts.immortal().sum() == 1:
+    parts = _ClassPairs(links, classes, leak, start, task)
+    if leak and not leak.by_rows and (conservative := parts.conservative()).any():
+        return _chain_pair(parts, leak, conservative)
+    if leak and leak.killing is None and parts.conservative().sum() == 1:
         return irreducible.flat_pair(size, leak)
     return _general_pair(parts)
 
 
-class _Parts:
+class _ClassPairs:
     """The classes of a matrix, and the pairs of those that have been solved."""
 
     def __init__(
@@ -62,8 +62,8 @@ class _Parts:
             np.argsort(labels, kind="stable"),
             self.sizes.cumsum(),
         )
-        self.pairs: dict[int, Pair] = {}
-        self._known: dict[tuple[bytes, ...], Pair] = {}
+        self.pairs: dict[int, Eigenpair] = {}
+        self._known: dict[tuple[bytes, ...], Eigenpair] = {}
         #: The eigenvectors of the classes, side by side, with sum one each.
         self.vector = 1 / self.sizes[labels]
         #: For each state, its rate of killing and of moves to other classes.
@@ -71,7 +71,7 @@ class _Parts:
         if leak and leak.killing is not None:
             self.loss = self.loss + leak.killing
 
-    def immortal(self) -> Array:
+    def conservative(self) -> Array:
         """Mark the classes that lose no mass."""
         return np.bincount(self.classes.labels, self.loss) == 0
 
@@ -79,7 +79,7 @@ class _Parts:
         """Return the largest of the values in each class."""
         return np.maximum.reduceat(values[self._sorted], self._ends - self.sizes)
 
-    def solve(self, label: int, alone: bool = False) -> Pair:
+    def solve(self, label: int, alone: bool = False) -> Eigenpair:
         """Solve a class. Its steps make the history only if it is `alone`."""
         states = self._sorted[self._ends[label] - self.sizes[label] : self._ends[label]]
         links, leak, loss = self.links.among(states), self.leak, self.loss[states]
@@ -105,7 +105,7 @@ class _Parts:
         self.vector[states] = pair.vector / pair.vector.sum()
         return pair
 
-    def combined(self, weights: Array, pair: Pair) -> Pair:
+    def combined(self, weights: Array, pair: Eigenpair) -> Eigenpair:
         """Add to `pair` the errors of the classes with a weight, and any fault."""
         used = [part for label, part in self.pairs.items() if weights[label]]
         faults = (part.fault for part in (*used, pair))
@@ -120,13 +120,13 @@ class _Parts:
         )
 
 
-def _chain_pair(parts: _Parts, leak: Leak, closed: Array) -> Pair:
+def _chain_pair(parts: _ClassPairs, leak: Leak, closed: Array) -> Eigenpair:
     """Weigh the closed classes by the chance that the start ends in each."""
     labels, unique = parts.classes.labels, bool(closed.sum() == 1)
     mass = np.bincount(labels, parts.start)
     weights = 1.0 * (closed & reached(parts.classes.feeds, mass > 0))
     proof = Proof(leak.level, leak.level)
-    pair = Pair(leak.level, parts.vector, 0.0, EPS, unique, proof=proof)
+    pair = Eigenpair(leak.level, parts.vector, 0.0, EPS, unique, proof=proof)
     if np.count_nonzero(weights) > 1:
         entered = transient.absorbed(
             parts.links, leak, parts.start, closed[labels], parts.task
@@ -143,7 +143,7 @@ def _chain_pair(parts: _Parts, leak: Leak, closed: Array) -> Pair:
     return parts.combined(weights, pair._replace(vector=vector, proof=proof))
 
 
-def _general_pair(parts: _Parts) -> Pair:
+def _general_pair(parts: _ClassPairs) -> Eigenpair:
     labels, feeds = parts.classes.labels, parts.classes.feeds
     roots, slack, proof = _roots(parts)
     best = int(np.argmax(roots))
@@ -164,7 +164,7 @@ def _general_pair(parts: _Parts) -> Pair:
         weights = carriers * reached(feeds, mass > 0)
     weights = weights / weights.max() if weights.any() else 1.0 * carriers
     unique = bool(carriers.sum() == 1)
-    pair = Pair(
+    pair = Eigenpair(
         float(roots[best]),
         parts.vector * weights[labels],
         0.0,
@@ -188,7 +188,7 @@ def _general_pair(parts: _Parts) -> Pair:
     return parts.combined(weights, pair)
 
 
-def _roots(parts: _Parts) -> tuple[Array, Array, Proof]:
+def _roots(parts: _ClassPairs) -> tuple[Array, Array, Proof]:
     """Solve the classes that could be dominant.
 
     Returns each one's root or an upper bound of it, their round-off, and the bracket.

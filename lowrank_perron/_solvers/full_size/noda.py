@@ -21,16 +21,16 @@ from ..._types import EPS, TINY, Array, Solve
 from ..monitor import Monitor
 from .elimination import Elimination
 from .krylov import Effort, rightmost
-from .pair import Pair, Task
+from .pair import Eigenpair, Task
 
 _MOST_SOLVES, _MOST_SHIFTS, _GAP_SOLVES = 8, 150, 5
 _TAIL_SOLVES = 40  # each gains about ten digits of range
-#: The least distance from shift to root, in the checker's slack. Half is its room.
+#: The least distance from shift to root, in units of the checker's round-off.
 _CLEARANCE = 8
 #: The iteration ends this near to the root, in clearances.
 _NEAR = 64
 #: The least entry of a start; of an iterate; and of one that the lower bound trusts.
-_LEAST_START, _FLOOR, _FAINT = 1e-12, 1e-280, 1e-200
+_LEAST_START, _FLOOR, _LEAST_ENTRY = 1e-12, 1e-280, 1e-200
 _LEAST_WEIGHT = 1e-30  # of a state in the next left vector, which stays positive
 #: An estimate is trusted once it drifts by less than this share of its distance. The
 #: next shift then keeps some drifts, and a share of the bracket, to its right.
@@ -38,10 +38,10 @@ _STEADY, _DRIFTS, _SHARE = 0.05, 3, 1e-3
 #: The residual asked of Arnoldi's method, and the least that makes its value of use.
 _RITZ, _ROUGH_RITZ = 1e-12, 1e-4
 _LEAST_SHARE = 2.0**-8  # so a bisection goes at most four halvings down
-_ARNOLDI_LUS = 4  # the LUs that it may cost, being about as many as it saves
+_ARNOLDI_LUS = 4  # the LUs that it may cost, about as many as it saves
 
 
-class _Sweep(NamedTuple):
+class _InverseIteration(NamedTuple):
     """Where inverse iteration on one LU ended. Distances are down from the shift."""
 
     right: Array
@@ -55,14 +55,14 @@ class _Sweep(NamedTuple):
 
 def perron_pair(
     links: MatrixLinks, start: Array, plan: Elimination, task: Task
-) -> Pair:
+) -> Eigenpair:
     """Iterate from the nonnegative `start`."""
     monitor, diagonal = task.monitor, links.diagonal
     lower, upper = _bracket(links)
     right, left = np.maximum(start / start.max(), _LEAST_START), np.ones(len(start))
     units = np.zeros(len(start), dtype=np.intc)
     weights, estimate, shift, clearance = left / len(left), upper, upper, _CLEARANCE
-    pair = Pair(upper, right, np.inf, 0.0, method="Noda's iteration")
+    pair = Eigenpair(upper, right, np.inf, 0.0, method="Noda's iteration")
 
     def noise() -> Array:
         return links.slack * (np.abs(diagonal) + np.abs(estimate - diagonal))
@@ -70,8 +70,8 @@ def perron_pair(
     for _ in range(_MOST_SHIFTS):
         floor = clearance * float(weights @ noise() or EPS * links.rates.data.max())
         solve = plan.factor(shift + floor - diagonal, _rescaled(links, units))
-        sweep = solve and _sweep(solve, right, left, units, monitor)
-        if not (solve and isinstance(sweep, _Sweep)):
+        sweep = solve and _inverse_iteration(solve, right, left, units, monitor)
+        if not (solve and isinstance(sweep, _InverseIteration)):
             if upper - shift <= floor:
                 clearance *= 4
             elif sweep is None:
@@ -143,9 +143,9 @@ def _unscaled(vector: Array, units: Array) -> Array:
     return vector / np.linalg.norm(vector)
 
 
-def _sweep(
+def _inverse_iteration(
     solve: Solve, right: Array, left: Array, units: Array, monitor: Monitor
-) -> _Sweep | bool | None:
+) -> _InverseIteration | bool | None:
     """Run inverse iteration on both sides.
 
     Returns None if the shift is left of the root, and False on an overflow.
@@ -166,12 +166,14 @@ def _sweep(
         change = float(np.linalg.norm(plain - last))
         if count and change < 10 * EPS:
             break
-    return _Sweep(right, left, ratios, distance, abs(distance - previous), change)
+    return _InverseIteration(
+        right, left, ratios, distance, abs(distance - previous), change
+    )
 
 
 def _accelerated(
     solve: Solve,
-    sweep: _Sweep,
+    sweep: _InverseIteration,
     shift: float,
     plan: Elimination,
     monitor: Monitor,
@@ -193,11 +195,15 @@ def _accelerated(
 
 
 def _prove(
-    links: MatrixLinks, solve: Solve, sweep: _Sweep, units: Array, noise: Array
+    links: MatrixLinks,
+    solve: Solve,
+    sweep: _InverseIteration,
+    units: Array,
+    noise: Array,
 ) -> Proof:
     """Solve for two vectors near the eigenvector, with room for round-off each way."""
     x, distance = sweep.right, sweep.distance
-    settled = (sweep.ratios <= 2 * distance) & (x > _FAINT)
+    settled = (sweep.ratios <= 2 * distance) & (x > _LEAST_ENTRY)
     room, scale = (
         (2 * noise + EPS * distance) * x + _FLOOR * distance,
         units if units.any() else None,
@@ -210,18 +216,18 @@ def _prove(
     )
 
 
-def _with_tails(solve: Solve, sweep: _Sweep) -> Array:
+def _with_tails(solve: Solve, sweep: _InverseIteration) -> Array:
     """Go on with inverse iteration, until the smallest entries have settled too."""
     x = sweep.right
     for _ in range(_TAIL_SOLVES):
         image = solve(x, False)
         x, last = np.maximum(image / image.max(), _FLOOR), x
-        if (np.abs(x - last) <= _RITZ * x + _FAINT).all():
+        if (np.abs(x - last) <= _RITZ * x + _LEAST_ENTRY).all():
             break
     return x
 
 
-def _gap(solve: Solve, sweep: _Sweep, task: Task) -> float:
+def _gap(solve: Solve, sweep: _InverseIteration, task: Task) -> float:
     """Estimate the distance to the next eigenvalue, by deflated inverse iteration."""
     right, left = sweep.right, sweep.left / (sweep.left @ sweep.right)
     probe, growth = right * task.rng.standard_normal(len(right)), 0.0

@@ -26,11 +26,11 @@ class Task(NamedTuple):
     tails: bool = False
     #: The seconds beyond which another route is the cheaper.
     budget: float = np.inf
-    #: What products by terms have proved of the whole operator. Others would repeat it.
-    found: Pair | None = None
+    #: The answer of an earlier iteration by terms, which is not to be repeated.
+    found: Eigenpair | None = None
 
 
-class Pair(NamedTuple):
+class Eigenpair(NamedTuple):
     """An eigenvalue and a flat eigenvector. See `Solution` for the other fields."""
 
     eigenvalue: float
@@ -54,6 +54,6 @@ class Pair(NamedTuple):
         return self.remainder + self.roundoff < ACCURACY and not self.fault
 
 
-def with_slack(pair: Pair, leak: Leak | None) -> Pair:
+def with_slack(pair: Eigenpair, leak: Leak | None) -> Eigenpair:
     """Record what was taken for zero, if the pair was found for a chain."""
     return pair._replace(proof=pair.proof._replace(slack=leak.slack)) if leak else pair

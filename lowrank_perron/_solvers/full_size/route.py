@@ -21,16 +21,18 @@ from ..judge import resolves_rate
 from ..solution import TIE, Fault, Job, Solution
 from . import assembled, general, irreducible
 from .krylov import Effort
-from .pair import ACCURACY, Pair, Task, with_slack
+from .pair import ACCURACY, Eigenpair, Task, with_slack
 from .prices import Prices, predict
 
-_BLURRED = 100 * EPS  # the entries of a start that only its factoring made nonzero
+_FACTORING_NOISE = (
+    100 * EPS
+)  # the entries of a start that only its factoring made nonzero
 #: A black box is assembled from its products with the columns of the identity: at once
 #: up to the first number of them, and up to the second if its own products fall short.
 _FEW_PROBES, _MOST_PROBES = 1024, 16_384
-#: Dear products are given up after these seconds, and these whole solves, in vain.
+#: An iteration has stalled after these seconds, plus these whole solves, with no gain.
 _LONG_STALL, _STALLED_SOLVES = 2.0, 3
-_PROOF_WORTH = 10  # the solves that the chance of a proof is worth
+_PROOF_WORTH = 10  # assembling may cost so many solves, to allow a proof
 
 
 def price(operator: GridOperator, job: Job) -> float:
@@ -93,7 +95,7 @@ def _prices(operator: GridOperator, job: Job) -> Prices:
     return predict(operator, job.facts.chain_eigenvalue is not None, job.goal.tails)
 
 
-def _solve(operator: GridOperator, job: Job, start: Array | None) -> Pair:
+def _solve(operator: GridOperator, job: Job, start: Array | None) -> Eigenpair:
     operator = operator._flattened()
     accuracy = min(job.goal.tol or ACCURACY, ACCURACY)
     task = Task(job.rng, job.monitor, accuracy, job.goal.tails, job.budget)
@@ -128,7 +130,7 @@ def _unassembled_pair(
     start: Array | None,
     task: Task,
     prices: Prices,
-) -> Pair:
+) -> Eigenpair:
     """Iterate with products by terms, for as long as assembling would cost more."""
     size = operator.shape[0]
     start = np.ones(size) if start is None else start
@@ -147,7 +149,7 @@ def _unassembled_pair(
 
 def _black_box_pair(
     operator: GridOperator, leak: Leak | None, start: Array | None, task: Task
-) -> Pair:
+) -> Eigenpair:
     size = operator.shape[0]
     if size > _FEW_PROBES:
         guess = np.ones(size) if start is None else start
@@ -174,4 +176,6 @@ def _start(job: Job) -> Array | None:
         return None
     vector = job.start.toarray().ravel()
     # Zeros choose among classes, so those that the factors blurred are restored.
-    return np.where(np.abs(vector) > _BLURRED * np.abs(vector).max(), vector, 0.0)
+    return np.where(
+        np.abs(vector) > _FACTORING_NOISE * np.abs(vector).max(), vector, 0.0
+    )

@@ -19,7 +19,7 @@ from . import irreducible
 from .elimination import Elimination
 from .killed import Lifetimes
 from .krylov import Effort, bicgstab
-from .pair import ACCURACY, Pair, Task
+from .pair import ACCURACY, Eigenpair, Task
 from .sweeps import preconditioned
 
 _TINY_SOURCE = 1e-280  # leaves the whole range of floats for transport to amplify in
@@ -29,7 +29,7 @@ _MOST_STEPS = 200
 
 def absorbed(
     links: MatrixLinks, leak: Leak, start: Array, closed: Array, task: Task
-) -> Pair:
+) -> Eigenpair:
     """Return, as a vector, where the mass of `start` first enters a closed class.
 
     The time spent on the way is the stationary vector of a chain that starts afresh
@@ -38,7 +38,7 @@ def absorbed(
     """
     passing = np.flatnonzero(reached(links.rates.T, start > 0) & ~closed)
     if not len(passing):
-        return Pair(0.0, start, 0.0, EPS)
+        return Eigenpair(0.0, start, 0.0, EPS)
     leaving = links.pull(1.0 * closed)
     if leak.killing is not None:
         leaving = leaving + leak.killing
@@ -64,11 +64,11 @@ def absorbed(
 def continued(
     links: MatrixLinks,
     leak: Leak | None,
-    pair: Pair,
+    pair: Eigenpair,
     fed: Array,
     labels: Array,
     task: Task,
-) -> Pair:
+) -> Eigenpair:
     """Fill in the eigenvector on the states that its own classes feed."""
     # scipy numbers the classes along the links, so this makes the matrix triangular
     # by blocks, and one sweep exact where each block is a single state.
@@ -139,10 +139,10 @@ def _slowly_fed(
     links: MatrixLinks,
     killing: Array,
     source: Array,
-    pair: Pair,
+    pair: Eigenpair,
     plan: Elimination,
     task: Task,
-) -> Pair | None:
+) -> Eigenpair | None:
     """Sum ``x = N (source + decay * x)``, where the states fed are metastable too."""
     if math.isinf(plan.price.seconds) or not pair.decay > 0:
         return None

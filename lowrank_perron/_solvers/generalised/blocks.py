@@ -24,7 +24,7 @@ _SMALL_BLOCK = 256  # up to here a block's fill costs less than an ordering of i
 _LARGE_BLOCK = 10**5  # from here, dissection factors a third faster than minimum degree
 
 
-class BlockSolver:
+class BlockTriangularSolver:
     """The plan to factor the negative of `losses`, with its price."""
 
     def __init__(self, losses: MatrixLinks, shape: Shape) -> None:

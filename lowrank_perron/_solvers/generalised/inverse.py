@@ -31,9 +31,9 @@ from ..._threads import single_thread
 from ..._types import EPS, Array
 from ..solution import Fault, Job, Solution
 from . import signs
-from .blocks import BlockSolver
+from .blocks import BlockTriangularSolver
 from .coarse import Coarse, hats
-from .space import Mode, Space
+from .space import Mode, SourceSpace
 
 _USUAL_STEPS, _MOST_STEPS = 40, 120  # beyond the latter, shifts are the better way
 _ACCURACY = 1e-7  # of the vector; k is then right to about nine digits
@@ -52,7 +52,7 @@ def solve(F: GridOperator, M: GridOperator, job: Job) -> Solution[SignedArray] |
     if losses.diagonal.max() >= 0:
         raise ValueError(signs.SINGULAR)
     matrix, births, obstacle = _births(F, M)
-    solver, capacity = BlockSolver(losses, F.grid_shape), _MOST_STEPS
+    solver, capacity = BlockTriangularSolver(losses, F.grid_shape), _MOST_STEPS
     seconds = solver.price + _USUAL_STEPS * solver.solve_price
     while not fits_in_memory(48 * capacity * F.shape[0]):  # V, W, Z and as much again
         capacity //= 2
@@ -62,7 +62,7 @@ def solve(F: GridOperator, M: GridOperator, job: Job) -> Solution[SignedArray] |
     with single_thread():
         if not solver.factor():
             raise ValueError(signs.SINGULAR)
-        run = _Run(births, matrix, losses, solver, job)
+        run = _Davidson(births, matrix, losses, solver, job)
         if (verdict := is_m_matrix(losses, run.response)) is False:
             raise ValueError(signs.SINGULAR)
         if verdict is None:
@@ -106,7 +106,7 @@ def _births(
     )
 
 
-class _Run:
+class _Davidson:
     coarse: Coarse | None = None
 
     def __init__(
@@ -114,7 +114,7 @@ class _Run:
         births: Births,
         matrix: sparse.csr_array | None,
         losses: MatrixLinks,
-        solver: BlockSolver,
+        solver: BlockTriangularSolver,
         job: Job,
     ) -> None:
         self._births, self._losses, self._solver, self._job = (
@@ -140,7 +140,7 @@ class _Run:
     def solve(
         self, F: GridOperator, aim: float, capacity: int, obstacle: str
     ) -> Solution[SignedArray]:
-        space = Space(self._cycle, self.source, len(self.response), capacity)
+        space = SourceSpace(self._cycle, self.source, len(self.response), capacity)
         mode, is_alone = self._iterate(space, aim)
         x = space.flux(mode.coefficients)
         length, errors = float(np.linalg.norm(x)), (np.inf, 0.0)
@@ -162,7 +162,7 @@ class _Run:
             proof=Proof(obstacle=obstacle) if obstacle else self._bracket(space, mode),
         )
 
-    def _iterate(self, space: Space, aim: float) -> tuple[Mode, bool]:
+    def _iterate(self, space: SourceSpace, aim: float) -> tuple[Mode, bool]:
         """Grow the space. Return its mode, and whether no rival of it was found."""
         monitor = self._job.monitor
         probe = self._cycle(self._job.rng.standard_normal(len(self.rows)))[1]
@@ -184,13 +184,13 @@ class _Run:
             if monitor.exhausted or not self._extend(space, mode, residual):
                 return mode, is_alone
 
-    def _extend(self, space: Space, mode: Mode, residual: Array) -> bool:
+    def _extend(self, space: SourceSpace, mode: Mode, residual: Array) -> bool:
         if self.coarse and space.count < _CORRECTED_STEPS and mode.value > 0:
             shift = mode.value + mode.misfit  # from above, lest it aim at a lower mode
             residual = self.coarse.correct(residual, shift)
         return space.extend(residual)
 
-    def _bracket(self, space: Space, mode: Mode) -> Proof:
+    def _bracket(self, space: SourceSpace, mode: Mode) -> Proof:
         """Prove the narrowest bracket that the residual and the round-off allow."""
         k, widest = mode.value, mode.separation / 2
         if not (k > 0 and widest > mode.noise):

@@ -64,7 +64,7 @@ def solve(
     guess: float | None,
 ) -> Solution | None:
     """Search from the `guess` of k. An `obstacle` is what leaves the signs unproved."""
-    search = _Search(F, M, job, perron)
+    search = _SecantSearch(F, M, job, perron)
     try:
         if not search.has_births:
             return search.without_births(obstacle)
@@ -89,7 +89,7 @@ def solve(
     )
 
 
-class _Search:
+class _SecantSearch:
     def __init__(
         self, F: GridOperator, M: GridOperator, job: Job, perron: Perron
     ) -> None:

@@ -37,7 +37,7 @@ class Mode(NamedTuple):
         return float(np.linalg.norm(self.residual))
 
 
-class Space:
+class SourceSpace:
     """It starts from `source`, and holds at most `capacity` vectors."""
 
     def __init__(self, cycle: Cycle, source: Array, size: int, capacity: int) -> None:

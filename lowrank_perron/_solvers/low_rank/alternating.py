@@ -22,11 +22,11 @@ from ..._types import Array
 from ..solution import Goal
 from .axis import Axis
 from .basis import extended, spanned, svd_in_basis
-from .space import SKETCH, Factorisation, Pair, Residual, State, Wish
+from .space import SKETCH, Enrichment, Factorisation, Pair, Residual, State
 
 _LEAST_CAPACITY = 12  # below which few proofs would succeed
 _ROUGHEST = 1e-5  # the eigenvalue needs this, however small the rank is
-_COSTLY_RANK = 32  # from here on, a step must do visible good
+_COSTLY_RANK = 32  # from here on, aim no finer than the fit can show
 _MEMORY_SHARE = 0.25  # that one LU may take
 _FAINTEST = 1e-9  # direction of a residual that is worth adding, beside its largest
 
@@ -124,21 +124,29 @@ class Alternating:
         test -= self._V @ (self._V.T @ test)
         return self._sketch(vector, self._tested(test), self._transposed)
 
-    def advance(self, iterate: SVD, wishes: Sequence[Wish]) -> bool:
+    def advance(self, iterate: SVD, enrichments: Sequence[Enrichment]) -> bool:
         if self.is_whole:
             return False
         room, anchors = self.capacity, self.anchors[self._side]
-        kept = min(rank_for(iterate.s, wishes[0].resolution), room - max(3, room // 5))
+        kept = min(
+            rank_for(iterate.s, enrichments[0].resolution), room - max(3, room // 5)
+        )
         basis = (iterate.V if self._side else iterate.U)[:, :kept]
         for anchor in anchors.T:
             basis = extended(basis, anchor[:, None], 0, 1)
-        for wish in wishes[1:]:  # each takes at most half of the room that is left
+        for enrichment in enrichments[
+            1:
+        ]:  # each takes at most half of the room that is left
             free = (room - basis.shape[1]) // 2
-            basis = extended(basis, self._block(wish.vector), wish.resolution, free)
-        for wish in wishes:
-            if wish.residual is not None:
-                free = min(wish.width, room - basis.shape[1])
-                basis = extended(basis, wish.residual.directions[0], _FAINTEST, free)
+            basis = extended(
+                basis, self._block(enrichment.vector), enrichment.resolution, free
+            )
+        for enrichment in enrichments:
+            if enrichment.residual is not None:
+                free = min(enrichment.width, room - basis.shape[1])
+                basis = extended(
+                    basis, enrichment.residual.directions[0], _FAINTEST, free
+                )
         self._turn(basis)
         return True
 

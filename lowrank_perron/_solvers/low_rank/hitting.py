@@ -18,7 +18,7 @@ from .entries import entry, highest_entry
 from .modes import NEAREST
 from .problem import Problem
 from .progress import growth
-from .space import Pair, State, Wish, point
+from .space import Enrichment, Pair, State, point
 
 _WORTH_CHECKING = 0.1  # the root mean square of a residual whose peak may be below 1
 _SLACK = 10  # a bound this far above the largest time is worth another step
@@ -74,12 +74,12 @@ def hitting_time(
         # Under drift the residual falls abruptly once the rank suffices, so its slow
         # fall before that is no reason to stop.
         resolution = max(_DROPPED * size / height, EPS)
-        wish = Wish(h, resolution, residual, growth(H.s, 0.0))
+        enrichment = Enrichment(h, resolution, residual, growth(H.s, 0.0))
         if (
             unreachable >= _HOPELESS_STEPS
             or crowded >= _HOPELESS_STEPS
             or space.seconds > _BUDGET_SHARE * job.budget
-            or not space.advance(normalised(H), [wish])
+            or not space.advance(normalised(H), [enrichment])
         ):
             break
         job.monitor.announce(space.seconds, "The rest of the proof")

@@ -23,8 +23,8 @@ _USEFUL_BALANCE = 1e7  # one that magnifies errors more than this is tried secon
 #: The magnification that a balance is worth. With symmetry, Cholesky guards each shift.
 _WORTH = 10, 1e4
 _HARMLESS = 1e-2  # or this share of what non-normality would cost without it
-_TILT = 0.2  # of the source, so that no reflection spares it
-_KINK = 0.1  # a balance within this range only mends the rows of a boundary
+_TILT = 0.2  # of the source, so that it has a part along antisymmetric modes
+_KINK = 0.1  # a balance within this range only rescales boundary rows
 
 
 def solve(problem: Problem, job: Job) -> Solution[SignedFactors] | None:
@@ -60,7 +60,7 @@ def _solve(problem: Problem, job: Job) -> Solution[SignedFactors] | None:
     flat = [1 / s if s.min() > _KINK else np.ones_like(s) for s in (left, right)]
     source = source[0] * flat[0], source[1] * flat[1]
     guess = problem.first_images(source)
-    if problem.obstacle:  # the dominant mode may be as rough as noise
+    if problem.obstacle:  # the dominant mode may oscillate, so the source is random
         source = (
             1 + job.rng.standard_normal((m, 1)),
             1 + job.rng.standard_normal((n, 1)),

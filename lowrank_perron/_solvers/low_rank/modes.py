@@ -17,14 +17,14 @@ from ..solution import Job
 from .krylov import Krylov, arnoldi
 from .space import Factorisation, Space
 
-#: A shift nearer than this many roundings of the operator means nothing.
+#: A shift is kept this many roundings of the operator's norm from the root.
 NEAREST = 32
 #: The tolerance of a projected solve that is to be exact.
 TIGHTEST = 1e-13
 _MOST_SHIFTS = 30
 _RETREAT = 10  # the growth of the margin after a shift that was too low
 _APPROACH = 1e-3, 0.3  # the least and the most of the distance that a new shift keeps
-_SURPRISE = 5  # an eigenvalue this many margins away was not the one expected
+_FAR_OFF = 5  # an eigenvalue so many margins away may be a lower mode
 _APART = 1e-2  # two solves that differ by this have found different vectors
 #: The tolerance of a first projected solve, which only has to find the shift.
 LOOSEST = 0.1
@@ -43,7 +43,7 @@ class Mode(NamedTuple):
     #: How much a residual is amplified in the eigenvector: 1 / gap, or more.
     sensitivity: float
     #: A mode that is too close to this one for the source to have told them apart.
-    twin: Array | None = None
+    close: Array | None = None
 
     @property
     def right(self) -> Array:
@@ -80,12 +80,12 @@ def dominant_mode(
     estimate: float,
     margin: float,
     tol: float,
-    twin: Array | None,
+    close: Array | None,
     job: Job,
 ) -> Mode | None:
     """Solve, with a first shift `margin` right of `estimate`. None if none works.
 
-    `twin` is that of the last step, if it had one.
+    `close` is that of the last step, if it had one.
     """
     floor, guarded, monitor = NEAREST * EPS * space.norm, True, job.monitor
     for attempt in range(_MOST_SHIFTS):
@@ -103,7 +103,7 @@ def dominant_mode(
             margin *= _RETREAT
             continue
         distance = abs(krylov.distance)
-        surprised = attempt == 0 and distance > _SURPRISE * (margin + NEAREST * floor)
+        surprised = attempt == 0 and distance > _FAR_OFF * (margin + NEAREST * floor)
         if surprised and not space.symmetric and margin < headroom:
             margin = headroom  # the root may as well be on the shift's right
             continue
@@ -120,17 +120,18 @@ def dominant_mode(
             other = _run(lu, True, shift, source, tol, _GAP_STEPS, monitor)
         gap = _bounded_gap(krylov, space)
         mode = Mode(estimate, krylov, other or krylov, gap, krylov.rest).with_gap(gap)
-        return _with_twin(mode, lu, space, twin, job) if tol < LOOSEST else mode
+        return _with_close_mode(mode, lu, space, close, job) if tol < LOOSEST else mode
     return None
 
 
-def _with_twin(
+def _with_close_mode(
     mode: Mode, lu: Factorisation, space: Space, hint: Array | None, job: Job
 ) -> Mode:
     """Solve from another start, since no one Krylov space shows a repeated root."""
     right, krylov = mode.right, mode.krylov
     if hint is None:
-        # A twin has the shape of this mode, with other weights on its distant parts.
+        # A close mode has the shape of this mode, with other weights on its distant
+        # parts.
         noise, ramp = job.rng.uniform(-1, 1, len(right)), np.linspace(0, 2, len(right))
         hint = right * (ramp**2 + noise) + noise[::-1] / len(right) ** 0.5
     # The rivals that the first run has resolved need not be told apart again.
@@ -142,13 +143,13 @@ def _with_twin(
         again := _run(lu, False, krylov.shift, start, _APART**2, 2, job.monitor)
     ) is None:
         return mode
-    twin = again.vector - right * (right @ again.vector)
-    if (apart := float(np.linalg.norm(twin))) < _APART:
+    close = again.vector - right * (right @ again.vector)
+    if (apart := float(np.linalg.norm(close))) < _APART:
         return mode
     # Two vectors with such residuals can differ so much only if the gap is this small.
     unsolved = (krylov.residual + again.residual) * distance / apart
     gap = abs(again.distance - krylov.distance) + unsolved
-    return mode.with_gap(max(gap, EPS * space.norm))._replace(twin=twin / apart)
+    return mode.with_gap(max(gap, EPS * space.norm))._replace(close=close / apart)
 
 
 def stationary_mode(

@@ -21,12 +21,12 @@ from ..._results.signed import SignedFactors
 from ..._types import EPS, Array
 from ..solution import RATE_ACCURACY, TIE, Job, Solution
 from .bracket import bracket, least_widths, widths
+from .close_modes import CloseModes
 from .krylov import Krylov
 from .modes import LOOSEST, NEAREST, TIGHTEST, Mode, dominant_mode
 from .problem import Problem
-from .progress import CAUTION, Errors, Patience, Resolution, growth
-from .space import SKETCH, Pair, Residual, Space, State, Wish
-from .twins import Twins
+from .progress import CAUTION, ErrorEstimator, Resolution, StoppingRule, growth
+from .space import SKETCH, Enrichment, Pair, Residual, Space, State
 
 _GAP_SHARE = 0.2  # a bracket this narrow tells the root from its nearest rival
 _RATE_SHARE = RATE_ACCURACY / 10  # and this share of a decay rate settles it
@@ -34,7 +34,7 @@ _NARROW = 1e-5  # and this share of the slow scale is as narrow as users need
 _WARM = 1e-6  # the tolerance of the first projected solve, from a given start
 _AHEAD = 1e-6  # the next step may gain this much, so its solve must be as good
 _Y_ERROR = 1e-3  # what the space may drop of Y, in units of b over the growth rate
-_TIGHTENING = 0.1  # of what it may drop, after a proof has failed
+_TIGHTENING = 0.1  # the factor on that, each time a proof has failed
 _BLURRED_STEPS = 4  # with round-off above TIE, after which nothing will improve
 _HIDDEN_SHARE = 0.03  # of its share in a rough source, above which a mode is not missed
 _RISE = 0.02  # of the last rise of a symmetric problem's root, which is still to come
@@ -62,20 +62,20 @@ def solve(
     problem: Problem, space: Space, source: Pair, job: Job
 ) -> Solution[SignedFactors] | None:
     """Iterate until the iterate is accurate and proved, or will not become so."""
-    return _Iteration(problem, space, source, job).run()
+    return _PerronIteration(problem, space, source, job).run()
 
 
-class _Iteration:
+class _PerronIteration:
     def __init__(self, problem: Problem, space: Space, source: Pair, job: Job) -> None:
         self.problem, self.space, self.source, self.job = problem, space, source, job
-        self.errors, self.patience = Errors(), Patience(job, space)
+        self.errors, self.stopping = ErrorEstimator(), StoppingRule(job, space)
         self.resolve = Resolution()
         #: Where the checker's inequality last failed.
         self.state: State | None = None
         #: The operator's slow scale: the widest gap, or growth rate above the root.
         self.spread = 0.0
         self.blurred, self.care = 0, 1.0
-        self.twins = Twins(space)
+        self.close_modes = CloseModes(space)
         #: Whether Y is the response of the transpose. In a killed chain that is a
         #: smooth mean time, where A's own would follow the flow from every state.
         self.left = problem.loses_mass and not (space.symmetric or space.has_small_core)
@@ -104,15 +104,17 @@ class _Iteration:
     def _step(self, estimate: float, margin: float, tol: float) -> _Step | None:
         space, goal = self.space, self.job.goal
         b = space.project(self.source)
-        twin = self.twins.hint()
-        if not (mode := dominant_mode(space, b, estimate, margin, tol, twin, self.job)):
+        close = self.close_modes.hint()
+        if not (
+            mode := dominant_mode(space, b, estimate, margin, tol, close, self.job)
+        ):
             return None
         X, residual = normalised(space.svd(mode.right)), space.residual(mode.right)
         headroom = min(space.ceiling - mode.eigenvalue, space.norm)
         self.spread = max(self.spread, mode.gap, headroom)
         # The distance from the root to the modes that the space leaves out.
         fast = max(min(self.spread, mode.krylov.reach), mode.gap)
-        mode, unsure = self.twins.review(mode, residual, fast, tol < LOOSEST)
+        mode, unsure = self.close_modes.review(mode, residual, fast, tol < LOOSEST)
         width = self._width(mode)
         Y = self._krylov(mode).response(mode.eigenvalue + width)
         misfit = space.residual(Y, self.source, self.state, self.left)
@@ -140,7 +142,7 @@ class _Iteration:
             inherent=sensitivity * mode.gap < NEAREST,
         )
         aim = space.aim(goal, X.s)
-        lag = max(self.patience.lag(iterate, aim), unsure)
+        lag = max(self.stopping.lag(iterate, aim), unsure)
         return _Step(
             mode, iterate, residual, aim / amplification, lag, width, Y, misfit
         )
@@ -148,7 +150,7 @@ class _Iteration:
     def _width(self, mode: Mode) -> float:
         """Return the half-width of the bracket to aim at."""
         floor, width = NEAREST * EPS * self.space.norm, _GAP_SHARE * mode.gap
-        if not self.space.has_small_core:  # whose steps gain too little to insist
+        if not self.space.has_small_core:  # whose steps converge too slowly for that
             width = min(width, self._narrow(mode))
         if (level := self.problem.killed_below) is not None:
             fine = _RATE_SHARE * (level - mode.eigenvalue)
@@ -164,7 +166,7 @@ class _Iteration:
     def _is_last(self, step: _Step) -> bool:
         self.blurred += step.iterate.roundoff > TIE or self._dropped(step) < EPS
         lag = max(step.lag, self._y_lag(step))
-        out = self.patience.is_out(
+        out = self.stopping.is_out(
             lag, step.iterate.matrix.svd.s, self.resolve(step.aim)
         )
         return out or self.blurred >= _BLURRED_STEPS or self.job.monitor.exhausted
@@ -219,25 +221,25 @@ class _Iteration:
         # The exact solves resolve Y by themselves, unless a proof has shown otherwise.
         unaided = space.has_small_core or self.left or self.problem.checker is None
         wanted = unaided or self.care < 1
-        wishes = [
-            Wish(mode.right, resolution, step.residual, growth(X.s, resolution)),
-            Wish(
+        enrichments = [
+            Enrichment(mode.right, resolution, step.residual, growth(X.s, resolution)),
+            Enrichment(
                 step.Y,
                 self.care * self._dropped(step),
                 step.misfit,
                 SKETCH // 2 * wanted,
             ),
         ]
-        wishes += self.twins.wishes(mode, resolution)
+        enrichments += self.close_modes.enrichments(mode, resolution)
         if not (space.symmetric or self.left):
             # With the left eigenvector in it, the root's error is of second order.
             kept = mode.overlap * resolution**0.5
             lack = (
                 None if space.has_small_core else space.residual(mode.left, left=True)
             )
-            wishes.append(Wish(mode.left, kept, lack, 1))
-        if not space.advance(X, wishes):
-            self.patience.idle = np.inf
+            enrichments.append(Enrichment(mode.left, kept, lack, 1))
+        if not space.advance(X, enrichments):
+            self.stopping.idle = np.inf
 
 
 def _margin(space: Space, step: _Step, previous: float) -> float:

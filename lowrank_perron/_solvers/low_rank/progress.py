@@ -16,15 +16,15 @@ _PATIENCE = 6  # steps without halving the error, after which a run has stalled
 _SLOWEST_RATE = 0.9  # of convergence that is extrapolated
 CAUTION = 10  # the error may fall this much less than the residual does,
 _MOST_GAIN = 30  # and is never taken to have fallen more than this in one step
-_FINER = 0.1  # than the aim, and again after each step that was held back
-_NEAR = 1e4  # a step this far from its aim was held back by more than its resolution
+_FINER = 0.1  # the truncation over the aim, applied again if it limited a step
+_NEAR = 1e4  # a step this far from its aim is not limited by the truncation
 #: The share of the round-off to aim at while the error falls, and once it does not.
 _NOISE = 0.03, 3
-_TRIAL_SHARE = 0.25  # of the budget, which is spent before a forecast is believed
+_TRIAL_SHARE = 0.25  # of the budget, spent before a forecast may end the run
 _STEPS_AT_FULL_RANK = 4  # two to converge, and as many for the proof
 
 
-class Errors:
+class ErrorEstimator:
     """Estimates the error of each iterate from the one before.
 
     Each comes from a richer space than the last, so their distance is the error of the
@@ -64,7 +64,7 @@ class Resolution:
             self._share *= _FINER
 
 
-class Patience:
+class StoppingRule:
     """Says when a run has stalled, or would cost more than the next route."""
 
     def __init__(self, job: Job, space: Space) -> None:
@@ -95,7 +95,7 @@ class Patience:
         self._crowded += space.rank >= space.capacity - 2
         if lag < self._record / 2:
             self._record, self.idle = lag, 0.0
-        else:  # slow progress is forgiven for longer while the bases must grow
+        else:  # allow twice the steps while the bases must still grow
             self.idle += 0.5 if len(s) < wanted and not self._crowded else 1
         if self.idle >= _PATIENCE:
             return True

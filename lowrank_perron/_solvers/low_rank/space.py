@@ -41,8 +41,8 @@ class Residual(NamedTuple):
     directions: Sequence[Array]
 
 
-class Wish(NamedTuple):
-    """Something that the next space should hold."""
+class Enrichment(NamedTuple):
+    """A matrix that the next space must keep, and a residual that it grows by."""
 
     #: A matrix of this space, to be kept to the relative error `resolution`.
     vector: Array
@@ -109,8 +109,8 @@ class Space(Protocol):
         `left` asks for the transpose of A, which a small core does not have.
         """
 
-    def advance(self, iterate: SVD, wishes: Sequence[Wish]) -> bool:
-        """Adapt the bases, or return False. `iterate` is the first wish's SVD."""
+    def advance(self, iterate: SVD, enrichments: Sequence[Enrichment]) -> bool:
+        """Adapt the bases, or return False. `iterate` is the first enrichment's SVD."""
 
 
 def is_odd(pivots: Array, diagonal: Array) -> bool:

@@ -23,8 +23,8 @@ from .entries import entry, highest_entry
 from .hitting import hitting_time
 from .modes import stationary_mode
 from .problem import Problem
-from .progress import Errors, Patience, Resolution, growth
-from .space import Pair, Space, Wish
+from .progress import ErrorEstimator, Resolution, StoppingRule, growth
+from .space import Enrichment, Pair, Space
 
 _SETTLING = 1e-4  # the relative residual of an iterate whose peak can serve as a pin
 _WELLS = 1e-6  # the faintest direction of the hitting times that is kept
@@ -48,7 +48,7 @@ def solve(
 ) -> Solution[SignedFactors] | None:
     """Iterate to the distribution that `source` ends in."""
     total, checker = problem.chain_eigenvalue or 0.0, problem.checker
-    errors, patience, resolve = Errors(), Patience(job, space), Resolution()
+    errors, stopping, resolve = ErrorEstimator(), StoppingRule(job, space), Resolution()
     found, bound, needed, closest = None, None, math.inf, math.inf
     while mode := stationary_mode(space, space.project(source), total, job.monitor):
         X, residual = normalised(space.svd(mode.right)), space.residual(mode.right)
@@ -59,13 +59,13 @@ def solve(
         found = Solution(total, matrix, error, 0.0, space.name, job.goal.enough(X.s))
         found = _with_roundoff(found, space, mode.sensitivity, bound)
         aim = min(space.aim(job.goal, X.s), needed)
-        lag = patience.lag(found, aim)
-        last = patience.is_out(lag, X.s, resolve(aim)) or job.monitor.exhausted
+        lag = stopping.lag(found, aim)
+        last = stopping.is_out(lag, X.s, resolve(aim)) or job.monitor.exhausted
 
         if checker is None:
             if last or lag <= 1:
                 return found
-        elif last or lag <= 1 or patience.idle >= _DOUBTFUL_STEPS:
+        elif last or lag <= 1 or stopping.idle >= _DOUBTFUL_STEPS:
             if bound is None and residual.norm < _SETTLING * space.norm:
                 bound = _amplification(problem, space, X, job)
                 if bound.is_loose and not job.monitor.exhausted:
@@ -75,7 +75,7 @@ def solve(
                 found = _with_roundoff(found, space, mode.sensitivity, bound)
                 proof = Proof(total, total, distance)
                 found = replace(found, proof=proof, bound_is_loose=bound.is_loose)
-                if patience.lag(found, aim) <= 1:
+                if stopping.lag(found, aim) <= 1:
                     if (
                         distance <= USEFUL_BOUND
                         or bound.is_loose
@@ -84,23 +84,26 @@ def solve(
                         return found
                     aim = needed = _SAFETY * min(aim, error) * USEFUL_BOUND / distance
                     closest = distance
-                    patience.restart()
+                    stopping.restart()
             if job.monitor.exhausted or (bound and bound.value == math.inf):
                 return found
-            # Long times may be mere drift. Wells make a run stall, or leave it far off.
-            suspect = space.has_small_core or patience.idle or found.proof.distance > 1
+            # Drift gives long times too. Only wells stall a run or keep its bound
+            # large.
+            suspect = space.has_small_core or stopping.idle or found.proof.distance > 1
             if bound is not None and bound.times is not None and (suspect or last):
                 space = _with_wells(problem, space, X, bound.times)
-                bound, patience = bound._replace(times=None), Patience(job, space)
-                errors = Errors()
+                bound, stopping = bound._replace(times=None), StoppingRule(job, space)
+                errors = ErrorEstimator()
                 continue
             if last:
                 return found
 
         resolve.review(lag, X.s, aim)
         width = growth(X.s, resolve(aim))
-        if not space.advance(X, [Wish(mode.right, resolve(aim), residual, width)]):
-            patience.idle = math.inf
+        if not space.advance(
+            X, [Enrichment(mode.right, resolve(aim), residual, width)]
+        ):
+            stopping.idle = math.inf
     return found
 
 

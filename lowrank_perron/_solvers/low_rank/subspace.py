@@ -24,18 +24,21 @@ from ..._proof.factored import Candidate
 from ..._types import EPS, Array
 from ..solution import Goal
 from .basis import extended, new_directions, spanned
-from .space import SKETCH, Factorisation, Pair, Residual, State, Wish, is_odd
+from .space import SKETCH, Enrichment, Factorisation, Pair, Residual, State, is_odd
 
 MOST_CAPACITY = 44  # the core's LU grows as its sixth power
 _MOST_PRECONDITIONED = 4000  # the order of a dense LU that takes about a second
 #: Below the first a pass over the factors is not worth its cost. The eigenvalue needs
 #: the second, however small the rank is.
 _AIMS = 3e-9, 1e-7
-_COSTLY_CORE = 24**2  # from here on, a step must do visible good
-_REVIEW, _BRISK = 4, 1e-2  # so many steps must gain this much, or be preconditioned
+_COSTLY_CORE = 24**2  # from here on, aim no finer than the fit can show
+_REVIEW, _LEAST_GAIN = (
+    4,
+    1e-2,
+)  # so many steps must gain this much, or be preconditioned
 _FAINTEST = 5e-3  # direction of a residual that is worth a product, beside its largest
-_SHARES = 2, 6, 12, 12  # a restart gives each wish in turn one in so many columns
-_LEAST_TRUE = 0.1  # the share of a residual that is never put down to round-off
+_SHARES = 2, 6, 12, 12  # a restart gives each enrichment in turn one in so many columns
+_LEAST_TRUE = 0.1  # the least share of a residual that counts as real error
 _IMAGE_BYTES = 32  # for an entry of an image, and its copies in a residual
 
 
@@ -200,14 +203,17 @@ class Subspace:
         noise = EPS * self.norm * small.s[0] * max(len(U), len(V)) ** 0.5
         return Residual(max(norm - noise, _LEAST_TRUE * norm), peak, [rows, columns])
 
-    def advance(self, iterate: SVD, wishes: Sequence[Wish]) -> bool:
-        asked = [(w.residual, w.width) for w in wishes if w.residual is not None]
-        self._residuals.append(asked[0][0].norm / np.linalg.norm(wishes[0].vector))
+    def advance(self, iterate: SVD, enrichments: Sequence[Enrichment]) -> bool:
+        asked = [(w.residual, w.width) for w in enrichments if w.residual is not None]
+        self._residuals.append(asked[0][0].norm / np.linalg.norm(enrichments[0].vector))
         if len(self._residuals) > _REVIEW:
-            if self._residuals[-1] > _BRISK * self._residuals[0]:
+            if self._residuals[-1] > _LEAST_GAIN * self._residuals[0]:
                 self._precondition(iterate)
             del self._residuals[:-1]
-        cores, fresh = [self._block(wish.vector) for wish in wishes], []
+        cores, fresh = (
+            [self._block(enrichment.vector) for enrichment in enrichments],
+            [],
+        )
         for axis, side in enumerate(self._sides):
             if side.size > self.capacity < side.basis.shape[1] + SKETCH:
                 side.restart([C.T if axis else C for C in cores], self.capacity)

@@ -14,6 +14,7 @@ from lowrank_perron import KroneckerOperator, MarkovGenerator, gallery
 from lowrank_perron._classify import Classification
 from lowrank_perron._proof import pinned
 from lowrank_perron._proof.collatz import root_above, root_below
+from lowrank_perron._proof.decay import mean_killing
 from lowrank_perron._proof.hitting import hitting_times, stationary_distance
 from lowrank_perron._proof.links import matrix_links, term_links
 from lowrank_perron._proof.wide import Wide
@@ -41,7 +42,7 @@ def planted(exact):
 
 def pinned_chain(chain):
     links = matrix_links(chain.to_sparse())
-    jumps = pinned.Jumps(links)
+    jumps = pinned.JumpChain(links)
     return jumps, Excursions(jumps, Elimination(links), Monitor(1), 10)
 
 
@@ -49,8 +50,8 @@ def pinned_chain(chain):
 def test_the_bounds_hold_every_entry_and_expose_wrong_answers(barrier):
     chain, exact = wells(barrier)
     jumps, oracle = pinned_chain(chain)
-    watched = pinned.Watched(jumps, oracle.pins, oracle)
-    lower, upper = pinned.stationary_bounds(watched, jumps.outflow)
+    censored = pinned.CensoredChain(jumps, oracle.pins, oracle)
+    lower, upper = pinned.stationary_bounds(censored, jumps.outflow)
     p = exact.ravel()
     # The closed form has the round-off of its exponents.
     assert (lower <= p * (1 + 1e-12)).all()
@@ -78,19 +79,19 @@ def test_the_bounds_hold_every_entry_and_expose_wrong_answers(barrier):
 def test_a_forged_envelope_is_rejected(barrier, forge):
     jumps, oracle = pinned_chain(wells(barrier)[0])
     with pytest.raises(pinned.Unproven):
-        pinned.Watched(jumps, oracle.pins, lambda *asked: forge(oracle(*asked)))
+        pinned.CensoredChain(jumps, oracle.pins, lambda *asked: forge(oracle(*asked)))
 
 
 @pytest.mark.parametrize("floor", [0, 1e-200, 1e-20])
 def test_a_well_without_a_pin_cannot_be_hidden(floor):
     chain, exact = wells(60)
-    jumps = pinned.Jumps(matrix_links(chain.to_sparse()))
+    jumps = pinned.JumpChain(matrix_links(chain.to_sparse()))
     visits = planted(exact)[0] * jumps.outflow
     pin = np.argmax(visits)
     visits /= visits[pin]
     claim = pinned.Envelope(0.999 * visits, 1.001 * visits + floor)
     with pytest.raises(pinned.Unproven):
-        pinned.Watched(jumps, np.array([pin]), lambda *_: claim).visits()
+        pinned.CensoredChain(jumps, np.array([pin]), lambda *_: claim).visits()
 
 
 def test_a_loose_rate_between_wells_loosens_their_weights():
@@ -101,8 +102,8 @@ def test_a_loose_rate_between_wells_loosens_their_weights():
         envelope = oracle(weights, source, deep)
         return envelope._replace(upper=envelope.upper * (1 + deep * weights[0]))
 
-    watched = pinned.Watched(jumps, oracle.pins, lopsided)
-    lower, upper = pinned.stationary_bounds(watched, jumps.outflow)
+    censored = pinned.CensoredChain(jumps, oracle.pins, lopsided)
+    lower, upper = pinned.stationary_bounds(censored, jumps.outflow)
     assert (lower <= exact.ravel()).all()
     assert (exact.ravel() <= upper).all()
 
@@ -218,3 +219,29 @@ def test_a_higher_mode_from_elsewhere_is_not_proved():
         proof = route.prove(habitat, X, values[value].real, job(habitat))
         assert proof.holds == (mode == value == first)
         assert proof.low <= values[first].real <= proof.high
+
+
+def test_a_decay_rate_is_bracketed_only_from_a_vector_with_right_tails():
+    size, rng = 25, np.random.default_rng(0)
+    rates = np.diag(rng.uniform(0.1, 0.3, size - 1), -1) + np.eye(size, k=1)
+    killing = np.eye(size)[-1]
+    G, rate = np.diag(rates.sum(axis=0) + killing) - rates, 0.0
+    for _ in range(3):  # with the first state fixed, nothing cancels
+        x = np.append(
+            1, linalg.solve(G[1:, 1:] - rate * np.eye(size - 1), rates[1:, 0])
+        )
+        rate = killing @ x / x.sum()
+    links, room = (
+        matrix_links(sparse.csr_array(rates)),
+        np.append(0, linalg.solve(G[1:, 1:], x[1:])),
+    )
+    least, most = mean_killing(links, killing, x, room, 0)
+    assert least <= rate <= most < least * (1 + 1e-9) < 1e-15
+    for error in 1e-6, 1e-4:
+        rough = x * (1 + error * rng.standard_normal(size))
+        least, most = mean_killing(links, killing, rough, room, 0)
+        assert least <= rate <= most
+    assert (
+        mean_killing(links, killing, x + 1e-17, room, 0) is None
+    )  # right in norm only
+    assert mean_killing(links, killing, x, room[::-1], 0) is None

@@ -1,8 +1,8 @@
-"""Modes so close to the dominant one that a source excites them all as one.
+"""Nearly degenerate modes, which one Krylov space cannot tell from the dominant one.
 
-A second projected solve finds such a twin, but only if the space holds it. Mirror wells
-in the same columns show it along one axis, and lose it along the other. So both axes
-are looked along, and what was seen is carried from step to step.
+A second projected solve finds such a close mode, but only if the space holds it. Of two
+mirror-image wells in the same columns, only the solve along one axis holds both. So
+each axis is tried, and the mode that was found is carried from step to step.
 """
 
 from __future__ import annotations
@@ -12,11 +12,11 @@ import math
 from ..._types import EPS, Array
 from .modes import NEAREST, Mode
 from .progress import CAUTION
-from .space import Pair, Residual, Space, Wish
+from .space import Enrichment, Pair, Residual, Space
 
 
-class Twins:
-    """What the steps so far have shown of a twin."""
+class CloseModes:
+    """What the steps so far have shown of a close mode."""
 
     def __init__(self, space: Space) -> None:
         self._space = space
@@ -26,7 +26,7 @@ class Twins:
         self._widest_gap = math.inf
 
     def hint(self) -> Array | None:
-        """Return the last step's twin, in the present space."""
+        """Return the last step's close mode, in the present space."""
         return None if self._factors is None else self._space.project(self._factors)
 
     def review(
@@ -39,9 +39,9 @@ class Twins:
         """
         space, unsure, blur = self._space, 0.0, residual.norm
         self._factors = self._residual = None
-        if mode.twin is not None:
-            self._factors = space.svd(mode.twin).factors()
-            self._residual = space.residual(mode.twin)
+        if mode.close is not None:
+            self._factors = space.svd(mode.close).factors()
+            self._residual = space.residual(mode.close)
             floor = NEAREST * EPS * space.norm
             unsure = CAUTION * self._residual.norm**2 / fast / max(mode.gap, floor)
             if space.symmetric:
@@ -53,8 +53,8 @@ class Twins:
             unsure = max(unsure, 2.0)
         return mode.with_gap(self._widest_gap), unsure
 
-    def wishes(self, mode: Mode, resolution: float) -> list[Wish]:
-        """Ask for the twin to be kept, as the iterate is."""
-        if mode.twin is None:
+    def enrichments(self, mode: Mode, resolution: float) -> list[Enrichment]:
+        """Ask for the close mode to be kept, as the iterate is."""
+        if mode.close is None:
             return []
-        return [Wish(mode.twin, resolution, self._residual, 1)]
+        return [Enrichment(mode.close, resolution, self._residual, 1)]
