@@ -19,6 +19,7 @@ def eigs_nonneg_lowrank(
     *,
     M: Any = None,
     left: bool = False,
+    return_eigenvectors: bool = True,
     grid_shape: Shape | None = None,
     order: str = "C",
     method: str = "auto",
@@ -57,6 +58,9 @@ def eigs_nonneg_lowrank(
     left : bool
         Whether to find the left eigenmatrix too, for ``result.left`` and
         ``result.sensitivity``. It takes a second solve, and tightens the default `tol`.
+    return_eigenvectors : bool
+        If False, only the eigenvalue is found, and nothing is fitted. `tol` and
+        ``error_estimate`` are then its relative error, and ``eigenmatrix`` is None.
     grid_shape : tuple of int, optional
         The eigenmatrix's shape, where `A` does not know it.
     order : {"C", "F"}
@@ -70,8 +74,8 @@ def eigs_nonneg_lowrank(
     tol : float, optional
         For "auto", the relative error of the signed eigenmatrix at which to stop,
         unless round-off is larger. By default it is well below the error of the rank
-        limit, between 1e-10 and 1e-5. For "rneg", the flow's relative speed. Zero
-        stands for the default.
+        limit, between 1e-10 and 1e-5. For "rneg", the flow's relative speed. For the
+        eigenvalue alone it is 1e-8 by default. Zero stands for the default.
     maxiter : int, optional
         The most steps: by default 200 for "auto" and 100,000 for "rneg".
     v0 : PerronResult, LowRankMatrix, TensorTrain, (U, V) or array, optional
@@ -150,6 +154,7 @@ def eigs_nonneg_lowrank(
         rank,
         mass=M,
         left=left,
+        return_eigenvectors=return_eigenvectors,
         order=order,
         method=method,
         rank_tol=rank_tol,
@@ -197,8 +202,9 @@ def stationary_distribution(
         error, down to 1e-25 at least. If that is not reached, a warning says how deep
         they hold.
     **keywords
-        The keywords of `eigs_nonneg_lowrank`, but for ``M`` and ``left``. With several
-        closed classes, ``v0`` is the initial distribution, and chooses among them.
+        The keywords of `eigs_nonneg_lowrank`, but for ``M``, ``left`` and
+        ``return_eigenvectors``. With several closed classes, ``v0`` is the initial
+        distribution, and chooses among them.
 
     Returns
     -------
@@ -232,7 +238,11 @@ def stationary_distribution(
     >>> round(X.expect(range(60), None), 6)  # the mean length of the first queue
     1.5
     """
-    shared = (eigs_nonneg_lowrank.__kwdefaults__ or {}).keys() - {"M", "left"}
+    shared = (eigs_nonneg_lowrank.__kwdefaults__ or {}).keys() - {
+        "M",
+        "left",
+        "return_eigenvectors",
+    }
     if unknown := keywords.keys() - shared:
         raise TypeError(
             f"stationary_distribution() got an unexpected keyword argument "

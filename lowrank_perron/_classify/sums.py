@@ -191,7 +191,7 @@ def _rough_noise(sums: Array, diagonal: Array, count: int) -> Array:
 def term_sums(
     shape: Shape, terms: Sequence[LocalTerm], by_rows: bool, roughly: bool = False
 ) -> Products:
-    """Return the line sums of some terms. `roughly` spares passes over dense factors.
+    """Return the line sums of some terms. `roughly` takes one pass over each factor.
 
     Each factor is first cleared of its own round-off. A slow rate of killing is then
     not lost in that of fast rates elsewhere.
@@ -218,8 +218,12 @@ def _factor_sums(
     """Return the sums of a factor's lines, and what is `dropped` and `rounded`."""
     if is_diagonal(factor):
         return factor.diagonal(), 0.0, 0.0
-    if roughly and not factor.is_sparse:
-        sums = ((factor if by_rows else factor.T) @ np.ones((factor.size, 1)))[:, 0]
+    if roughly:
+        matrix, ones = entries_of(factor), np.ones(factor.size)
+        if by_rows or not factor.is_sparse:
+            sums = matrix @ ones if by_rows else ones @ matrix
+        else:  # scipy would first build the transpose
+            sums = np.bincount(matrix.indices, matrix.data, factor.size)
         return (
             sums,
             float(_rough_noise(sums, factor.diagonal(), factor.size).max()),

@@ -73,7 +73,8 @@ class PerronResult:
         of the factors.
     eigenmatrix : LowRankMatrix or TensorTrain
         ``U @ V.T`` on two axes, and a train on more. No entry of a factor or a core
-        is negative.
+        is negative. With ``return_eigenvectors=False`` it is None, as `uncompressed`
+        is, `residual` is NaN, and `error_estimate` is that of the eigenvalue.
     residual : float
         ``norm(A(X) - eigenvalue * X) / norm(X)`` for the factors returned.
     error_estimate : float
@@ -155,6 +156,8 @@ class PerronResult:
         return self._matrix().V
 
     def _matrix(self) -> LowRankMatrix:
+        if self.eigenmatrix is None:
+            raise AttributeError("There are no factors with return_eigenvectors=False.")
         if not isinstance(self.eigenmatrix, LowRankMatrix):
             raise AttributeError(
                 "U and V are the factors on two axes. On more, use eigenmatrix.cores."
@@ -164,7 +167,7 @@ class PerronResult:
     @property
     def rank(self) -> int:
         """The number of terms returned, or the largest bond of a train."""
-        return self.eigenmatrix.rank
+        return 0 if self.eigenmatrix is None else self.eigenmatrix.rank
 
     def sensitivity(self, dA: Any = None, dM: Any = None) -> float:
         """Return the derivative of the eigenvalue along a change of the operator.
@@ -198,7 +201,7 @@ class PerronResult:
             )
         return float(self._derivative(self.uncompressed, dA, dM))
 
-    def as_eigs(self, order: str = "C") -> tuple[Array, Array]:
+    def as_eigs(self, order: str = "C") -> Any:
         """Return the pair shaped as ``scipy.sparse.linalg.eigs(A, k=1)`` does.
 
         Parameters
@@ -211,8 +214,11 @@ class PerronResult:
         w : (1,) ndarray
             The eigenvalue, real.
         v : (m * n, 1) ndarray
-            The eigenmatrix as one nonnegative column, at full size.
+            The eigenmatrix as one nonnegative column, at full size. With
+            ``return_eigenvectors=False``, w is returned alone.
         """
+        if self.eigenmatrix is None:
+            return np.array([self.eigenvalue])
         return np.array([self.eigenvalue]), self.eigenmatrix.ravel(order)[:, None]
 
     def __iter__(self) -> Iterator[Any]:
@@ -225,11 +231,14 @@ class PerronResult:
         return (self.eigenvalue, self.eigenmatrix)[index]
 
     def _summary(self) -> list[tuple[str, str]]:
-        shape, (low, high) = described(self.eigenmatrix.shape), self.eigenvalue_bounds
+        X, (low, high) = self.eigenmatrix, self.eigenvalue_bounds
+        held = (
+            "None" if X is None else f"{described(X.shape)}, nonnegative, rank {X.rank}"
+        )
         steps = f"{self.n_iter} iteration" + "s" * (self.n_iter != 1)
         return [
             ("eigenvalue", f"{self.eigenvalue:.10g}"),
-            ("eigenmatrix", f"{shape}, nonnegative, rank {self.rank}"),
+            ("eigenmatrix", held),
             ("error_estimate", f"{self.error_estimate:.1e}"),
             ("proven", str(self.proven)),
             ("eigenvalue_bounds", f"({low:.15g}, {high:.15g})"),

@@ -51,6 +51,11 @@ def run_both_sides(request: Request, order: str) -> PerronResult:
         raise ValueError(
             'left=True needs method="auto": RNeg keeps no signed solution.'
         )
+    if request.goal.root_only:
+        raise ValueError(
+            "left=True asks for an eigenmatrix, and return_eigenvectors=False for "
+            "none. Leave one of them out."
+        )
     A, M = request.operator.T, request.mass
     transposed = replace(
         request,

@@ -81,11 +81,21 @@ def of_fault(
         f"an iteration error of {solution.enough:.1e}",
         f"{solution.error:.1e}",
     )
+    if request.goal.root_only:
+        asked = f"the eigenvalue to a relative {solution.enough:.1e}"
     if fault is Fault.OUT_OF_STEPS:
         return _cut_short(asked, reached, monitor)
     if fault in (Fault.STALLED, Fault.RANK_LIMIT):
         text = (
             f"Asked for {asked} and reached {reached}{_stall(fault, request, solution)}"
+        )
+    elif fault is Fault.ROUGH_ROOT:
+        text = f"Asked for {asked}, and reached {reached}. Raise tol."
+    elif fault is Fault.ROOT_IN_ROUNDOFF:
+        text = (
+            f"Asked for {asked}, but it is so small beside the entries of A that "
+            f"round-off may move it by {solution.eigenvalue_error:.1e}. Raise tol, or "
+            "coarsen the grid."
         )
     elif fault is Fault.ROUNDOFF:
         text = (

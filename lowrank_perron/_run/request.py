@@ -27,6 +27,7 @@ from .start import as_start
 
 _METHODS = {"auto": planner, "rneg": rneg}
 _RANK_TOL = 1e-4, 1e-2  # on two axes, and in the stricter 1-norm on more
+_ROOT_TOL = 1e-8
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,7 @@ def check_request(
     progress: Any = False,
     options: Any = None,
     tails: Any = False,
+    return_eigenvectors: Any = True,
     mass: GridOperator | None = None,
 ) -> Request:
     """Return the request, or raise an error that names the argument at fault.
@@ -107,6 +109,14 @@ def check_request(
         )
     if mass is not None and method == "rneg":
         raise ValueError('M needs method="auto": RNeg solves A(X) = w * X only.')
+    root_only = not check_flag(return_eigenvectors, "return_eigenvectors")
+    if root_only and method == "rneg":
+        raise ValueError(
+            'return_eigenvectors=False needs method="auto": RNeg gets its eigenvalue '
+            "from its factors."
+        )
+    if root_only:
+        rank, tol = None, tol or _ROOT_TOL
     generator = check_rng(rng)
     explicit = explicit_operator(operator)
     level = operator._chain_eigenvalue if chain_eigenvalue is None else chain_eigenvalue
@@ -120,7 +130,7 @@ def check_request(
         facts,
         chain_eigenvalue is not None,
         method,
-        Goal(rank, float(rank_tol), tol, bool(tails)),
+        Goal(rank, float(rank_tol), tol, bool(tails), root_only=root_only),
         check_count(maxiter, "maxiter"),
         as_start(v0, shape, check_order(order), generator),
         generator,

@@ -70,13 +70,18 @@ def solve_signed(request: Request, monitor: Monitor) -> Solution:
 def finish(request: Request, solution: Solution, monitor: Monitor) -> PerronResult:
     """Compress a signed solution, and warn of whatever fell short."""
     fault = judge.shortfall(solution, monitor)
-    answer = _Answer(
-        solution.eigenvalue,
-        compressed(request, solution),
-        solution,
-        messages.route(request, solution),
-        messages.of_fault(fault, request, solution, monitor),
-    )
+    shortfall = messages.of_fault(fault, request, solution, monitor)
+    if request.goal.root_only:
+        fit = Compressed(None, None, 0.0, np.empty(0))
+    elif judge.has_failed(solution, monitor):
+        # More terms would only fit its errors. It is still there as `uncompressed`.
+        hasty = dataclasses.replace(request.goal, rank=1)
+        fit = compressed(dataclasses.replace(request, goal=hasty), solution)
+        fit = fit._replace(error=np.inf)
+    else:
+        fit = compressed(request, solution)
+    route = messages.route(request, solution)
+    answer = _Answer(solution.eigenvalue, fit, solution, route, shortfall)
     return _report(request, answer, monitor)
 
 
@@ -170,11 +175,12 @@ def _report(request: Request, answer: _Answer, monitor: Monitor) -> PerronResult
         if not shortfall and request.method == "rneg":
             fault = judge.reference_fault(reference)
             shortfall = messages.of_fault(fault, request, reference, monitor)
+        rank = 0 if X is None else X.rank
         if not shortfall and judge.misses_rank_tol(request.goal, reference, error):
-            shortfall = messages.rank_tol(request, reference, spectrum, X.rank, error)
+            shortfall = messages.rank_tol(request, reference, spectrum, rank, error)
         notes += [
             messages.of_proof(request, reference),
-            messages.high_rank(spectrum, X.rank),
+            messages.high_rank(spectrum, rank),
         ]
         # Of a distribution, the eigenvalue alone is nothing to have proved.
         proven = reference.proof.holds and (reference.unique or known is None)
@@ -205,6 +211,8 @@ def _report(request: Request, answer: _Answer, monitor: Monitor) -> PerronResult
 
 
 def _residual(request: Request, eigenvalue: float, X: Any) -> float:
+    if X is None:
+        return np.nan
     if request.mass is None:
         return measures.residual(request.operator, eigenvalue, X)
     return measures.residual(request.operator + request.mass * -eigenvalue, 0.0, X)

@@ -30,6 +30,11 @@ def as_start(
     if v0 is None:
         return None
     if isinstance(v0, PerronResult):
+        if v0.eigenmatrix is None:
+            raise ValueError(
+                "v0 is a result of return_eigenvectors=False, which has no eigenmatrix "
+                "to start from. Leave it out."
+            )
         v0 = v0.eigenmatrix if len(shape) == 2 else v0.uncompressed
     if len(shape) == 2:
         return SignedFactors(*_as_factors(v0, shape, order, rng))

@@ -34,6 +34,16 @@ from .solution import (
 #: The relative error that a derivative may have.
 DERIVATIVE_ACCURACY = 1e-2
 _NO_EFFECT = 1e-10  # a derivative's error below this share of its reach is round-off
+_ROOT_ROUNDINGS = 100  # of the largest entry: an error of the root that any route has
+#: The faults of an iteration that reached no answer at all.
+_FAILURES = (
+    Fault.OVER_BUDGET,
+    Fault.NO_ROOM_FOR_LU,
+    Fault.TOO_MANY_WELLS,
+    Fault.COMPLEX,
+    Fault.WRONG_MODE,
+    Fault.STARTS_DISAGREE,
+)
 _MARGIN = 10  # by which the true error may exceed its estimate
 
 
@@ -46,6 +56,8 @@ def reviewed(
     # Such a bracket serves whatever the operator is, so that need not be asked.
     is_clear = high - low < RATE_ACCURACY * least_rate(found)
     found = found if is_clear else _confined(found, job)
+    if job.goal.root_only:
+        return _root_alone(found, operator, job)
     fault = (
         found.fault
         or _fault_of_signs(found, job)
@@ -53,6 +65,25 @@ def reviewed(
         or (Fault.SHALLOW_TAILS if job.goal.tails and not has_tails(found) else None)
     )
     return replace(found, fault=fault)
+
+
+def _root_alone(
+    found: Solution[Storage], operator: GridOperator, job: Job
+) -> Solution[Storage]:
+    """Put the root's error in place of the eigenmatrix's, which does not matter."""
+    tol, error, fault = job.goal.tol or 0.0, found.root_error, found.fault
+    is_killed = job.facts.kind is Kind.KILLED
+    if fault is Fault.NO_GAP or (found.proof.holds and error <= tol):
+        fault = None
+    fault = fault or _fault_of_rate(found, operator, job)
+    if not (fault or error <= tol):
+        # A decay rate escapes that limit at full size.
+        noise = _ROOT_ROUNDINGS * EPS * operator._magnitude()
+        is_noise = not is_killed and found.eigenvalue_error <= noise
+        fault = Fault.ROOT_IN_ROUNDOFF if is_noise else Fault.ROUGH_ROOT
+    proof = found.proof._replace(distance=math.inf)
+    found = replace(found, remainder=error, roundoff=0.0, enough=tol)
+    return replace(found, fault=fault, proof=proof, unique=True)
 
 
 def least_rate(found: Solution) -> float:
@@ -99,10 +130,11 @@ def _fault_of_rate(found: Solution, operator: GridOperator, job: Job) -> Fault |
         return None  # a failed proof is reported as such, and the other is no chain
     else:
         error = max(found.eigenvalue_error, EPS * abs(found.eigenvalue))
-        is_right = (
-            resolves_rate(found.eigenvalue - error, found.eigenvalue, facts.level)
-            and killing_imbalance(found, operator, facts) <= RATE_ACCURACY
+        is_right = resolves_rate(
+            found.eigenvalue - error, found.eigenvalue, facts.level
         )
+        if is_right and not job.goal.root_only:  # which leaves the eigenmatrix rough
+            is_right = killing_imbalance(found, operator, facts) <= RATE_ACCURACY
     return None if is_right else Fault.DECAY_RATE
 
 
@@ -136,7 +168,8 @@ def is_trusted(found: Solution) -> bool:
 
 
 def _is_sound(found: Solution) -> bool:
-    return found.fault in (None, Fault.MIXED_SIGNS)  # which no other route would mend
+    # No other route would mend these two.
+    return found.fault in (None, Fault.MIXED_SIGNS, Fault.ROOT_IN_ROUNDOFF)
 
 
 def is_proved(found: Solution) -> bool:
@@ -151,6 +184,7 @@ def meets_goal(found: Solution) -> bool:
     # Round-off that blurs an isolated mode is a fault of the route, not a limit.
     is_blurred = found.unique and found.roundoff > TIE
     is_settled = found.remainder <= max(found.enough, 3 * found.roundoff)
+    is_settled |= found.fault is Fault.ROOT_IN_ROUNDOFF
     return is_settled and _is_sound(found) and not is_blurred
 
 
@@ -189,7 +223,7 @@ def shortfall(found: Solution, monitor: Monitor) -> Fault | None:
 
 def reference_fault(found: Solution) -> Fault | None:
     """Return what must be said of a solution that only serves to measure another."""
-    if found.fault is Fault.MIXED_SIGNS:
+    if found.fault and _is_sound(found):
         return found.fault
     if is_proved(found):
         return None
@@ -198,7 +232,8 @@ def reference_fault(found: Solution) -> Fault | None:
 
 def misses_rank_tol(goal: Goal, found: Solution, error: float) -> bool:
     """Say whether nonnegative factors with this `error` fall short of the goal."""
-    return goal.rank is None and found.unique and not error <= goal.rank_tol
+    is_asked = goal.rank is None and found.unique and not goal.root_only
+    return is_asked and not error <= goal.rank_tol
 
 
 def trusts_derivative(value: float, error: float, reach: float = 0.0) -> bool:
@@ -209,3 +244,17 @@ def trusts_derivative(value: float, error: float, reach: float = 0.0) -> bool:
     """
     is_negligible = error <= min(abs(value), _NO_EFFECT * reach)
     return error <= DERIVATIVE_ACCURACY * abs(value) or is_negligible
+
+
+def has_failed(found: Solution, monitor: Monitor) -> bool:
+    """Say whether it is too poor for its errors to be known, or for a fit to pay.
+
+    A run that the user cut short has not failed, and its best iterate is kept whole.
+    """
+    if monitor.exhausted:
+        return False
+    # An iteration that reports its own stall has no error estimate to rely on.
+    has_stalled = found.fault in (Fault.STALLED, Fault.RANK_LIMIT)
+    limit = _MARGIN * found.enough if has_stalled else TIE
+    is_lost = not meets_goal(found) and found.remainder > limit
+    return is_lost or found.fault in _FAILURES

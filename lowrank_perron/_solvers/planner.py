@@ -15,7 +15,12 @@ from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
+from .._classify import Kind
 from .._operators.grid import GridOperator
+from .._proof.proof import Proof
+from .._results.signed import Signed
 from .._types import MOST_AXES
 from .._validation import check_count
 from . import judge, separable, train
@@ -48,6 +53,8 @@ def solve(operator: GridOperator, job: Job, settings: Settings) -> Solution:
     """Return the best signed eigenmatrix that any affordable route gives, reviewed."""
     size, limit = operator.shape[0], settings.full_size_limit
     job = replace(job, capacity=settings.max_rank or 0)
+    if job.goal.root_only and job.facts.kind is Kind.CHAIN and job.facts.is_metzler:
+        return _root_of_chain(operator, job)
     if size == max(operator.grid_shape) and len(operator.grid_shape) <= MOST_AXES:
         return attempt(full_size, operator, job)  # one axis has no structure to keep
 
@@ -88,6 +95,16 @@ def solve(operator: GridOperator, job: Job, settings: Settings) -> Solution:
             'at full size. Rescale A, or raise options["full_size_limit"] if it is set.'
         )
     return replace(found, is_last_resort=True)
+
+
+def _root_of_chain(operator: GridOperator, job: Job) -> Solution:
+    """Return the sum that all lines share, beside a vector that is never read."""
+    level, flat = (
+        job.facts.level,
+        Signed.product(list(map(np.ones, operator.grid_shape))),
+    )
+    proof = Proof(level, level, slack=job.facts.slack)
+    return Solution(level, flat, 0.0, 0.0, "read from its sums", 0.0, proof=proof)
 
 
 def attempt(route: ModuleType, operator: GridOperator, job: Job) -> Any:

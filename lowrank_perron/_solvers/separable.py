@@ -70,6 +70,11 @@ def solve(operator: GridOperator, job: Job) -> Solution | None:
         all(pair.unique for pair in pairs),
         next(filter(None, (pair.fault for pair in pairs)), None),
         _widened(_sum_of([pair.proof for pair in pairs]), operator),
+        sum(
+            min(p.eigenvalue_error, p.proof.high - p.proof.low + p.proof.slack)
+            for p in pairs
+        )
+        + operator._misfit.absolute,
         tail_depth=0.0 if all(pair.has_tails for pair in pairs) else 1.0,
         inherent=True,
     )

@@ -28,6 +28,7 @@ TAIL_ACCURACY, TAIL_DEPTH = 1e-3, 1e-25
 NEGLIGIBLE = 1e-6
 #: Shares of the rank's own error: what an iteration aims at, and what does no harm.
 _AIMED, _HARMLESS = 0.03, 0.1
+_ROUGHEST = 1e-5  # an eigenmatrix with more error seldom gives a proof
 _FINEST = 1e-10  # an error that no default call needs to go below
 
 Storage = TypeVar("Storage", bound=Signed, covariant=True)
@@ -44,11 +45,20 @@ class Goal:
     tails: bool = False
     #: Whether the decay rate of a killed chain must.
     rate: bool = True
+    #: Whether only the root is wanted. `tol` is then given, and is its relative error.
+    root_only: bool = False
+
+    @property
+    def vector_tol(self) -> float | None:
+        """The error that was asked of the eigenmatrix, or that the root needs of it."""
+        if self.root_only and self.tol:  # at best, the root's is the square of it
+            return min(_HARMLESS * math.sqrt(self.tol), _ROUGHEST)
+        return self.tol
 
     def aim(self, s: Array, floor: float, ceiling: float) -> float:
         """Return the error to iterate to, for an iterate with singular values `s`."""
-        if self.tol is not None:
-            return self.tol
+        if self.vector_tol is not None:
+            return self.vector_tol
         error = self._rank_error(s)
         # Within a digit of the floor, it is enough to match the rank's own error.
         floor = float(np.clip(error, floor, 10 * floor)) if self.rank else 0.0
@@ -56,8 +66,8 @@ class Goal:
 
     def enough(self, s: Array | None = None) -> float:
         """Return the error that still does no visible harm, where `aim` is costly."""
-        if self.tol is not None:
-            return self.tol
+        if self.vector_tol is not None:
+            return self.vector_tol
         return max(_HARMLESS * self._rank_error(s), NEGLIGIBLE if self.rank else 0.0)
 
     def worthwhile(self, s: Array) -> float:
@@ -123,6 +133,8 @@ class Fault(enum.Enum):
     SHALLOW_TAILS = enum.auto()
     #: The answer has both signs: a Metzler operator's should not, and another's may.
     WRONG_MODE, MIXED_SIGNS = enum.auto(), enum.auto()
+    #: Of the root alone: its error is above `tol`, and in the second case is round-off.
+    ROUGH_ROOT, ROOT_IN_ROUNDOFF = enum.auto(), enum.auto()
     OUT_OF_STEPS = enum.auto()
     ROUNDOFF = enum.auto()
     UNPROVED, WEAK_BOUND = enum.auto(), enum.auto()
@@ -162,6 +174,12 @@ class Solution(Generic[Storage]):
     bound_is_loose: bool = False
     #: Whether a solve at full size would have followed, had it been possible.
     is_last_resort: bool = False
+
+    @property
+    def root_error(self) -> float:
+        """The relative error of the eigenvalue, as proved or else as estimated."""
+        error = min(self.proof.high - self.proof.low, self.eigenvalue_error)
+        return error / abs(self.eigenvalue) if self.eigenvalue else error and math.inf
 
     @property
     def error(self) -> float:

@@ -257,3 +257,13 @@ def test_a_rare_decay_on_three_axes_is_proved_without_an_lu(by_rows, monkeypatch
     low, high = result.eigenvalue_bounds
     rate = slowest_decay(np.full(n, 0.25), np.ones(n), at(n, -1))
     assert low <= -rate <= high < low * (1 - 1e-3)
+
+
+def test_a_failed_solve_has_no_error_estimate_and_no_long_fit():
+    lane = gallery.exclusion_process(30)
+    with pytest.warns(ConvergenceWarning, match="largest rank"):
+        failed = stationary_distribution(lane, options={"max_rank": 3})
+    assert (failed.error_estimate, failed.rank) == (np.inf, 1)
+    with pytest.warns(ConvergenceWarning, match="maxiter"):
+        cut = eigs_nonneg_lowrank(gallery.patchy_habitat(200), 3, maxiter=2, tol=1e-9)
+    assert cut.rank == 3

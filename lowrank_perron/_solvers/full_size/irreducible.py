@@ -59,7 +59,7 @@ def perron_pair(
     if leak and is_chain:
         return _at_level(chain.stationary_pair(links, plan, task), leak)
     pair = noda.perron_pair(links, start, plan, task)
-    if leak and not (_has_rate(pair, leak, ACCURACY) or task.monitor.exhausted):
+    if leak and not (_has_rate(pair, leak, _rate_aim(task)) or task.monitor.exhausted):
         columns = links.transposed() if leak.by_rows else links
         likely = int(np.argmax(pair.vector * (leak.by_rows or links.outflow)))
         found = killed.decay_pair(columns, leak, likely, plan, task.monitor)
@@ -75,7 +75,7 @@ def by_products(
         effort.eigenvalue = leak.level
         return _at_level(iterative.stationary_pair(links, start, task, effort), leak)
     pair = iterative.perron_pair(links, start, task, effort)
-    if leak and not (pair.fault or _has_rate(pair, leak, ACCURACY)):
+    if leak and not (pair.fault or _has_rate(pair, leak, _rate_aim(task))):
         pair = _rarely_killed(links, leak, pair, task, effort)
     return _with_gap_checked(pair)
 
@@ -90,9 +90,18 @@ def flat_pair(size: int, leak: Leak) -> Eigenpair:
 
 def is_final(pair: Eigenpair, leak: Leak | None, task: Task) -> bool:
     """Say whether an answer found by products makes an LU needless."""
+    if task.root_only:
+        is_narrow = pair.proof.high - pair.proof.low <= task.accuracy * abs(
+            pair.eigenvalue
+        )
+        return is_narrow and _has_rate(pair, leak)
     is_sharp = not USEFUL_BOUND < pair.proof.distance < math.inf
     is_deep = pair.has_tails or not task.tails
     return pair.settled and is_sharp and is_deep and _has_rate(pair, leak)
+
+
+def _rate_aim(task: Task) -> float:
+    return task.accuracy if task.root_only else ACCURACY
 
 
 def _has_rate(
@@ -121,7 +130,9 @@ def _rarely_killed(
         leak.level, least * (1 - leak.error), most * (1 + leak.error)
     )
     rate = float(leak.killing @ x)
-    finer = pair._replace(eigenvalue=leak.level - rate, proof=proof, decay=rate)
+    finer = pair._replace(
+        eigenvalue=leak.level - rate, proof=proof, decay=rate, eigenvalue_error=np.inf
+    )
     return _better(pair, finer)
 
 
@@ -132,7 +143,12 @@ def _better(first: Eigenpair, second: Eigenpair | None) -> Eigenpair:
     root = min(second, first, key=lambda pair: pair.proof.high - pair.proof.low)
     best = min(second, first, key=lambda pair: pair.remainder + pair.roundoff)
     best = second if second.settled else best  # its small entries are right too
-    return best._replace(eigenvalue=root.eigenvalue, proof=root.proof, decay=root.decay)
+    return best._replace(
+        eigenvalue=root.eigenvalue,
+        proof=root.proof,
+        decay=root.decay,
+        eigenvalue_error=root.eigenvalue_error,
+    )
 
 
 def _with_gap_checked(pair: Eigenpair) -> Eigenpair:

@@ -97,6 +97,7 @@ def perron_pair(
             return pair._replace(
                 remainder=sweep.change * max(sweep.distance / gap, 1),
                 roundoff=EPS * scale / gap,
+                eigenvalue_error=EPS * scale + sweep.drift,
                 proof=_prove(links, solve, sweep, units, noise()),
             )
         if monitor.exhausted:

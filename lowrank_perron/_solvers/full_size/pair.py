@@ -28,6 +28,8 @@ class Task(NamedTuple):
     budget: float = np.inf
     #: The answer of an earlier iteration by terms, which is not to be repeated.
     found: Eigenpair | None = None
+    #: Whether only the root is wanted, to a relative `accuracy`.
+    root_only: bool = False
 
 
 class Eigenpair(NamedTuple):

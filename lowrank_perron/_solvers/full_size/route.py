@@ -99,6 +99,7 @@ def _solve(operator: GridOperator, job: Job, start: Array | None) -> Eigenpair:
     operator = operator._flattened()
     accuracy = min(job.goal.tol or ACCURACY, ACCURACY)
     task = Task(job.rng, job.monitor, accuracy, job.goal.tails, job.budget)
+    task = task._replace(root_only=job.goal.root_only)
     leak = job.facts.leak
     if is_black_box(operator):
         pair = _black_box_pair(operator, leak, start, task)

@@ -158,6 +158,8 @@ class _Davidson:
             *errors,
             _ROUTE,
             self._job.goal.enough(),
+            eigenvalue_error=mode.misfit
+            + max(mode.noise, EPS * self.response.max() * mode.value),
             fault=None if is_alone else Fault.NO_GAP,
             proof=Proof(obstacle=obstacle) if obstacle else self._bracket(space, mode),
         )

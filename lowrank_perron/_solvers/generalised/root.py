@@ -30,6 +30,7 @@ Perron = Callable[[GridOperator, Job], "Solution | None"]
 
 _ACCURACY = 1e-9  # of the last step; the zero of its secant is far more accurate
 _TOL = 1e-7  # of each eigenmatrix on two axes, since k is only as good as the roots
+_TOL_OVER_ROOTS = 10  # the same, where only k is wanted, over the error asked of k
 _LEAP = 16.0  # the most that t changes by, while the zero is known on one side only
 _ROUNDINGS = 4  # of an entry of ``t F - M``, as the terms are scaled and merged
 _WIDENING, _WIDENINGS = 8, 3  # of a bracket that is not proved
@@ -83,10 +84,19 @@ def solve(
         found,
         eigenvalue=1 / zero,
         remainder=found.remainder + lag,
+        eigenvalue_error=_error_of_k(last, zero, slope),
         route=f"{found.route}, at the k where F / k - M has the root zero",
         fault=fault,
         proof=proof,
     )
+
+
+def _error_of_k(last: _Point, zero: float, slope: float) -> float:
+    """Add the last step to what the error of the last root does to the zero."""
+    if not (slope > 0 and 0 < zero < math.inf):
+        return math.inf
+    error = min(last.solution.eigenvalue_error, last.spread or math.inf)
+    return (abs(zero - last.t) + error / slope) / zero / zero
 
 
 class _SecantSearch:
@@ -103,7 +113,14 @@ class _SecantSearch:
         is_proved = not obstacle and found.proof.bounds[1] < -self._noise(0.0)
         proof = Proof(0.0, 0.0) if is_proved else Proof(obstacle=obstacle)
         route = "k is zero, since F is"
-        return replace(found, eigenvalue=0.0, route=route, unique=False, proof=proof)
+        return replace(
+            found,
+            eigenvalue=0.0,
+            route=route,
+            unique=False,
+            proof=proof,
+            eigenvalue_error=0.0,
+        )
 
     def _noise(self, t: float) -> float:
         """Bound what the errors of forming ``t F - M`` do to its root."""
@@ -120,8 +137,11 @@ class _SecantSearch:
         # Compressing an answer at full size would cost more than it saves as a start.
         if near and not near.vector.is_whole:
             start = near.vector
-        finer = replace(goal, rate=False)  # the root is meant to be zero
-        if goal.tol is None and len(operator.grid_shape) == 2:
+        # The root is meant to be zero, so it can have no relative accuracy.
+        finer = replace(goal, rate=False, root_only=False)
+        if goal.root_only and goal.tol:
+            finer = replace(finer, tol=min(_TOL_OVER_ROOTS * goal.tol, goal.enough()))
+        elif goal.tol is None and len(operator.grid_shape) == 2:
             finer = replace(finer, tol=min(_TOL, goal.enough()))
         job = replace(
             self._job, goal=finer, facts=Classification(operator), start=start
@@ -131,9 +151,7 @@ class _SecantSearch:
                 raise _GivenUp
         if t == 0 and found.eigenvalue >= -self._noise(0.0):
             raise ValueError(signs.SINGULAR)
-        found = replace(
-            found, enough=max(found.enough, goal.enough()), eigenvalue_error=math.inf
-        )
+        found = replace(found, enough=max(found.enough, goal.enough()))
         return _Point(t, found, unit(found.matrix))
 
     def _first_trial(self) -> float:
@@ -194,7 +212,10 @@ class _SecantSearch:
         found = point.solution
         blur = (self._noise(point.t) + has_stalled * point.spread) / slope / point.t
         # At best a root is as accurate as the square of its eigenmatrix's error.
-        aim = max(_ACCURACY, found.error if has_stalled else found.error**2)
+        goal, aim = self._job.goal, _ACCURACY
+        if goal.root_only and goal.tol:
+            aim = goal.tol / 2
+        aim = max(aim, found.error if has_stalled else found.error**2)
         return change <= blur or (change <= aim and lag <= found.enough / 2)
 
     def bracket(self, last: _Point, zero: float, slope: float) -> tuple[Proof, bool]:

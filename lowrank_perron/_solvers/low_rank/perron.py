@@ -75,6 +75,8 @@ class _PerronIteration:
         #: The operator's slow scale: the widest gap, or growth rate above the root.
         self.spread = 0.0
         self.blurred, self.care = 0, 1.0
+        #: The last step's eigenvalue.
+        self.root = np.inf
         self.close_modes = CloseModes(space)
         #: Whether Y is the response of the transpose. In a killed chain that is a
         #: smooth mean time, where A's own would follow the flow from every state.
@@ -128,6 +130,8 @@ class _PerronIteration:
             missed = 1 + CAUTION * misfit.norm / mode.krylov.source_norm
             error = min(error, CAUTION * missed * residual.norm / fast)
         error = mode.remainder + (0.0 if space.is_whole else error)
+        noise = EPS * space.norm / mode.overlap
+        unsettled = self._root_error(mode, residual, error)
         amplification = self.problem.amplification(X)
         sensitivity = amplification * mode.sensitivity
         iterate = Solution(
@@ -137,15 +141,30 @@ class _PerronIteration:
             EPS * space.norm * sensitivity,
             space.name,
             goal.enough(X.s),
-            eigenvalue_error=(residual.norm + EPS * space.norm) / mode.overlap,
+            eigenvalue_error=unsettled + noise,
             # No route does better than the gap allows, but one may avoid non-normality.
             inherent=sensitivity * mode.gap < NEAREST,
         )
         aim = space.aim(goal, X.s)
         lag = max(self.stopping.lag(iterate, aim), unsure)
+        if goal.root_only and goal.tol:
+            lag = max(
+                lag, unsettled / max(goal.tol * abs(mode.eigenvalue) - noise, noise / 2)
+            )
         return _Step(
             mode, iterate, residual, aim / amplification, lag, width, Y, misfit
         )
+
+    def _root_error(self, mode: Mode, residual: Residual, error: float) -> float:
+        """Estimate the root's error, beyond round-off, from that of the eigenmatrix."""
+        space, krylov = self.space, mode.krylov
+        moved, self.root = abs(mode.eigenvalue - self.root), mode.eigenvalue
+        projected = krylov.residual * abs(krylov.distance) / mode.overlap
+        if space.is_whole:
+            return projected
+        if space.symmetric:  # a Rayleigh quotient has an error of second order
+            return min(error, 1) * residual.norm + krylov.residual * projected
+        return min(moved, residual.norm / mode.overlap) + projected
 
     def _width(self, mode: Mode) -> float:
         """Return the half-width of the bracket to aim at."""

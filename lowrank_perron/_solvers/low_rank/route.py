@@ -52,7 +52,10 @@ def solve(operator: GridOperator, job: Job) -> Solution[SignedFactors] | None:
         return None
     low, high = found.proof[:2]
     proof = found.proof._replace(low=low * unit, high=high * unit)
-    return replace(found, eigenvalue=found.eigenvalue * unit, proof=proof)
+    error = found.eigenvalue_error * unit + operator._misfit.absolute
+    return replace(
+        found, eigenvalue=found.eigenvalue * unit, proof=proof, eigenvalue_error=error
+    )
 
 
 def _solve(
