@@ -5,6 +5,7 @@ import typing as _typing
 
 from . import _stored
 from ._eigs import eigs_nonneg_lowrank, stationary_distribution
+from ._means import passage_time, stationary_mean
 from ._models.diffusion import growth_diffusion
 from ._models.hadamard import HadamardOperator
 from ._models.markov import MarkovGenerator, MarkovGrid
@@ -51,9 +52,11 @@ __all__ = [
     "gallery",
     "growth_diffusion",
     "nearest_markov_grid",
+    "passage_time",
     "reaction_network",
     "read_sbml",
     "stationary_distribution",
+    "stationary_mean",
 ]
 
 # Loaded on first use. The last two modules are left out of __all__, since scikit-learn

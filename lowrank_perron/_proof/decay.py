@@ -25,9 +25,33 @@ def mean_killing(
     links: Links, killing: Array, x: Array, room: Array, pin: int
 ) -> tuple[float, float] | None:
     """Bound the decay rate, from a positive x and a y that is a multiple of `room`."""
+    rate = float(killing @ x / x.sum())
+    if not rate > 0 or (y := _radius(links, killing, rate, x, room, pin)) is None:
+        return None
+    rounding = 1 + 2 * EPS * (len(x) + 2)
+    least = float(killing @ (x - y) / (x + y).sum()) / rounding
+    most = float(killing @ (x + y) / (x - y).sum()) * rounding
+    is_inside = (1 - _WINDOW) * rate < least and most < (1 + _WINDOW) * rate
+    return (least, most) if is_inside else None
+
+
+def stationary_envelope(
+    links: Links, x: Array, room: Array, pin: int
+) -> tuple[Array, Array] | None:
+    """Bound each entry of the distribution of a chain: the case of no killing."""
+    if (y := _radius(links, 0.0, 0.0, x, room, pin)) is None:
+        return None
+    rounding = 1 + 2 * EPS * (len(x) + 2)
+    return (x - y) / (x + y).sum() / rounding, (x + y) / (x - y).sum() * rounding
+
+
+def _radius(
+    links: Links, killing: Array | float, rate: float, x: Array, room: Array, pin: int
+) -> Array | None:
+    """Return a y below x that serves for every trial rate, if `room` gives one."""
     others = np.arange(len(x)) != pin
-    room, rate = room * others, float(killing @ x / x.sum())
-    if not (x.min() > 0 and room[others].min(initial=1) > 0 and rate > 0):
+    room = room * others
+    if not (x.min() > 0 and room[others].min(initial=1) > 0):
         return None
 
     def imbalance(z: Array) -> tuple[Array, Array]:
@@ -40,10 +64,4 @@ def mean_killing(
     if not (surplus > noise).all():
         return None
     y = room * (1 + 8 * EPS) * np.max((np.abs(residual) + blur) / (surplus - noise))
-    if not (y < x).all():
-        return None
-    rounding = 1 + 2 * EPS * (len(x) + 2)
-    least = float(killing @ (x - y) / (x + y).sum()) / rounding
-    most = float(killing @ (x + y) / (x - y).sum()) * rounding
-    is_inside = (1 - _WINDOW) * rate < least and most < (1 + _WINDOW) * rate
-    return (least, most) if is_inside else None
+    return y if (y < x).all() else None

@@ -74,7 +74,7 @@ class Checker:
         self.sizes = [[Magnitudes.of(f) for f in term.factors] for term in terms]
         #: Zero, or round-off, if the operator is Metzler. Otherwise inf.
         self.negative = negative_weight(terms, self.sizes)
-        self._slack = self.negative + misfit * np.exp(sum(steps))
+        self.slack = self.negative + misfit * np.exp(sum(steps))
 
     def seconds(self, rank: int) -> float:
         """Predict the cost of a check in which few blocks can be passed over."""
@@ -84,7 +84,7 @@ class Checker:
         self, shift: float, Y: Candidate, transposed: bool = False
     ) -> Finding:
         """Return -1 if the root is proved below `shift`, 1 if not below, or else 0."""
-        least = least_entry(*self._deficit(shift, Y, transposed))
+        least = least_entry(*self.deficit(shift, Y, transposed))
         if least.state:
             return Finding(0, _oriented(least.state, Y.side))
         if not (least := least_entry(Y.K, Y.V)).state:
@@ -95,7 +95,7 @@ class Checker:
 
     def hitting_time(self, total: float, h: Candidate, pin: tuple[int, int]) -> Finding:
         """Bound the mean time to reach `pin`, in the chain with column sums `total`."""
-        deficit = self._deficit(total, h, transposed=True)
+        deficit = self.deficit(total, h, transposed=True)
         P, Q = excepting(*deficit, _oriented(pin, h.side))
         height = float(largest(h.K) @ largest(h.V))
         defect = self.defect(total) * height
@@ -117,7 +117,7 @@ class Checker:
             lefts.append(weight * (L @ U))
             rights.append(R @ V)
             size = (a.columns @ left) @ (b.columns @ right)
-            noise += self._rounding(weight, a, b) * size
+            noise += self.rounding(weight, a, b) * size
         total_mass = U.sum(axis=0) @ V.sum(axis=0) - EPS * (len(U) + len(V)) * mass
         dense = not all(f.is_sparse for term in self.terms for f in term.factors)
         bound = absolute_sum(np.hstack(lefts), np.hstack(rights), dense) + noise
@@ -126,7 +126,7 @@ class Checker:
     def defect(self, total: float) -> float:
         """Bound how far the stored diagonal is from that of the exact chain."""
         common, spread = self.column_sums
-        return abs(common - total) + spread + 2 * self._slack
+        return abs(common - total) + spread + 2 * self.slack
 
     @cached_property
     def column_sums(self) -> tuple[float, float]:
@@ -135,21 +135,21 @@ class Checker:
         F, G = (np.array([p[k].column_sums for p in self.sizes]).T for k in (0, 1))
         common = float(F[0] * weights @ G[0])
         noise = sum(
-            self._rounding(w, a, b) * a.columns.max() * b.columns.max()
+            self.rounding(w, a, b) * a.columns.max() * b.columns.max()
             for w, (a, b) in zip(weights, self.sizes, strict=True)
         )
         F, G = np.c_[F * weights, np.full(len(F), -common)], np.c_[G, np.ones(len(G))]
         return common, absolute_maximum(F, G) + noise
 
     @cached_property
-    def _transposes(self) -> list[list[Magnitudes]]:
+    def transposes(self) -> list[list[Magnitudes]]:
         return [[size.transposed() for size in pair] for pair in self.sizes]
 
-    def _rounding(self, weight: float, left: Magnitudes, right: Magnitudes) -> float:
+    def rounding(self, weight: float, left: Magnitudes, right: Magnitudes) -> float:
         """Bound the error of a term's product, relative to that of its sizes."""
         return abs(weight) * EPS / 2 * (left.most + right.most + 2 + self._rescaling)
 
-    def _deficit(
+    def deficit(
         self, shift: float, Y: Candidate, transposed: bool
     ) -> tuple[Array, Array]:
         """Return factors of a matrix that is at most ``(shift - A) Y`` everywhere.
@@ -170,12 +170,12 @@ class Checker:
         along, lefts, rights = shift * K, [], []
         errors = [(EPS * abs(shift) * tall, wide)]
         summed = abs(shift) * tall.max()
-        sizes = self._transposes if transposed else self.sizes
+        sizes = self.transposes if transposed else self.sizes
         for term, pair in zip(self.terms, sizes, strict=True):
             a, b = pair[::-1] if side else pair
             L, R = a.factor, b.factor
             image = -term.weight * (L @ K)
-            scale = self._rounding(term.weight, a, b)
+            scale = self.rounding(term.weight, a, b)
             errors.append((scale * a.times(tall), b.times(wide)))
             if isinstance(R, Identity):
                 along += image
@@ -187,7 +187,7 @@ class Checker:
             lefts.append(image)
             rights.append(across - V @ inside)
             summed += largest(image) @ (heights @ np.abs(inside) + largest(rights[-1]))
-        uniform = EPS * (rank + len(self.terms)) * summed + self._slack * tall.max()
+        uniform = EPS * (rank + len(self.terms)) * summed + self.slack * tall.max()
         errors.append((np.full(len(K), uniform), np.ones(len(V))))
         below, beside = map(np.column_stack, zip(*errors, strict=True))
         return np.hstack([along, *lefts, -below]), np.hstack([V, *rights, beside])

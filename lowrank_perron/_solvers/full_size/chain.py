@@ -47,6 +47,7 @@ def stationary_pair(links: MatrixLinks, plan: Elimination, task: Task) -> Eigenp
         count, proof = len(excursions.pins), Proof(0.0, 0.0, distance)
         method = "an LU" + f" pinned in {count} wells" * (count > 1)
         pair = Eigenpair(0.0, vector, 0.0, error, proof=proof, method=method)
+        pair = pair._replace(enclosure=(lower, upper))
     if pair.proof.distance < USELESS_BOUND or not banded:
         return pair
     if (exact := gth.stationary_vector(links.rates)) is None:

@@ -8,10 +8,12 @@ root. That solve fails where the iteration has missed a well or a mode.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..._proof.collatz import root_above, root_below
-from ..._proof.decay import mean_killing
+from ..._proof.decay import mean_killing, stationary_envelope
 from ..._proof.hitting import hitting_times, stationary_distance
 from ..._proof.links import Links, MatrixLinks
 from ..._proof.proof import Proof
@@ -161,7 +163,34 @@ def decay_rate(
     x, resolved = _with_tails(links, system, x, effort, task)
     if not (resolved and x.min() > 0):
         return None
-    # The room for the checker is the response to a source in proportion to the flux.
+    for room, pin in _rooms(system, x, outflow, effort, task):
+        if bounds := mean_killing(links, killing, x, room, pin):
+            return x, *bounds
+    return None
+
+
+def enclosure(
+    links: Links, x: Array, task: Task, effort: Effort
+) -> tuple[Array, Array] | None:
+    """Refine a chain's distribution x, and bound each entry to a relative error."""
+    system = preconditioned(links, links.outflow)[0]
+    x, resolved = _with_tails(links, system, x, effort, task)
+    if not (resolved and x.min() > 0):
+        return None
+    x = null_vector(system, x, _FINEST, effort, task.rng, links.outflow * x)[0]
+    for room, pin in _rooms(system, x, links.outflow, effort, task):
+        if bounds := stationary_envelope(links, x, room, pin):
+            return bounds
+    return None
+
+
+def _rooms(
+    system: System, x: Array, outflow: Array, effort: Effort, task: Task
+) -> Iterator[tuple[Array, int]]:
+    """Yield room for a checker, ever more exactly, with the pin at which it is zero.
+
+    It is the response to a source in proportion to the flux.
+    """
     flux = outflow * x
     pin, b = int(np.argmax(flux)), flux.copy()
     b[pin] -= flux.sum()
@@ -177,13 +206,9 @@ def decay_rate(
     for target in _LOOSE:
         v, residual = bicgstab(product, b, v, measure, target, effort, task.rng)
         room = system.expand(flux * v)
-        if bounds := mean_killing(
-            links, killing, x, room - room[pin] / x[pin] * x, pin
-        ):
-            return x, *bounds
+        yield room - room[pin] / x[pin] * x, pin
         if not residual <= target:
-            break
-    return None
+            return
 
 
 def perron_pair(links: Links, start: Array, task: Task, effort: Effort) -> Eigenpair:

@@ -34,6 +34,16 @@ _MOST_STEPS = 100
 _SQUARINGS = 60  # the power 2**60 separates any two floats
 
 
+def with_death(links: MatrixLinks, killing: Array) -> JumpChain:
+    """Return the jump chain in which death is one more state, the last."""
+    size = len(killing)
+    rates = sparse.csr_array(
+        sparse.vstack([links.rates, sparse.csr_array(killing[None])])
+    )
+    rates.resize((size + 1, size + 1))
+    return JumpChain(MatrixLinks(rates, np.zeros(size + 1)))
+
+
 class Lifetimes:
     """The matrix N, as a multiple of ``2**unit``. The state `likely` gets a pin."""
 
@@ -45,12 +55,7 @@ class Lifetimes:
         plan: Elimination,
         monitor: Monitor,
     ) -> None:
-        size = len(killing)
-        rates = sparse.csr_array(
-            sparse.vstack([links.rates, sparse.csr_array(killing[None])])
-        )
-        rates.resize((size + 1, size + 1))
-        self.jumps = JumpChain(MatrixLinks(rates, np.zeros(size + 1)))
+        self.jumps = with_death(links, killing)
         self._excursions = Excursions(
             self.jumps, plan, monitor, MOST_PINS, likely, True
         )

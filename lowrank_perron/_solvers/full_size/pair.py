@@ -49,6 +49,8 @@ class Eigenpair(NamedTuple):
     eigenvalue_error: float = np.inf
     #: Whether the small entries of a chain's vector are right, if `Task.tails` asked.
     has_tails: bool = True
+    #: Proved bounds on each entry of a chain's distribution, where an LU gave them.
+    enclosure: tuple[Array, Array] | None = None
 
     @property
     def settled(self) -> bool:
