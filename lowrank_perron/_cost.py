@@ -20,6 +20,8 @@ _CALL, _ENTRY, _FLOP = 1.5e-6, 8e-10, 6e-11
 ENTRY_BYTES, STATE_BYTES = 60, 400
 #: Seconds that a surer method is worth at once, and after the cheaper one has failed.
 PROMPT, PATIENCE = 0.2, 40.0
+#: The V-cycles of an eigenpair and its proof: 20 on a smooth field, 100 on white noise.
+CYCLES = 50
 
 
 def seconds(calls: float = 0.0, flops: float = 0.0, entries: float = 0.0) -> float:
@@ -102,6 +104,12 @@ def krylov_step(product: float, size: float, is_chain: bool) -> float:
 def krylov_steps(diameter: float, tails: bool) -> float:
     """Predict the products of a solve, which needs the graph's diameter at least."""
     return (16 + 3 * diameter) * (3 if tails else 1)
+
+
+def multigrid(entries: float) -> float:
+    """Price a set-up and `CYCLES` V-cycles, with the import of PyAMG."""
+    fits = fits_in_memory(3 * ENTRY_BYTES * entries)
+    return seconds(10**5, entries=(600 + 25 * CYCLES) * entries) if fits else math.inf
 
 
 def factored_solve(terms: int, lines: int) -> float:

@@ -20,7 +20,7 @@ from .._results.signed import Signed
 from .._solvers import judge
 from .._solvers.monitor import Monitor
 from .._solvers.pairing import pairing, unit
-from .._solvers.solution import Solution
+from .._solvers.solution import QUICK_PROOF, Solution
 from .._types import EPS, Shape
 from .._warnings import ConvergenceWarning, warn
 from . import measures, messages
@@ -38,6 +38,8 @@ def solve_finely(request: Request) -> tuple[Solution, Monitor]:
     finer = replace(
         request.goal, tol=min(tol, request.goal.tol or request.goal.enough())
     )
+    if request.as_distribution:  # a network's, which is solved on many boxes
+        finer = replace(finer, proof_seconds=QUICK_PROOF)
     with monitored(request) as monitor:
         solution = solve_signed(replace(request, goal=finer), monitor)
     return replace(

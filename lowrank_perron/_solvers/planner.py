@@ -26,12 +26,11 @@ from .._validation import check_count
 from . import judge, separable, train
 from .full_size import route as full_size
 from .low_rank import route as low_rank
-from .solution import Job, Solution
+from .solution import Fault, Job, Solution
 
 DEFAULT_MAXITER = 200
 
 _PROMPT = 0.1  # seconds, below which a chain is always solved at full size
-_PROVABLE = 0.5  # the same for many axes, where only full size gives a proof
 _TIE_BREAK = 5.0  # the most to spend at full size only to learn whether a tie is exact
 
 
@@ -78,7 +77,14 @@ def solve(operator: GridOperator, job: Job, settings: Settings) -> Solution:
     route, budget = factored_route(structured), whole()
     # Full size gives a chain relative accuracy in every entry, and a train its proof.
     prompt = budget < _PROMPT and job.facts.chain_eigenvalue is not None
-    prompt |= budget < _PROVABLE and route is train
+    if route is train and not found and budget < job.goal.proof_seconds:
+        limited = replace(job, budget=2 * job.goal.proof_seconds)
+        proved = attempt(full_size, operator, limited)
+        if proved.fault not in (Fault.OVER_BUDGET, Fault.NO_ROOM_FOR_LU):
+            return proved
+        # It costs more than its price. Try a train, unless that would prove less.
+        # less.
+        budget, prompt = limited.budget, proved.proof.holds
     if not (found or prompt) and route.price(structured, job) <= budget:
         found = attempt(route, structured, replace(job, budget=budget))
         if found and is_done(found):

@@ -24,6 +24,8 @@ USEFUL_BOUND, USELESS_BOUND = 5e-4, 1e-2
 RATE_ACCURACY = 1e-3
 #: With ``tails=True``, marginals must have this relative error, down to this depth.
 TAIL_ACCURACY, TAIL_DEPTH = 1e-3, 1e-25
+#: `Goal.proof_seconds` for one solve of a sequence, as on growing boxes.
+QUICK_PROOF = 0.5
 #: An error that is not worth a costlier route, whatever the rank.
 NEGLIGIBLE = 1e-6
 #: Shares of the rank's own error: what an iteration aims at, and what does no harm.
@@ -47,6 +49,8 @@ class Goal:
     rate: bool = True
     #: Whether only the root is wanted. `tol` is then given, and is its relative error.
     root_only: bool = False
+    #: The price up to which many axes are solved at full size, for the proof.
+    proof_seconds: float = 6.0
 
     @property
     def vector_tol(self) -> float | None:

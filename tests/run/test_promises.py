@@ -267,3 +267,15 @@ def test_a_failed_solve_has_no_error_estimate_and_no_long_fit():
     with pytest.warns(ConvergenceWarning, match="maxiter"):
         cut = eigs_nonneg_lowrank(gallery.patchy_habitat(200), 3, maxiter=2, tol=1e-9)
     assert cut.rank == 3
+
+
+def test_a_narrow_patch_in_a_cube_is_found_and_proved():
+    def growth(x, y, z):
+        broad = ((x - 0.9) ** 2 + (y - 0.9) ** 2 + (z - 0.9) ** 2) / 0.3**2
+        narrow = ((x - 0.3) ** 2 + (y - 0.4) ** 2 + (z - 0.2) ** 2) / 0.05**2
+        return np.exp(-broad) + 3 * np.exp(-narrow)
+
+    A = lrp.growth_diffusion((40, 40, 40), diffusion=1e-4, growth=growth)
+    low, high = eigs_nonneg_lowrank(A).eigenvalue_bounds
+    root = sparse.linalg.eigs(A.to_sparse(), 1, which="LR", tol=1e-12)[0][0].real
+    assert root - 1e-8 < low <= high < root + 1e-8

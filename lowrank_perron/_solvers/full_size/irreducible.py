@@ -18,7 +18,7 @@ from ..._proof.proof import Proof
 from ..._types import EPS, Array
 from ..judge import resolves_rate
 from ..solution import RATE_ACCURACY, TIE, USEFUL_BOUND, Fault
-from . import chain, iterative, killed, noda
+from . import chain, iterative, killed, multigrid, noda
 from .elimination import Elimination
 from .krylov import Effort
 from .pair import ACCURACY, Eigenpair, Task
@@ -40,6 +40,18 @@ def perron_pair(
     step = cost.krylov_step(cost.sparse_product(size, links.entries), size, is_chain)
     expected = step * cost.krylov_steps(plan.levels, task.tails and is_chain)
     pair = Eigenpair(0.0, start, np.inf, 0.0)
+    cycled = math.inf if is_chain else multigrid.price(links.entries)
+    if cycled + _LU_PREMIUM < min(direct, expected, task.budget):
+        task.monitor.announce(cycled, "Multigrid at full size")
+        allowance = cost.CYCLES * min(direct, expected, task.budget) / cycled
+        if grids := multigrid.hierarchy(links, plan.front, task.monitor):
+            effort = Effort(task.monitor, allowance, cost.CYCLES)
+            pair = _with_gap_checked(
+                iterative.perron_pair(links, start, task, effort, grids)
+            )
+            if _is_enough(pair, leak, task, direct):
+                return pair
+        del grids
     if expected + _LU_PREMIUM < direct:
         task.monitor.announce(expected, "The iteration at full size")
         effort = Effort(task.monitor, min(direct, task.budget) / step)
@@ -47,11 +59,7 @@ def perron_pair(
             pair = task.found
         else:
             pair = by_products(links, leak, start, task, effort)
-        if is_final(pair, leak, task) or task.monitor.exhausted or math.isinf(direct):
-            return pair
-        # A small gap limits an LU's accuracy too, so that alone is worth no long wait.
-        is_blurred = not is_chain and pair.proof.holds and _has_rate(pair, leak)
-        if is_blurred and direct > cost.PATIENCE:
+        if _is_enough(pair, leak, task, direct) or math.isinf(direct):
             return pair
     if direct > task.budget:
         return pair._replace(fault=Fault.OVER_BUDGET)
@@ -98,6 +106,15 @@ def is_final(pair: Eigenpair, leak: Leak | None, task: Task) -> bool:
     is_sharp = not USEFUL_BOUND < pair.proof.distance < math.inf
     is_deep = pair.has_tails or not task.tails
     return pair.settled and is_sharp and is_deep and _has_rate(pair, leak)
+
+
+def _is_enough(pair: Eigenpair, leak: Leak | None, task: Task, direct: float) -> bool:
+    """Say whether to keep an iteration's answer, where an LU takes `direct` seconds."""
+    # A small gap limits an LU's accuracy too, so that alone is worth no long wait.
+    is_chain = leak is not None and leak.killing is None
+    is_proved = not is_chain and pair.proof.holds and _has_rate(pair, leak)
+    is_late = task.monitor.exhausted or (is_proved and direct > cost.PATIENCE)
+    return is_late or is_final(pair, leak, task)
 
 
 def _rate_aim(task: Task) -> float:

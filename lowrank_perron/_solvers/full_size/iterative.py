@@ -19,12 +19,14 @@ from ..._proof.links import Links, MatrixLinks
 from ..._proof.proof import Proof
 from ..._types import EPS, Array
 from ..solution import Fault
-from .krylov import Effort, bicgstab, rightmost
+from .krylov import Effort, bicgstab, davidson, rightmost
+from .multigrid import Multigrid
 from .pair import Eigenpair, Task
 from .sweeps import System, preconditioned
 
 #: Relative residuals: enough for a certificate, enough for most, and the least of all.
 _FIRST, _FINE, _FINEST = 1e-8, 1e-10, 4 * EPS
+_CYCLED = 1e-14  # the same with multigrid, where each further digit is dear
 #: The residuals to try for a certificate, relative to each entry of its right side.
 _LOOSE = 0.3, 0.03, 0.003
 _SAFETY = 10  # errors are only roughly in proportion to residuals
@@ -211,14 +213,25 @@ def _rooms(
             return
 
 
-def perron_pair(links: Links, start: Array, task: Task, effort: Effort) -> Eigenpair:
-    """Solve any Metzler operator whose root is simple."""
+def perron_pair(
+    links: Links,
+    start: Array,
+    task: Task,
+    effort: Effort,
+    grids: Multigrid | None = None,
+) -> Eigenpair:
+    """Solve any Metzler operator whose root is simple, with multigrid if given."""
     diagonal, method = links.diagonal, "Arnoldi's method"
 
     def product(x: Array) -> Array:
         return links.push(x) + diagonal * x
 
-    ritz = rightmost(product, start + _FINE * start.mean(), _FINEST, effort)
+    if grids is None:
+        ritz = rightmost(product, start + _FINE * start.mean(), _FINEST, effort)
+    else:
+        method = "Davidson's method with algebraic multigrid"
+        norm = float((np.abs(diagonal) + links.outflow).max())
+        ritz = davidson(product, grids.cycle, grids.start, norm, _CYCLED, effort)
     root, x = ritz.value.real, ritz.vector
     failed = Eigenpair(root, x, np.inf, 0.0, fault=Fault.NO_ROOM_FOR_LU, method=method)
     effort.record(ritz.residual)
@@ -228,10 +241,13 @@ def perron_pair(links: Links, start: Array, task: Task, effort: Effort) -> Eigen
     # Adding a multiple of x x^T moves the zero eigenvalue, and leaves the others.
     excess = (root - diagonal) / ritz.norm
     scale = np.maximum(excess, np.abs(excess) @ x**2) + EPS
-    moved = (scale @ x**2) * x
+    moved = (grids.margin / ritz.norm if grids else scale @ x**2) * x
+
+    def expanded(v: Array) -> Array:
+        return ritz.norm * grids.cycle(v) if grids else v / scale
 
     def bordered(v: Array) -> Array:
-        p = v / scale
+        p = expanded(v)
         return excess * p - links.push(p) / ritz.norm + (x @ p) * moved
 
     def measure(_: Array, r: Array) -> float:
@@ -239,7 +255,7 @@ def perron_pair(links: Links, start: Array, task: Task, effort: Effort) -> Eigen
 
     b = 1 + task.rng.random(len(x))
     v, miss = bicgstab(bordered, b, 0 * b, measure, _PROBE, effort, task.rng)
-    probe, inflow = v / scale, links.push(np.abs(x))
+    probe, inflow = expanded(v), links.push(np.abs(x))
     residual = np.abs(product(x) - root * x) / ritz.norm
     noise = links.slack * (inflow + np.abs(diagonal * x)) / ritz.norm
     step = 2 * np.max(residual + noise)

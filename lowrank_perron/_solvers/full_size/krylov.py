@@ -1,4 +1,4 @@
-"""BiCGSTAB and Arnoldi's method, which stop as soon as they foresee too high a cost.
+"""BiCGSTAB, Arnoldi and Davidson, which stop once they predict too high a cost.
 
 scipy's cannot: its BiCGSTAB shows no residual on the way, and ARPACK shows nothing at
 all, and restarts from a random stream that most versions give no way to seed.
@@ -22,7 +22,7 @@ from ..._factored import orthogonalised
 from ..._types import EPS, Array, Map
 from ..monitor import Monitor
 
-BASIS = 30
+BASIS, _DAVIDSON_BASIS = 30, 12
 _STEP = 100  # the products that count as one step of `maxiter`
 _PATIENCE = 500  # products without a gain: longer than a converging run stalls
 #: In allowances: the work before a forecast may end a run, and the most work of all.
@@ -155,6 +155,46 @@ def rightmost(product: Map, start: Array, target: float, effort: Effort) -> Ritz
             unseen = 0
         if count == most:
             count = _restart(basis, H)
+
+
+def davidson(
+    product: Map,
+    precondition: Map,
+    start: Array,
+    norm: float,
+    target: float,
+    effort: Effort,
+) -> Ritz:
+    """Do as `rightmost`, growing the basis by preconditioned residuals."""
+    effort.begin()
+    most = min(_DAVIDSON_BASIS, len(start))
+    basis, images = np.empty((2, most, len(start)))
+    H, count, direction = np.empty((most, most)), 0, start
+    ritz = Ritz(0j, start, np.inf, norm)
+    while True:
+        _, direction, length = orthogonalised(direction, basis[:count])
+        if not 0 < length < np.inf:
+            return ritz
+        basis[count] = direction / length
+        images[count], count = product(basis[count]), count + 1
+        H[:count, count - 1] = basis[:count] @ images[count - 1]
+        H[count - 1, :count] = images[:count] @ basis[count - 1]
+        values, vectors = np.linalg.eig(H[:count, :count])
+        order = np.argsort(-values.real)
+        y, effort.eigenvalue = vectors[:, order[0]].real, values[order[0]].real
+        y = y / np.linalg.norm(y)
+        x = y @ basis[:count]
+        residual = y @ images[:count] - effort.eigenvalue * x
+        size = float(np.linalg.norm(residual)) / norm
+        ritz = Ritz(complex(values[order[0]]), x * np.copysign(1, x.sum()), size, norm)
+        if not effort.spend(1, size, target):
+            return ritz
+        direction = precondition(residual)
+        if count == most:  # keep the rightmost third
+            count = most // 3
+            Q = linalg.qr(vectors[:, order[:count]].real, mode="economic")[0].T
+            basis[:count], images[:count] = Q @ basis, Q @ images
+            H[:count, :count] = Q @ H @ Q.T
 
 
 def _restart(basis: Array, H: Array) -> int:

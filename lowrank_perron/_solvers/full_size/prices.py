@@ -20,6 +20,7 @@ from ..._operators.factor import Factor, Identity, Sparse
 from ..._operators.grid import GridOperator, is_black_box
 from ..._operators.terms import Term, count_entries
 from ..._types import MOST_AXES, Array, Shape
+from . import multigrid
 
 _SAMPLE = 1000  # entries whose moves stand for all
 _USUAL_ENTRIES = 5  # in a column of a black box
@@ -79,7 +80,8 @@ def predict(operator: GridOperator, is_chain: bool, tails: bool) -> Prices:
         cost.sparse_lu(size, entries, front, front, size * front**2 / 2),
     )
     step = cost.krylov_step(cost.sparse_product(size, entries), size, is_chain)
-    solve = min(direct.whole(is_chain), steps * step)
+    cycled = math.inf if is_chain else multigrid.price(entries)
+    solve = min(direct.whole(is_chain), steps * step, cycled)
     setup = _SET_UP + assembly + cost.analysis(entries)
     return Prices(product, by_products, setup + solve)
 

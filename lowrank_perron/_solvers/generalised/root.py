@@ -22,7 +22,7 @@ from ..._proof.proof import Proof
 from ..._results.signed import Signed
 from ..._types import EPS
 from ..pairing import distance, pairing, unit
-from ..solution import TIE, Fault, Job, Solution
+from ..solution import QUICK_PROOF, TIE, Fault, Job, Solution
 from . import signs
 
 #: Solves an operator, or returns None to give up the search.
@@ -138,7 +138,7 @@ class _SecantSearch:
         if near and not near.vector.is_whole:
             start = near.vector
         # The root is meant to be zero, so it can have no relative accuracy.
-        finer = replace(goal, rate=False, root_only=False)
+        finer = replace(goal, rate=False, root_only=False, proof_seconds=QUICK_PROOF)
         if goal.root_only and goal.tol:
             finer = replace(finer, tol=min(_TOL_OVER_ROOTS * goal.tol, goal.enough()))
         elif goal.tol is None and len(operator.grid_shape) == 2:
