@@ -37,11 +37,12 @@ def reordered(
     target: Sequence[int],
     tol: float,
     max_rank: int | None = None,
+    exact: bool = False,
 ) -> tt.Cores | None:
     """Return cores in `order` with their axes in `target`; None if that takes too long.
 
     Each exchange loses at most a relative `tol` in the Frobenius norm, unless it would
-    need a larger rank than `max_rank`.
+    need a larger rank than `max_rank`. It is then cut, or if `exact`, given up.
     """
     turn, exchanges = swaps(order, target)
     x = tt.flipped(x) if turn else list(x)
@@ -58,7 +59,10 @@ def reordered(
             return None
         pair = np.tensordot(x[k], x[k + 1], 1).transpose(0, 2, 1, 3)
         U, sigma, V = dense_svd(pair.reshape(p * n, m * s))
-        rank = min(rank_for(sigma / (sigma[0] or 1.0), tol), max_rank or len(sigma))
+        needed = rank_for(sigma / (sigma[0] or 1.0), tol)
+        rank = min(needed, max_rank or needed)
+        if exact and rank < needed:
+            return None
         x[k] = U[:, :rank].reshape(p, n, rank)
         x[k + 1] = (V[:, :rank] * sigma[:rank]).T.reshape(rank, m, s)
         centre = k + 1

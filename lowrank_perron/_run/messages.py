@@ -44,13 +44,12 @@ _FIXED = {
     "may not be the rightmost. If A should be Metzler, check its signs.",
     Fault.TOO_MANY_WELLS: "Asked for the stationary distribution, but the chain has "
     "more wells, or deeper ones, than can be resolved. Trim the grid, or merge states.",
-    Fault.EMPTY_WELL: "The chain seems to have several wells or closed classes, and "
-    "one is almost empty in the answer. A tensor train cannot tell whether it should "
-    "be, since the moves into it may be too rare to resolve.",
-    Fault.STARTS_DISAGREE: "Two starts led to tensor trains that are far apart. There "
-    "may be several closed classes, wells that seldom meet, or modes that are almost "
-    "equally dominant, and their weights are not to be trusted.",
-    Fault.UNCHECKED: "The run was stopped before a second start could check it.",
+    Fault.SLOW_WELLS: "Asked for the stationary distribution, but there are several "
+    "closed classes, or wells that exchange mass too slowly for a tensor train to "
+    "resolve, so their weights are not to be trusted. Solve each by itself.",
+    Fault.REFUTED: _DOMINANT
+    + "the eigenvalue found is below a diagonal entry of A, so "
+    "a better mode was missed. Pass a v0 that lies where the diagonal is largest.",
     Fault.START_IGNORED: "Asked for the distribution that v0 leads to, but the chain "
     "has several closed classes, and the solver cannot weigh them as v0 does. Pass a "
     "v0 that lies in one of them, or leave the others out of the model.",

@@ -42,7 +42,8 @@ _FAILURES = (
     Fault.TOO_MANY_WELLS,
     Fault.COMPLEX,
     Fault.WRONG_MODE,
-    Fault.STARTS_DISAGREE,
+    Fault.SLOW_WELLS,
+    Fault.REFUTED,
 )
 _MARGIN = 10  # by which the true error may exceed its estimate
 

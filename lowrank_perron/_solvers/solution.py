@@ -121,10 +121,10 @@ class Fault(enum.Enum):
     NO_GAP = enum.auto()
     NOT_METZLER = enum.auto()
     TOO_MANY_WELLS = enum.auto()
-    #: A well that the mean field has is almost empty.
-    EMPTY_WELL = enum.auto()
-    #: A second start led elsewhere, or the run was stopped before it had one.
-    STARTS_DISAGREE, UNCHECKED = enum.auto(), enum.auto()
+    #: A train's wells exchange mass more slowly than round-off resolves.
+    SLOW_WELLS = enum.auto()
+    #: The root is below a diagonal entry, which a Metzler operator's cannot be.
+    REFUTED = enum.auto()
     #: The closed classes could not be weighed as the start weighs them.
     START_IGNORED = enum.auto()
     #: One of several classes was solved, which may not be the dominant one.

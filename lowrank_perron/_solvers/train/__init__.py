@@ -1,9 +1,9 @@
 """The route for three or more axes: the eigenvector as a tensor train.
 
-`problem` orders the axes and writes the operator as a train of `sites`. From the
-`mean_field`, each `sweep` improves the cores one `local` problem at a time, under
-`weights` that make the Frobenius norm stand for the 1-norm. `iteration` says when to
-stop, `check` tries a second start, and `route` puts these together.
+A reversible chain is written down from detailed `balance`. Any other `problem` starts
+from its `wells`, and each `sweep` solves one of the `equations` for one `local` core at
+a time, in the norm that `weights` describes. `iteration` sets the tolerance and the
+`restarts` of each pass, `estimate` judges it, and `route` puts these together.
 """
 
 from .residual import residual

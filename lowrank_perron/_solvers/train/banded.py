@@ -38,6 +38,12 @@ class Pattern:
         starts = np.searchsorted(self.rows, np.arange(self.size))
         return np.add.reduceat(values * vectors[:, self.columns], starts, axis=1)
 
+    @cached_property
+    def transposed(self) -> tuple[Pattern, Array]:
+        """The pattern of the transpose, and where each of its entries is in this."""
+        order = self._by_columns[0]
+        return Pattern(self.columns[order], self.rows[order], self.size), order
+
     def factorise(self, values: Array) -> Solve:
         """Factorise one matrix for each row of `values`, and solve row by row."""
         if self._band is None:

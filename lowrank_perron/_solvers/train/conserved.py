@@ -1,77 +1,107 @@
-"""Solving a chain in one of the closed parts that its conserved quantities make.
+"""Solving a chain within one class of its conserved totals and remainders.
 
-Killing it wherever the quantities differ
-from their values at a chosen state leaves that part's stationary distribution as the
-only dominant eigenvector, and adds two to the operator's bonds for each total. The
-start is the mean field cut down to that part, which for a product form is the answer.
+Each vector of a bond's basis has one value of every total over the axes on its side. An
+entry of a core is then in the class only if its two bonds and its index add up to the
+class's value, and all other entries are exactly zero. This is how DMRG keeps quantum
+numbers, and it needs a rank of about one for each value that a bond can carry.
 """
 
 from __future__ import annotations
 
-import itertools
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..._operators.factor import Identity, from_diagonal
-from ..._operators.terms import Term
+from ..._classify.conserved import Conserved
+from ..._memory import require_memory
 from ..._results import cores as tt
-from ..._types import Array, Shape
-from .mean_field import Marginals
-from .order import Order
-
-_LARGEST_COUNTER = 2**22  # entries of a core that counts the conserved quantities
+from ..._types import Array
+from .bases import Rows
 
 
-class Laws(NamedTuple):
-    """The vectors c of the conserved totals, and of the conserved parities, as rows."""
+class Totals:
+    """The class of `state`. Its indices, like the cores, have their axes in `order`."""
 
-    totals: Array
-    parities: Array
+    def __init__(
+        self,
+        laws: Conserved,
+        order: Sequence[int],
+        shape: Sequence[int],
+        state: Array,
+    ) -> None:
+        rows = [laws.totals, *laws.remainders.values()]
+        self.coefficients = np.vstack(rows)
+        #: The prime of each remainder, and zero for a total.
+        self.primes = np.repeat([0, *laws.remainders], list(map(len, rows)))
+        ordered = self.coefficients[:, list(order)]
+        self._steps = [
+            np.outer(np.arange(n), c) for n, c in zip(shape, ordered.T, strict=True)
+        ]
+        self.values = self._reduced(ordered @ state)
+        #: The totals over no axes.
+        self.none = np.zeros((1, len(self.values)), np.int64)
 
-    @property
-    def exist(self) -> bool:
-        return len(self.totals) + len(self.parities) > 0
+    def allowed(self, k: int, behind: Array | None, ahead: Array | None) -> Array:
+        """Say which entries of a flat core (axis, ahead, behind) are in the class."""
+        assert behind is not None
+        assert ahead is not None
+        needed = self._reduced(self.values - self._steps[k][:, None] - ahead)
+        return (needed[:, :, None] == behind).all(axis=-1).ravel()
 
-    def killing(self, shape: Shape, state: Array, rate: float) -> list[Term]:
-        """Return terms that kill at `rate` or more outside the part of `state`."""
-        offsets = [np.arange(n) - float(i) for n, i in zip(shape, state, strict=True)]
-        identities = [Identity(n) for n in shape]
-        terms = []
-        for c in self.totals:
-            axes = np.flatnonzero(c).tolist()
-            for k, j in itertools.combinations_with_replacement(axes, 2):
-                term = Term(-rate * float(c[k] * c[j]) * (1 + (k != j)), *identities)
-                term = term.with_factor(k, from_diagonal(offsets[k]))
-                last = from_diagonal(offsets[j] ** (1 + (k == j)))
-                terms.append(term.with_factor(j, last))
-        for c in self.parities:
-            signs = [(-1.0) ** (odd * x) for odd, x in zip(c, offsets, strict=True)]
-            terms.append(Term(-rate / 2, *identities))
-            terms.append(Term(rate / 2, *map(from_diagonal, signs)))
-        return terms
+    def grouped(self, k: int, behind: Array | None) -> tuple[list[Rows], Array]:
+        """Return the rows (axis, behind) with the same totals so far, and those."""
+        assert behind is not None
+        totals, labels = self._after(k, behind)
+        rows = np.argsort(labels, kind="stable")
+        return list(np.split(rows, np.cumsum(np.bincount(labels))[:-1])), totals
 
-    def within(self, marginals: Marginals, state: Array, order: Order) -> tt.Cores:
-        """Return a product, in `order`, that is zero outside the part of `state`.
+    def restricted(self, x: tt.Cores) -> tt.Cores:
+        """Return the part of a train that lies in the class."""
+        lows, highs = (
+            np.cumsum([0 * self.values, *(f(s, 0) for s in self._steps[:0:-1])], 0)[
+                ::-1
+            ]
+            for f in (np.min, np.max)
+        )
+        behind, counter = self.none, []
+        for k, (low, high) in enumerate(zip(lows, highs, strict=True)):
+            totals, labels = self._after(k, behind)
+            rest = self._reduced(self.values - totals)
+            is_free = (self.primes > 0) & (k < len(x) - 1)
+            kept = np.flatnonzero(
+                (is_free | (low <= rest) & (rest <= high)).all(axis=1)
+            )
+            require_memory(
+                16 * len(labels) * len(kept) * len(x[k]) * x[k].shape[2],
+                "Counting the conserved totals",
+                "Eliminate an axis for each total.",
+            )
+            steps = labels.reshape(-1, len(behind), 1) == kept
+            counter.append(1.0 * steps.transpose(1, 0, 2))
+            behind = totals[kept]
+        return tt.multiplied(counter, x)
 
-        Its bonds count the quantities so far. If they take too many values to list,
-        or the product has no mass in that part, the product is returned whole.
-        """
-        laws = np.vstack([self.totals, self.parities])[:, order]
-        is_parity = np.arange(len(laws)) >= len(self.totals)
-        sums, cores = np.zeros((1, len(laws)), dtype=np.int64), []
-        for k, (p, i) in enumerate(zip(marginals, state[list(order)], strict=True)):
-            reached = sums[:, None] + np.outer(np.arange(len(p)) - i, laws[:, k])
-            reached = np.where(is_parity, reached % 2, reached).reshape(-1, len(laws))
-            new, labels = np.unique(reached, axis=0, return_inverse=True)
-            if len(new) * len(reached) > _LARGEST_COUNTER:
-                return tt.product(marginals)
-            steps = labels.reshape(len(sums), len(p), 1) == np.arange(len(new))
-            cores.append(steps * p[:, None])
-            sums = new
-        cores[-1] = cores[-1][..., ~sums.any(axis=1)]
-        total = tt.total(cores)
-        return tt.times(cores, 1 / total) if total > 0 else tt.product(marginals)
+    def __str__(self) -> str:
+        parts = []
+        for c, value, prime in zip(
+            self.coefficients, self.values, self.primes, strict=True
+        ):
+            terms = [f"{c[k]} x{k}".removeprefix("1 ") for k in np.flatnonzero(c)]
+            shown = terms if len(terms) <= 5 else [*terms[:3], "...", terms[-1]]
+            text = " + ".join(shown).replace("+ -1 ", "- ").replace("+ -", "- ")
+            parts.append(f"{text} = {value}" + (f" modulo {prime}" if prime else ""))
+        return ", ".join(parts)
+
+    def _after(self, k: int, behind: Array) -> tuple[Array, Array]:
+        """Return the distinct totals after axis k, and that of each (index, behind)."""
+        reached = self._reduced(self._steps[k][:, None] + behind)
+        totals, labels = np.unique(
+            reached.reshape(-1, len(self.values)), axis=0, return_inverse=True
+        )
+        return totals, labels.ravel()
+
+    def _reduced(self, totals: Array) -> Array:
+        return np.where(self.primes > 0, totals % np.maximum(self.primes, 1), totals)
 
 
 def likely_state(cores: tt.Cores) -> Array:

@@ -1,4 +1,4 @@
-"""The two small iterations that improve one core. Neither needs to be accurate.
+"""The two small iterations that improve one core.
 
 References
 ----------
@@ -12,14 +12,13 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ..._factored import orthogonalised
 from ..._types import EPS, Array, Map
 
 _EXHAUSTED = 100 * EPS  # the share of a new vector that shows the space to be invariant
-_LEAST_MASS = (
-    1e-3  # of the start's: a vector with less is an artefact of the projection
-)
+_LEAST_MASS = 1e-3  # of the start's: a vector with less is an artefact
 
 
 def length(vector: Array) -> float:
@@ -27,14 +26,14 @@ def length(vector: Array) -> float:
     return math.sqrt(vector @ vector)
 
 
-def gmres(apply: Map, rhs: Array, reduction: float, steps: int) -> tuple[Array, float]:
-    """Return y that cuts ``rhs - apply(y)`` by `reduction`, and the factor reached."""
+def gmres(apply: Map, rhs: Array, tolerance: float, steps: int) -> tuple[Array, float]:
+    """Return y that brings ``rhs - apply(y)`` to `tolerance`, and the norm reached."""
     basis = np.empty((steps + 1, len(rhs)))
     hessenberg = np.zeros((steps + 1, steps))
-    # The residual is the reciprocal of the norm of this left null vector.
+    # The residual falls as the norm of this left null vector grows.
     null = np.zeros(steps + 1)
-    size, null[0], reached = length(rhs), 1.0, 1.0
-    basis[0] = rhs / size
+    size = length(rhs)
+    basis[0], null[0] = rhs / size, 1.0
     for j in range(steps):
         column, image, rest = orthogonalised(apply(basis[j]), basis[: j + 1])
         hessenberg[: j + 1, j], hessenberg[j + 1, j] = column, rest
@@ -42,11 +41,12 @@ def gmres(apply: Map, rhs: Array, reduction: float, steps: int) -> tuple[Array, 
             reached = 0.0
             break
         null[j + 1] = -(null[: j + 1] @ column) / rest
-        if (reached := 1 / length(null)) <= reduction:
+        if (reached := size / length(null)) <= tolerance:
             break
         np.divide(image, rest, out=basis[j + 1])
-    target = size * np.eye(j + 2)[0]
-    y = np.linalg.lstsq(hessenberg[: j + 2, : j + 1], target, rcond=None)[0]
+    target = np.zeros(j + 2)
+    target[0] = size
+    y = lapack.dgels(hessenberg[: j + 2, : j + 1], target)[1][: j + 1]
     return y @ basis[: j + 1], reached
 
 
@@ -54,48 +54,47 @@ def davidson(
     apply: Map,
     precondition: Map,
     start: tuple[Array, Array],
-    total: Array,
-    reduction: float,
+    total: Array | None,
+    tolerance: float,
     steps: int,
-) -> tuple[float, Array, float]:
-    """Improve a unit vector, given with its image, towards the Perron vector.
+) -> tuple[Array, Array]:
+    """Improve a unit vector towards the Perron vector. Each comes with its image.
 
-    The mass of a vector is its product with `total`. Return the eigenvalue, the unit
-    vector, and the factor by which the correction fell.
+    The mass of a vector is its product with `total`, which is None if the operator is
+    symmetric.
     """
     x, image = start
-    masses = [total @ x]
     basis, images = np.empty((2, steps + 1, len(x)))
     projected = np.zeros((steps + 1, steps + 1))
     basis[0], images[0] = x, image
     value = projected[0, 0] = x @ image
-    resolved, first, reached = precondition(x), None, 0.0
-    for j in range(1, steps + 2):
+    resolved = precondition(x)
+    for j in range(1, steps + 1):
+        if length(residual := image - value * x) <= tolerance:
+            break
         # Without Olsen's term, a good preconditioner would only give x back.
-        correction = precondition(image - value * x)
+        correction = precondition(residual)
         correction -= (x @ correction) / (x @ resolved) * resolved
-        size = length(correction)
-        first = first or size
-        if not size or (reached := size / first) <= reduction or j > steps:
+        _, new, rest = orthogonalised(correction, basis[:j])
+        if not rest > _EXHAUSTED * length(correction):
             break
-        _, correction, rest = orthogonalised(correction, basis[:j])
-        if not rest > _EXHAUSTED * size:
-            reached = 0.0
-            break
-        basis[j] = correction / rest
+        basis[j] = new / rest
         images[j] = apply(basis[j])
-        projected[: j + 1, j] = basis[: j + 1] @ images[j]
-        projected[j, :j] = images[:j] @ basis[j]
-        masses.append(total @ basis[j])
-        y = _rightmost(projected[: j + 1, : j + 1], np.array(masses))
-        x, image = y @ basis[: j + 1], y @ images[: j + 1]
+        known = basis[: j + 1]
+        projected[: j + 1, j] = known @ images[j]
+        if total is None:
+            y = lapack.dsyev(projected[: j + 1, : j + 1])[1][:, -1]
+        else:
+            projected[j, :j] = images[:j] @ basis[j]
+            y = _rightmost(projected[: j + 1, : j + 1], known @ total)
+        y = y / math.copysign(length(y), y[0])
+        x, image = y @ known, y @ images[: j + 1]
         value = x @ image
-    return float(value), x, reached
+    return x, image
 
 
 def _rightmost(matrix: Array, masses: Array) -> Array:
-    """Return the rightmost unit eigenvector with mass, and a real one if there is."""
+    """Return the rightmost eigenvector with mass, and a real one if there is."""
     values, vectors = np.linalg.eig(matrix)
     has_mass = np.abs(masses @ vectors) >= _LEAST_MASS * abs(masses[0])
-    y = vectors[:, np.lexsort((values.real, values.imag == 0, has_mass))[-1]].real
-    return y / math.copysign(length(y), y[0])
+    return vectors[:, np.lexsort((values.real, values.imag == 0, has_mass))[-1]].real

@@ -1,4 +1,4 @@
-"""Choosing the order of the axes, and moving a train from one order to another.
+"""Choosing the order of the axes.
 
 The rank at a bond grows about exponentially with the coupling that crosses it. So an
 order is judged by the sum of the squares of the cuts, in the graph that joins the axes
@@ -13,22 +13,18 @@ electronic states of different molecular structures, Phys. Rev. A 83 (2011).
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
 
-from ..._factored import dense_svd, rank_for, thin_qr
-from ..._operators.factor import Identity
 from ..._operators.terms import Term
-from ..._results import cores as tt
 from ..._types import Array
 
 Order = tuple[int, ...]
 
+_HUB = 2  # times the median number of couplings
 _WORTHWHILE = 0.7  # of the given order's cost: the graph is only a rough guide
-_LARGEST_SWAP = 2e10  # flops in all the decompositions of a change of order
 
 
 def best_order(terms: Sequence[Term]) -> Order:
@@ -37,6 +33,8 @@ def best_order(terms: Sequence[Term]) -> Order:
 
     graph = _coupling(terms)
     given = np.arange(len(graph))
+    if not np.triu(graph, 2).any():  # only neighbours are coupled
+        return tuple(given.tolist())
     fiedler = np.linalg.eigh(np.diag(graph.sum(axis=1)) - graph)[1][:, 1]
     banded = reverse_cuthill_mckee(sparse.csr_matrix(graph), symmetric_mode=True)
     candidates = given, np.argsort(fiedler, kind="stable"), banded
@@ -45,10 +43,22 @@ def best_order(terms: Sequence[Term]) -> Order:
     return tuple((best if is_better else given).tolist())
 
 
+def hubs_first(terms: Sequence[Term], order: Order) -> Order:
+    """Move to the front the axes that have many more neighbours than most."""
+    kinds = {tuple(own) for term in terms if len(own := term.acting()) > 1}
+    counts = np.bincount(
+        [axis for axes in kinds for axis in axes], minlength=len(order)
+    )
+    is_hub = counts > _HUB * np.median(counts)
+    return tuple(sorted(order, key=lambda axis: not is_hub[axis]))
+
+
 def _coupling(terms: Sequence[Term]) -> Array:
     """Join the axes of each kind of term, less strongly the more of them it has."""
-    acts = [[not isinstance(f, Identity) for f in term.factors] for term in terms]
-    supports = np.unique(acts, axis=0).astype(float)
+    kinds = sorted({tuple(term.acting()) for term in terms})
+    supports = np.zeros((len(kinds), len(terms[0].grid_shape)))
+    for row, axes in zip(supports, kinds, strict=True):
+        row[list(axes)] = 1.0
     sizes = supports.sum(axis=1, keepdims=True)
     graph = supports.T @ (supports / np.maximum(sizes * (sizes - 1), 1))
     np.fill_diagonal(graph, 0.0)
@@ -77,39 +87,3 @@ def _improved(graph: Array, order: Array) -> Array:
                 ):
                     order, least, settled = trial, cost, False
     return order
-
-
-def reordered(
-    cores: tt.Cores, order: Order, target: Order, tol: float, max_rank: int, exact: bool
-) -> tt.Cores | None:
-    """Swap neighbours until cores in `order` are in `target`, losing at most `tol`.
-
-    Where that takes a larger rank than `max_rank`, the train is cut unless `exact`.
-    Return None if it cannot be done, or would take too long.
-    """
-    places = [target.index(axis) for axis in order]
-    swaps = sum(a > b for a, b in itertools.combinations(places, 2))
-    if 2 * swaps > len(places) * (len(places) - 1) / 2:  # turning round is free
-        return reordered(tt.flipped(cores), order[::-1], target, tol, max_rank, exact)
-    cores, flops = list(cores), 0.0
-    while places != sorted(places):
-        cores = tt.right_orthogonal(cores)
-        for k in range(len(cores) - 1):
-            (p, m, _), (_, n, s) = cores[k].shape, cores[k + 1].shape
-            if places[k] < places[k + 1]:
-                Q, R = thin_qr(tt.unfolded(cores[k]))
-                cores[k : k + 2] = Q.reshape(p, m, -1), tt.absorbed(R, cores[k + 1])
-                continue
-            flops += 20.0 * p * n * m * s * min(p * n, m * s)
-            if flops > _LARGEST_SWAP:
-                return None
-            pair = np.tensordot(cores[k], cores[k + 1], 1).transpose(0, 2, 1, 3)
-            U, sigma, V = dense_svd(pair.reshape(p * n, m * s))
-            rank = rank_for(sigma, tol / swaps * np.linalg.norm(sigma))
-            if rank > max_rank and exact:
-                return None
-            rank = min(rank, max_rank)
-            cores[k] = U[:, :rank].reshape(p, n, rank)
-            cores[k + 1] = (V[:, :rank] * sigma[:rank]).T.reshape(rank, m, s)
-            places[k], places[k + 1] = places[k + 1], places[k]
-    return cores

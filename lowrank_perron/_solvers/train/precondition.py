@@ -1,53 +1,89 @@
-"""Two inverses of ``sum L[a] (x) W[a, b] (x) R[b]`` less a shift, for cores (n, s, p).
+"""Inverses of ``sum L[a] (x) W[a, b] (x) R[b]`` less a shift, for cores (n, s, p).
 
-The exact one is the LU of a band along the axis, whose entries are blocks. Its cost
-grows as the cube of ``p s``, so it suits small ranks and the ends of the train.
-
-The approximate one turns each bond to the Schur vectors of its mean-field operator, and
-keeps the diagonal there. What is left is one band for each pair of bond indices, so a
-long or stiff axis costs no more steps than a short one. It misses a strong coupling
-between the axis and a bond, which then shows in the number of Krylov steps.
-
-Each comes with the largest entry on its diagonal, which is about the operator's norm.
+The exact one costs the cube of ``p s``, so it suits small ranks. The two others replace
+some of the three factors by their means under the present core.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import lapack
 
-from ..._types import EPS, Array
-from .banded import Pattern
-from .krylov import Map
+from ..._types import EPS, Array, Map
+from .sites import SHORT, Site
 
 _MARGIN = 1e3 * EPS  # keeps an inverse finite, relative to the largest entry
+_ADI_SHIFT = 0.4  # of the mean rate of leaving: the steps vary little from 0.2 to 1
 
 
-def exact_inverse(
-    left: Array, pattern: Pattern, entries: Array, right: Array, shift: float
-) -> tuple[Map, float]:
-    """Factorise the operator. `entries` has each ``W[a, b]`` on `pattern`."""
-    order = left.shape[1] * right.shape[1]
+class Means(NamedTuple):
+    """The means of each L[a], W[a, b] and R[b] under a core."""
+
+    left: Array
+    site: Array
+    right: Array
+
+
+def exact_inverse(left: Array, site: Site, right: Array, shift: float) -> Map:
+    """Factorise the operator, as a band along the axis whose entries are blocks."""
+    n, order = site.size, left.shape[1] * right.shape[1]
     pairs = np.einsum("bij,akl->abikjl", right, left, order="C")
-    values = _combined(entries, pairs)
-    scale = _shift(values, (pattern.diagonal, slice(None, None, order + 1)), shift)
-    return pattern.factorise_blocks(values.reshape(-1, order, order)), scale
+    values = _combined(site.blocks, pairs)
+    _shift(values, (site.pattern.diagonal, slice(None, None, order + 1)), shift)
+    blocks = values.reshape(-1, order, order)
+    if n > SHORT:
+        return site.pattern.factorise_blocks(blocks)
+    matrix = np.zeros((n, order, n, order))
+    matrix[site.pattern.rows, :, site.pattern.columns] = blocks
+    lu = lapack.dgetrf(matrix.reshape(n * order, -1).T, overwrite_a=True)[:2]
+    return lambda vector: lapack.dgetrs(*lu, vector, 1)[0]
 
 
-def mean_field_inverse(
-    left: Array,
-    pattern: Pattern,
-    entries: Array,
-    right: Array,
-    shift: float,
-    mixtures: tuple[Array, Array],
-) -> tuple[Map, float]:
-    """Approximate `exact_inverse`. The `mixtures` of L and of R are the mean fields."""
-    n, s, p = pattern.size, right.shape[1], left.shape[1]
-    (V, lefts), (U, rights) = map(_schur_diagonals, (left, right), mixtures)
-    pattern, kept = pattern.affordable(s * p)
-    values = _combined(entries[..., kept], lefts[:, None, None] * rights[..., None])
-    scale = _shift(values, (pattern.diagonal, slice(None)), shift)
+def alternating_inverse(
+    left: Array, site: Site, right: Array, shift: float, means: Means
+) -> Map:
+    """Solve with the axis joined to one bond, and then to the other.
+
+    With B and C those two operators, and D the axis alone, the operator is about
+    ``B + C - D``. So ``(t - B)^-1 (t - D) (t - C)^-1`` is a step of the ADI method. It
+    holds the couplings of a short axis exactly, which are as strong as its own moves.
+    """
+    n, s, p = site.size, right.shape[1], left.shape[1]
+    flat = site.dense.reshape(len(left), len(right), n * n)
+    on_left = means.right @ flat
+    on_right = (means.left @ flat.reshape(len(left), -1)).reshape(len(right), -1)
+    halves = _joined(on_left, left, n), _joined(on_right, right, n)
+    rate = min(np.abs(half.diagonal() - shift).mean() for half in halves)
+    shift += _ADI_SHIFT * rate + _MARGIN * abs(shift)
+    alone = (means.left @ on_left).reshape(n, n)
+    for matrix in (*halves, alone):
+        matrix.flat[:: len(matrix) + 1] -= shift
+    first, second = map(np.linalg.inv, halves)
+
+    def inverse(vector: Array) -> Array:
+        middle = alone @ (second @ vector.reshape(n * s, p)).reshape(n, -1)
+        turned = middle.reshape(n, s, p).transpose(0, 2, 1).reshape(n * p, s)
+        return (first @ turned).reshape(n, p, s).transpose(0, 2, 1).ravel()
+
+    return inverse
+
+
+def separated_inverse(
+    left: Array, site: Site, right: Array, shift: float, means: Means
+) -> Map:
+    """Turn each bond to the Schur vectors of its mean field, and keep the diagonal.
+
+    What is left is one band for each pair of bond indices, so a long or stiff axis
+    costs no more steps than a short one.
+    """
+    n, s, p = site.size, right.shape[1], left.shape[1]
+    V, lefts = _schur_diagonals(left, means.site @ means.right)
+    U, rights = _schur_diagonals(right, means.left @ means.site)
+    pattern, kept = site.pattern.affordable(s * p)
+    values = _combined(site.blocks[..., kept], lefts[:, None, None] * rights[..., None])
+    _shift(values, (pattern.diagonal, slice(None)), shift)
     solve = pattern.factorise(values.T)
 
     def inverse(vector: Array) -> Array:
@@ -55,7 +91,15 @@ def mean_field_inverse(
         solved = solve(turned.reshape(n, -1).T).T.reshape(-1, p)
         return (U @ (solved @ V.T).reshape(n, s, p)).ravel()
 
-    return inverse, scale
+    return inverse
+
+
+def _joined(on_axis: Array, on_bond: Array, n: int) -> Array:
+    """Return the sum of the Kronecker products of flat matrices with square ones."""
+    order = on_bond.shape[1]
+    pairs = on_axis.T @ on_bond.reshape(len(on_bond), -1)
+    pairs = pairs.reshape(n, n, order, order).transpose(0, 2, 1, 3)
+    return pairs.reshape(n * order, -1)
 
 
 def _combined(entries: Array, pairs: Array) -> Array:
@@ -64,10 +108,9 @@ def _combined(entries: Array, pairs: Array) -> Array:
     return entries.reshape(count, -1).T @ pairs.reshape(count, -1)
 
 
-def _shift(values: Array, diagonal: tuple[Array, slice], shift: float) -> float:
+def _shift(values: Array, diagonal: tuple[Array, slice], shift: float) -> None:
     scale = float(np.abs(values[diagonal]).max()) or 1.0
     values[diagonal] -= shift + _MARGIN * scale
-    return scale
 
 
 def _schur_diagonals(matrices: Array, mixture: Array) -> tuple[Array, Array]:

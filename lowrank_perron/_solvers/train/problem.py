@@ -2,92 +2,178 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from ..._operators.factor import Identity
-from ..._operators.grid import GridOperator, from_terms
+from ..._operators.factor import Identity, from_sparse, is_diagonal
+from ..._operators.grid import GridOperator
 from ..._operators.terms import Term
 from ..._results import cores as tt
-from ..._results.signed import Signed, SignedTrain
+from ..._results.reorder import reordered
 from ..._types import EPS, Array
-from ..pairing import pairing
 from ..solution import Job
-from .conserved import Laws, likely_state
-from .mean_field import Wells, find_wells, pace
-from .order import Order, best_order, reordered
-from .sites import Site, as_sites
+from .conserved import Totals, likely_state
+from .equations import Forward
+from .order import Order
+from .residual import image_norm
+from .sites import Site, sites_of
+from .wells import Marginals, Wells, find_wells, lone_well, polished
 
-_START_ERROR, _START_RANK = 1e-6, 32  # to which a start in another order is moved
-_STRAY_MASS = EPS**0.5  # a start with less outside one closed part lies within it
-_BLUR = 1e-3  # the share of a start that is spread evenly, so that no part lacks mass
-_KILLING = 0.3  # of an axis's rate of moving: more is stiff, and less leaves no gap
+_START_ERROR, _START_RANK = 1e-8, 32  # to which a start in another order is moved
+_STRAY_MASS = EPS**0.5  # a start with less outside one closed class lies within it
+_RETURNS, _DILUTION = 2, 0.02
+_BLUR = 1e-100  # added to a mean field, so that no class lacks mass
+_LONGEST_SPECTATOR = 32
+_WIDEST_SCALING = 200.0  # in the logarithm: a wider one would underflow when squared
 
 
 @dataclass(frozen=True)
 class Problem:
-    """An eigenproblem whose sites, start and wells all have their axes in `order`."""
+    """The eigenproblem of ``(operator - level) / unit``, with its axes in `order`."""
 
     order: Order
     sites: list[Site]
-    start: tt.Cores
+    level: float
+    unit: float
+    equation: Forward
     wells: Wells
-    #: The eigenvalue, if the operator is a chain. It has been taken from the sites.
-    chain_eigenvalue: float | None
-    #: Whether the sites conserve mass.
-    is_generator: bool
-    #: A killed chain's rates of killing, in continuous time.
+    #: Each well as a train, within the class that is solved.
+    starts: list[tt.Cores]
+    #: The user's start, with a sum of one.
+    given: tt.Cores | None
+    #: The weights that make the operator symmetric, if the equation is to be.
+    scaling: list[Array] | None
+    #: The class of a chain that conserves something.
+    totals: Totals | None
+    #: A killed chain's rates of killing.
     killing: tt.Cores | None
-    #: Whether the grid is known to fall into parts that cannot reach each other.
-    is_split: bool
-    #: Whether the user's start must choose among such parts, and the sweeps ignore it.
+    #: Whether the user's start must choose among classes, and the sweeps ignore it.
     ignores_start: bool
-    #: The root, once a run has found it. A shift below it could lead to a higher mode.
-    root: float = -np.inf
 
 
-def pose(operator: GridOperator, job: Job) -> Problem:
-    """Order the axes, build the train of the operator, and find where to start."""
-    terms, shape = operator._structure(), operator.grid_shape
-    order, facts = best_order(terms), job.facts
-    known = None if facts.is_metzler is False else facts.chain_eigenvalue
-    killing = None if facts.by_rows or facts.level else facts.killing(order)
-    if known:
-        terms = (*terms, Term(-known, *map(Identity, shape)))
-    sites = as_sites(terms, order)
-    given = _given_start(job, order)
-    first = None if given is None else [_normalised(p) for p in tt.marginals(given)]
-    wells = find_wells(sites, first, job.rng)
-    start = tt.product(wells.starts[0]) if given is None else given
+def pose(operator: GridOperator, job: Job, order: Order) -> Problem:
+    """Build the train of the operator, and find where to start."""
+    facts, shape = job.facts, [operator.grid_shape[axis] for axis in order]
+    is_chain = facts.is_metzler is not False and facts.chain_eigenvalue is not None
+    killing = None if facts.by_rows else facts.killing(order)
+    level = facts.level if is_chain or killing else 0.0
+    sites = sites_of(operator, order, level)
+    if not is_chain and (extra := list(_spectators(sites, order, operator))):
+        sites = sites_of(operator, order, level, extra)
+    unit = math.ldexp(1.0, math.frexp(operator._magnitude())[1])
+    sites[0] = Site(sites[0].pattern, sites[0].blocks / unit)
 
-    totals, remainders = facts.conserved
-    laws, is_generator = Laws(totals, remainders.get(2, totals[:0])), known is not None
-    has_parts = any(axis.is_split for axis in facts.axis_classes)
-    ignores_start = has_parts and given is not None
-    if laws.exist and is_generator:
-        state = likely_state(start)[np.argsort(order)]
-        # The mean field keeps no total, and may have drifted to a frozen corner.
-        blurred = [_normalised(p + _BLUR / len(p)) for p in wells.starts[0]]
-        uniform = [np.full(site.size, 1 / site.size) for site in sites]
-        outside = laws.killing(shape, state, _KILLING * pace(sites, uniform))
-        sites, is_generator = as_sites((*terms, *outside), order), False
-        flat = Signed.product([np.ones(n) for n in shape])
-        misses = from_terms(laws.killing(shape, state, 1.0))
-        stray = -pairing(flat, misses, SignedTrain(start, order))
-        ignores_start |= given is not None and stray > _STRAY_MASS
-        start = laws.within(blurred, state, order)
+    given, totals = _given_start(job, order), None
+    uniform = tt.product([np.full(n, 1 / n) for n in shape])
+    first = given or uniform
+    ignores_start = bool(given) and any(axis.is_split for axis in facts.axis_classes)
+    if is_chain and facts.conserved.exist:
+        # Without a start, the class is that of the grid's middle.
+        middle = (np.array(shape) - np.arange(len(shape)) % 2) // 2
+        state = likely_state(given) if given else middle
+        totals = Totals(facts.conserved, order, shape, state)
+        if given:
+            inside = totals.restricted(given)
+            ignores_start |= abs(tt.total(inside) - 1) > _STRAY_MASS
+            given = inside if tt.rank(given) > 1 else None
+        starts = [_within(totals, sites, uniform)]
+        wells = lone_well(sites, marginals(starts[0]))
+    else:
+        hints = _term_peaks(operator._terms or (), order, likely_state(first))
+        wells = find_wells(sites, marginals(first), hints, is_chain, job.rng)
+        starts = list(map(tt.product, wells.products))
+    scaling = None if is_chain else _scaling(facts.symmetrising_logs, order)
+    equation = Forward(is_chain, scaling is not None)
     return Problem(
         order,
         sites,
-        start,
+        level,
+        unit,
+        equation,
         wells,
-        known,
-        is_generator,
+        starts,
+        given,
+        scaling,
+        totals,
         killing,
-        facts.is_split,
         ignores_start,
     )
+
+
+def marginals(cores: tt.Cores) -> Marginals:
+    """Return those of a signed train, as probability vectors."""
+    return [p / p.sum() for p in map(np.abs, tt.marginals(cores))]
+
+
+def _within(totals: Totals, sites: Sequence[Site], uniform: tt.Cores) -> tt.Cores:
+    """Return the mean field, cut down to the class. A product form gives the answer.
+
+    The mean field keeps no total, so it is brought back to the class a few times. A
+    closed network's is exact where no queue is ever full, so it is also tried from an
+    almost empty grid.
+    """
+
+    def improved(start: Marginals) -> tt.Cores:
+        ends = polished(sites, start)
+        return totals.restricted(tt.product([p + _BLUR for p in ends]))
+
+    starts = [totals.restricted(uniform)]
+    dilute = [p * _DILUTION ** np.arange(len(p)) for p in marginals(starts[0])]
+    for _ in range(_RETURNS):
+        starts.append(improved(marginals(starts[-1])))
+    starts.append(improved([p / p.sum() for p in dilute]))
+    return min(starts, key=lambda x: np.nan_to_num(image_norm(sites, x), nan=np.inf))
+
+
+def _spectators(
+    sites: Sequence[Site], order: Order, operator: GridOperator
+) -> Iterator[Term]:
+    """Yield terms that leave the Perron pair as it is, and widen its gap.
+
+    An axis that only one Metzler matrix F acts on has F's Perron vector as a factor of
+    the answer, however seldom the other axes let it move. The last spin of the East
+    model does so once in 1e40. So ``F - f``, for F's root f, may act on it always.
+    """
+    for site, axis in zip(sites, order, strict=True):
+        if (n := site.size) > _LONGEST_SPECTATOR or len(site.pattern.rows) == n:
+            continue
+        matrices = site.dense.reshape(-1, n, n)
+        matrices = matrices - matrices[:, :1, :1] * np.eye(n)
+        F = matrices[np.abs(matrices).max(axis=(1, 2)).argmax()]
+        moves = F[~np.eye(n, dtype=bool)]
+        F = F / (moves[np.abs(moves).argmax()] or math.nan)
+        rests = matrices - np.tensordot(matrices, F)[:, None, None] / np.vdot(F, F) * F
+        sizes = np.abs(site.blocks).max(axis=2).reshape(-1, 1, 1)
+        if (abs(rests) <= 8 * n * EPS * sizes).all() and moves.min() * moves.max() >= 0:
+            F = F - np.linalg.eigvals(F).real.max() * np.eye(n)
+            rate = operator._magnitude() / len(sites) / np.abs(F).max()
+            term = Term(rate, *map(Identity, operator.grid_shape))
+            yield term.with_factor(axis, from_sparse(sparse.csr_array(F)))
+
+
+def _scaling(logs: list[Array] | None, order: Order) -> list[Array] | None:
+    if logs is None or min(g.min() for g in logs) < -_WIDEST_SCALING:
+        return None
+    return [w / np.linalg.norm(w) for w in (np.exp(logs[axis]) for axis in order)]
+
+
+def _term_peaks(terms: Sequence[Term], order: Order, base: Array) -> Array:
+    """Return the state where each diagonal term is largest, and elsewhere is `base`.
+
+    A peak that needs three axes to be right at once is too narrow to be climbed to.
+    """
+    places, states = np.argsort(order), [base]
+    for term in terms:
+        own = term.acting()
+        if len(own) > 1 and all(map(is_diagonal, own.values())):
+            peak = [np.abs(factor.diagonal()).argmax() for factor in own.values()]
+            states.append(base.copy())
+            states[-1][places[list(own)]] = peak
+    return np.array(states)
 
 
 def _given_start(job: Job, order: Order) -> tt.Cores | None:
@@ -96,12 +182,8 @@ def _given_start(job: Job, order: Order) -> tt.Cores | None:
         return None
     cores, source = tt.times(job.start.cores, 1 / total), job.start.order
     rank = max(_START_RANK, tt.rank(cores))
-    moved = reordered(cores, source, order, _START_ERROR, rank, exact=False)
+    moved = reordered(cores, source, order, _START_ERROR, rank)
     if moved is None or not (total := tt.total(moved)) > 0:
-        marginals = tt.marginals(cores)
-        return tt.product([_normalised(marginals[source.index(k)]) for k in order])
+        own = marginals(cores)
+        return tt.product([own[source.index(k)] for k in order])
     return tt.times(moved, 1 / total)
-
-
-def _normalised(marginal: Array) -> Array:
-    return np.abs(marginal) / np.abs(marginal).sum()

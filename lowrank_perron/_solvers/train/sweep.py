@@ -1,10 +1,12 @@
 """One pass along the train, which improves each core and adapts each rank.
 
-At each axis in turn, the core is improved with the others fixed, the axis is weighted
-anew, the bond ahead is cut to the singular values that matter, and a few directions of
-the residual are added to it. Those come from a second, small train z, which follows
-the residual by alternating least squares. After a pass the train is turned round, so
-that only one direction needs code.
+At each axis in turn, the core is solved for with the others fixed, the bond ahead is
+cut, and the leading directions of the residual are added to it. A random sketch of all
+that lies outside the bases finds those, and estimates the norm of the whole residual.
+After a pass the train is turned round, so that only one direction needs code.
+
+One tolerance governs a pass: the residual that a core may leave. The local solve stops
+there, and the cut drops only what would add no more than that to the residual.
 
 References
 ----------
@@ -15,139 +17,196 @@ systems in higher dimensions, SIAM J. Sci. Comput. 36 (2014).
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._factored import dense_svd, tail_norms, thin_qr
 from ..._memory import require_memory
 from ..._results import cores as tt
 from ..._types import EPS, Array
-from .local import LocalProblem, Step, half_applied, side_by_side
-from .meter import Meter
-from .sites import Site
-from .weights import Weigher
+from .bases import Basis, Rows
+from .conserved import Totals
+from .equations import Backward, Forward, Step
+from .local import LocalProblem
+from .sites import Site, side_by_side
+from .weights import Norm, damped
 
-_FEWEST_NEW, _GROWTH = 4, 0.25  # the directions added to a bond, and their share of it
-_LOUDEST_NOISE = 1e-2  # a slice above this is weighted for, however rough the iterate
-_LEAST_GAIN = (
-    0.01  # a step that removed this share of its residual is as much too short
-)
-_USUAL_EFFORT, _MANY_STEPS, _GREAT_EFFORT = 10, 50, 150
+#: Returns an axis's new weight from its place, its core, and the constant function in
+#: the bonds ahead and behind; or None to keep the old one.
+Reweigh = Callable[[int, Array, Array, Array, Array], "Array | None"]
+
+_FEWEST_NEW, _GROWTH = 4, 0.3  # the directions added to a bond, and their share of it
+_SPARE = 6  # rows of the sketch beyond those, as a randomised range finder needs
+_WORTH_ADDING = 0.1  # of the tolerance: the sketch sees only part of a direction
+_COARSEST_CUT, _FINEST_CUT = 1e-2, 10 * EPS
+_USUAL_EFFORT, _GREAT_EFFORT = 10, 400  # Krylov steps that an exact inverse may cost
 _WORKING_COPIES = 40  # of a core: its images under the operator, and a Krylov basis
+
+
+class Source(NamedTuple):
+    """Trains side by side, of which each pass takes a combination."""
+
+    cores: tt.Cores
+    #: For each bond, the two ends included, the train that each index belongs to.
+    owners: list[Array]
+
+    @classmethod
+    def of(cls, trains: Sequence[tt.Cores]) -> Source:
+        cores, owners = [], []
+        for parts in zip(*trains, strict=True):
+            left, right = (np.cumsum([0, *(c.shape[j] for c in parts)]) for j in (0, 2))
+            core = np.zeros((left[-1], parts[0].shape[1], right[-1]))
+            for j, part in enumerate(parts):
+                core[left[j] : left[j + 1], :, right[j] : right[j + 1]] = part
+            cores.append(core)
+            owners.append(np.repeat(np.arange(len(parts)), np.diff(left)))
+        return cls(cores, [*owners, np.arange(len(trains))])
+
+
+class Pass(NamedTuple):
+    """What a pass saw. Norms are the sweeper's."""
+
+    #: The eigenvalue, or the constant of the backward equation.
+    value: float
+    #: The corrections to all the cores together, relative.
+    change: float
+    #: An estimate of the norm of the residual that is left.
+    residual: float
+    #: The largest `Step.rate`, which is about the operator's norm.
+    rate: float
+    #: The largest ratio of a correction to its residual: about one over the gap.
+    slowness: float
+    #: Whether some bond was cut to the capacity.
+    is_capped: bool
+    seconds: float
+    n_applies: int
 
 
 @dataclass
 class _Axis:
-    site: Site
-    weigher: Weigher
+    place: int
+    plain: Site
     weight: Array
-    #: The core of x / w, as (axis, bond ahead, bond behind).
+    ones: Array
+    #: The site, the core and the source's core, all for x / w. A core is held as (axis,
+    #: bond ahead, bond behind).
+    site: Site
     core: Array
+    source: Array
     #: The Krylov steps that an exact inverse can be expected to save here.
     effort: float = _USUAL_EFFORT
 
 
 class _Bond(NamedTuple):
-    """All that lies on one side of a bond, in the bases X of x and Z of z there."""
+    """All that lies on one side of a bond, with X the basis of x there.
 
-    operator: Array  # X.T A X, for each index of the operator's bond
-    sketch: Array  # Z.T A X
-    overlap: Array  # Z.T X
-    ones: Array  # X.T w
+    The rows are the test functions Y, with ``Y.T X = I``, and then those of the sketch.
+    """
 
-
-_END = _Bond(np.ones((1, 1, 1)), np.ones((1, 1, 1)), np.ones((1, 1)), np.ones(1))
-
-
-class Iterate(NamedTuple):
-    """The train after a pass, in the order of the sites, and what the pass saw."""
-
-    #: They sum to one.
-    cores: tt.Cores
-    weights: list[Array]
-    eigenvalue: float = 0.0
-    kappa: float = 1.0
-    #: The corrections to all the cores together, relative, in the weighted norm.
-    change: float = math.inf
-    #: The largest ratio of a correction to its residual: about one over the gap.
-    slowness: float = 0.0
-    #: The relative error that round-off in the residuals would make at that ratio.
-    roundoff: float = 0.0
-    #: Whether some bond was cut to the capacity.
-    is_capped: bool = False
+    operator: Array  # Y.T A X, for each index of the operator's bond
+    source: Array  # Y.T source
+    ones: Array  # the constant function, as a combination of Y
+    totals: Array | None  # what is conserved, in each vector of X
 
     @property
-    def correction(self) -> float:
-        """A bound on the change in the 1-norm."""
-        return self.kappa * self.change
+    def projected(self) -> Array:
+        return self.operator[:, : len(self.ones)]
 
 
 class Sweeper:
-    """The state of the iteration, from left-orthogonal `cores` of x / w."""
+    """The state of the iteration. With `totals`, x stays within their class."""
 
     def __init__(
         self,
+        equation: Forward | Backward,
         sites: Sequence[Site],
-        cores: tt.Cores,
-        weights: Sequence[Array],
-        weighers: Sequence[Weigher],
+        start: tt.Cores,
+        source: Source,
+        norm: Norm,
         *,
-        is_generator: bool,
-        root: float,
+        totals: Totals | None = None,
         capacity: int,
-        meter: Meter,
         rng: np.random.Generator,
     ) -> None:
-        self._is_generator, self._root, self._capacity = is_generator, root, capacity
-        self._meter, self._rng, self._eigenvalue = meter, rng, 0.0
-        self._has_swept = self._is_capped = self._is_turned = False
-        cores = [core.transpose(1, 2, 0) for core in cores]
-        self._axes = list(map(_Axis, sites, weighers, weights, cores))
-        self._bonds = [_END] * (len(sites) + 1)
+        self._equation, self._totals = equation, totals
+        self._capacity, self._rng, self._damping = capacity, rng, norm.damping
+        # A symmetric problem has no use for it, and in a class it doubles the rank.
+        self._holds_ones = not (totals or getattr(equation, "is_symmetric", False))
+        self._owners, self._is_turned = source.owners, False
+        cores = tt.left_orthogonal(tt.divided(start, norm.weights))
+        sources = tt.divided(source.cores, norm.weights)
+        self._axes = []
+        for k, (site, w) in enumerate(zip(sites, norm.weights, strict=True)):
+            x, f = cores[k].transpose(1, 2, 0), sources[k].transpose(1, 2, 0)
+            self._axes.append(_Axis(k, site, w, norm.ones[k], site.weighted(w), x, f))
+        none = totals.none if totals else None
+        ones = np.ones((1, len(source.owners[0])))
+        self._bonds = [_Bond(np.ones((1, 1, 1)), ones, np.ones(1), none)] * len(sites)
+        self._bonds.append(self._bonds[0])
         # A pass that changes nothing leaves the projections for the first that does.
         self._turn()
         for k in range(len(sites) - 1):
-            self._advance(k, 0.0, enrich=False)
+            basis, totals_ahead = self._empty_basis(k)
+            unfolded = self._unfolded(k, self._axes[k].core)
+            basis.extend(unfolded, _FINEST_CUT * np.linalg.norm(unfolded), capacity)
+            self._project(k, basis, totals_ahead, unfolded)
         self._turn()
 
-    def sweep(self, truncation: float, noise: float, negligible: float) -> Iterate:
-        """Make a pass that loses `truncation`, on a train with an error of `noise`.
+    @property
+    def norm(self) -> Norm:
+        axes = self._axes[::-1] if self._is_turned else self._axes
+        return Norm([a.weight for a in axes], [a.ones for a in axes], self._damping)
 
-        A correction below `negligible` is measured but not made: along a line of axes
-        that feed each other, round-off could grow from core to core. All three are
-        relative, in the weighted norm.
+    @property
+    def cores(self) -> tt.Cores:
+        """The train, in the order of the sites."""
+        cores = [a.core.transpose(2, 0, 1) * a.weight[:, None] for a in self._axes]
+        return tt.flipped(cores) if self._is_turned else cores
+
+    def sweep(
+        self, tolerance: float, shares: Array, reweigh: Reweigh | None = None
+    ) -> Pass:
+        """Make a pass, with these `shares` of the source's trains.
+
+        At an infinite tolerance it only measures the residual, and adds to the bases.
         """
-        last, steps, scale = len(self._axes) - 1, [], 0.0
-        self._is_capped = False
+        last, steps, residuals = len(self._axes) - 1, [], []
+        seconds, n_applies, is_capped = 0.0, 0, False
         for k, axis in enumerate(self._axes):
-            axis.core = axis.core / np.linalg.norm(axis.core)
-            # The last pass ended on this pass's first core.
-            if k or not self._has_swept:
-                problem = self._problem(k)
-                steps.append(self._improve(axis, problem))
-                if steps[-1].change > negligible:
-                    axis.core = steps[-1].core
-                scale = max(scale, problem.scale)
-            if k < last:
-                self._reweigh(axis, min(noise, _LOUDEST_NOISE))
-                self._advance(k, truncation / math.sqrt(last), enrich=True)
-        mass = float(problem.total @ axis.core.ravel())
-        if not 0 < abs(mass) < math.inf:
-            raise np.linalg.LinAlgError("The train has lost its mass.")
-        self._has_swept = True
+            behind, ahead = self._bonds[k], self._bonds[k + 1]
+            problem = self._problem(k)
+            _, s, p = problem.shape
+            source = axis.source @ (shares[self._owners[k]] * behind.source[:p]).T
+            source = ahead.source @ source
+            step = self._equation.improve(
+                problem, axis.core.ravel(), source[:, :s].ravel(), tolerance
+            )
+            axis.core = step.core.reshape(problem.shape)
+            steps.append(step)
+            seconds += problem.seconds
+            n_applies += problem.n_applies
+            effort = _GREAT_EFFORT if problem.is_unsolved else 2 * problem.n_applies
+            axis.effort = max(axis.effort, effort)
+            if k == last:
+                break
+            if reweigh:
+                source = source * self._reweigh(k, reweigh)
+            allowed = tolerance if tolerance < math.inf else 0.0
+            residual, wants_more = self._advance(k, source, allowed, step)
+            residuals.append(residual)
+            is_capped |= wants_more
         self._turn()
-        slowness = max(s.change / s.residual if s.residual else 0.0 for s in steps)
-        return Iterate(
-            *self._unweighted(mass),
-            self._eigenvalue,
-            1 / abs(mass),
-            math.hypot(*(s.change / max(1 - s.left_over, _LEAST_GAIN) for s in steps)),
-            slowness,
-            EPS * max(scale * slowness, len(self._axes)),
-            self._is_capped,
+        return Pass(
+            float(step.value),
+            math.hypot(*(s.change for s in steps)),
+            math.hypot(*residuals),
+            max(s.rate for s in steps),
+            max(s.change / s.residual if s.residual else 0.0 for s in steps),
+            is_capped,
+            seconds,
+            n_applies,
         )
 
     def _problem(self, k: int) -> LocalProblem:
@@ -157,113 +216,104 @@ class Sweeper:
             f"A core of {axis.core.size:,} entries, and the work on it,",
             'Lower options["max_rank"], or shorten the longest axis.',
         )
-        ones = behind.ones, ahead.ones
+        ones = (axis.ones[:, None, None] * (ahead.ones[:, None] * behind.ones)).ravel()
+        allowed = None
+        if self._totals:
+            allowed = self._totals.allowed(axis.place, behind.totals, ahead.totals)
+            ones *= allowed
         return LocalProblem(
-            behind.operator, axis.site, axis.weight, ahead.operator, ones, axis.effort
+            behind.projected, axis.site, ahead.projected, ones, allowed, axis.effort
         )
 
-    def _improve(self, axis: _Axis, problem: LocalProblem) -> Step:
-        if self._is_generator:
-            step = problem.towards_null_vector(axis.core)
-        else:
-            step = problem.towards_perron_vector(axis.core, self._root)
-        self._eigenvalue = step.eigenvalue
-        self._meter.charge(problem.seconds, problem.n_applies)
-        if problem.n_applies > _MANY_STEPS:
-            axis.effort = _GREAT_EFFORT
-        return step
-
-    def _reweigh(self, axis: _Axis, noise: float) -> None:
+    def _reweigh(self, k: int, reweigh: Reweigh) -> Array | float:
         """Weight this axis anew. No projection holds it now, so none is spoilt."""
-        norms = np.sqrt(np.einsum("isp,isp->i", axis.core, axis.core))
-        weight = axis.weigher.for_slices(norms, axis.weight, noise)
-        ratio = axis.weight / weight
-        axis.core = axis.core * (ratio / np.linalg.norm(ratio * norms))[:, None, None]
-        axis.weight = weight
+        axis, ones = self._axes[k], (self._bonds[k + 1].ones, self._bonds[k].ones)
+        if (weight := reweigh(axis.place, axis.core, axis.weight, *ones)) is None:
+            return 1.0
+        ratio = (axis.weight / weight)[:, None, None]
+        core = axis.core * ratio
+        axis.core, axis.source = core / np.linalg.norm(core), axis.source * ratio
+        axis.weight = axis.ones = weight
+        axis.site = axis.plain.weighted(weight)
+        return ratio
 
-    def _advance(self, k: int, truncation: float, enrich: bool) -> None:
-        """Make core k a basis for the next bond, and project onto it."""
+    def _advance(
+        self, k: int, source: Array, tolerance: float, step: Step
+    ) -> tuple[float, bool]:
+        """Cut and enrich the bond ahead. Return the residual, and if it was capped."""
         axis, behind, ahead = self._axes[k], self._bonds[k], self._bonds[k + 1]
-        n, matrix = axis.site.size, axis.site.weighted(axis.weight)
-        ones = np.outer(axis.weight, behind.ones).reshape(-1, 1)
-        unfolded = _unfolded(axis.core)
-        basis = self._truncated(unfolded, ones, truncation)
-        new = max(_FEWEST_NEW, int(_GROWTH * basis.shape[1]))
-        sketch = np.zeros((n * len(behind.overlap), 0))
-        if enrich:
-            unfolded = basis @ (basis.T @ unfolded)
-            directions, sketch = self._residuals(behind, matrix, ahead, unfolded)
-            room = self._capacity - basis.shape[1]
-            basis = thin_qr(np.hstack([basis, directions[:, :room]]))[0]
-        fresh = self._rng.standard_normal((len(sketch), max(new - sketch.shape[1], 0)))
-        Z = _folded(thin_qr(np.hstack([sketch[:, :new], fresh]))[0], n)
-        X = axis.core = _folded(basis, n)
-        following = self._axes[k + 1]
-        following.core = following.core @ (unfolded.T @ basis)
+        basis, totals = self._empty_basis(k)
+        unfolded = self._unfolded(k, axis.core)
+        size = float(np.linalg.norm(unfolded))
+        cut = tolerance / step.cut_rate if step.cut_rate else 0.0
+        cut = min(max(cut, _FINEST_CUT * size), _COARSEST_CUT * size)
+        # Some room is kept for the residual, or a full bond could never change.
+        most = max(int(self._capacity / (1 + _GROWTH / 2)), 1)
+        is_capped = basis.extend(unfolded, cut, most)
+        U = basis.matrix()
+        unfolded = U @ (U.T @ unfolded)
+
+        half = axis.site.half_applied(behind.projected, self._folded(k, unfolded))
+        residual = self._unfolded(k, side_by_side(ahead.operator) @ half + source)
+        residual -= U @ (U.T @ residual)
+        new = max(_FEWEST_NEW, int(_GROWTH * basis.rank))
+        room = min(new, self._capacity - basis.rank)
+        floor = _WORTH_ADDING * max(tolerance, EPS * step.rate * size)
+        basis.extend(residual, floor, room)
+        self._project(k, basis, totals, unfolded)
+        return float(np.linalg.norm(residual)), is_capped
+
+    def _empty_basis(self, k: int) -> tuple[Basis, Array | None]:
+        """Return one for the bond ahead, with the totals of its groups of rows."""
+        axis, behind = self._axes[k], self._bonds[k]
+        groups: list[Rows] = [slice(None)]
+        totals = None
+        if self._totals:
+            groups, totals = self._totals.grouped(axis.place, behind.totals)
+        ones = (axis.ones[:, None] * behind.ones).ravel()
+        return Basis(groups, ones, self._holds_ones), totals
+
+    def _project(
+        self, k: int, basis: Basis, totals: Array | None, unfolded: Array
+    ) -> None:
+        """Make the basis core k, and project onto it."""
+        axis, behind, following = self._axes[k], self._bonds[k], self._axes[k + 1]
+        U, p = basis.matrix(), len(behind.ones)
+        axis.core = self._folded(k, U)
+        following.core = following.core @ (unfolded.T @ U)
+        half = axis.site.half_applied(behind.operator, axis.core)
+        images = np.concatenate([half, axis.source @ behind.source.T], axis=1)
+        inside, outside = (self._unfolded(k, part) for part in np.split(images, [p], 2))
+        tested = U.T @ inside
+        r, q = basis.rank, _SPARE + int(_GROWTH * basis.rank)
+        sketch = self._rng.standard_normal((q, len(inside) + len(outside))) / q**0.5
+        near, far = sketch[:, : len(inside)], sketch[:, len(inside) :]
+        both = np.vstack([tested, near @ inside - (near @ U) @ tested + far @ outside])
+        operator = both[:, : half.shape[1]].reshape(r + q, -1, r)
         self._bonds[k + 1] = _Bond(
-            _projected(X, half_applied(behind.operator, matrix, X), X.shape[1]),
-            _projected(Z, half_applied(behind.sketch, matrix, X), X.shape[1]),
-            _projected(Z, X @ behind.overlap.T, X.shape[1])[0],
-            ones[:, 0] @ basis,
+            np.ascontiguousarray(operator.transpose(1, 0, 2)),
+            both[:, half.shape[1] :],
+            basis.ones @ U,
+            None if totals is None else totals[basis.labels],
         )
 
-    def _truncated(self, unfolded: Array, ones: Array, truncation: float) -> Array:
-        """Return a basis that holds `ones`, so that no later marginal is cut."""
-        ones = ones / np.linalg.norm(ones)
-        U, s, _ = dense_svd(unfolded - ones @ (ones.T @ unfolded))
-        floor = max(truncation, EPS * np.linalg.norm(unfolded))
-        needed = int(np.count_nonzero(tail_norms(s) > floor))
-        # Some room is kept for the residual, or a full bond could never change.
-        most = int(self._capacity / (1 + _GROWTH / 2)) if truncation else self._capacity
-        self._is_capped |= needed >= most
-        return thin_qr(np.hstack([ones, U[:, : min(needed, max(most - 1, 0))]]))[0]
+    def _unfolded(self, k: int, core: Array) -> Array:
+        """Damp the axis, and return the matrix whose columns are the bond ahead."""
+        core = damped(core, self._axes[k].ones, self._damping)
+        return core.transpose(0, 2, 1).reshape(-1, core.shape[1])
 
-    def _residuals(
-        self, behind: _Bond, matrix: Any, ahead: _Bond, unfolded: Array
-    ) -> tuple[Array, Array]:
-        """Return the residual in the bases (X, Z) of the two bonds, and in (Z, Z).
-
-        The first is short of a multiple of the core, which is in the basis already.
-        """
-        core = _folded(unfolded, len(unfolded) // len(behind.ones))
-        right = side_by_side(ahead.sketch)
-        mixed = right @ half_applied(behind.operator, matrix, core)
-        sketch = right @ half_applied(behind.sketch, matrix, core)
-        if self._eigenvalue:
-            sketch -= self._eigenvalue * (ahead.overlap @ core @ behind.overlap.T)
-        return _unfolded(mixed), _unfolded(sketch)
+    def _folded(self, k: int, matrix: Array) -> Array:
+        """Undo `_unfolded`."""
+        ones = self._axes[k].ones
+        core = matrix.reshape(len(ones), -1, matrix.shape[1]).transpose(0, 2, 1)
+        return damped(np.ascontiguousarray(core), ones, 1 / self._damping)
 
     def _turn(self) -> None:
         for axis in self._axes:
-            axis.site = axis.site.flipped
+            axis.plain, axis.site = axis.plain.flipped, axis.site.flipped
             axis.core = np.ascontiguousarray(axis.core.transpose(0, 2, 1))
+            axis.source = axis.source.transpose(0, 2, 1)
         self._axes.reverse()
         self._bonds.reverse()
+        self._owners = self._owners[::-1]
         self._is_turned = not self._is_turned
-
-    def _unweighted(self, mass: float) -> tuple[tt.Cores, list[Array]]:
-        weights = [axis.weight for axis in self._axes]
-        cores = [axis.core.transpose(2, 0, 1) for axis in self._axes]
-        cores = tt.times(tt.scaled(cores, weights), 1 / mass)
-        return (
-            (tt.flipped(cores), weights[::-1]) if self._is_turned else (cores, weights)
-        )
-
-
-def _unfolded(core: Array) -> Array:
-    """Return the matrix whose columns are the bond ahead."""
-    return core.transpose(0, 2, 1).reshape(-1, core.shape[1])
-
-
-def _folded(matrix: Array, n: int) -> Array:
-    return np.ascontiguousarray(
-        matrix.reshape(n, -1, matrix.shape[1]).transpose(0, 2, 1)
-    )
-
-
-def _projected(basis: Array, half: Array, rank: int) -> Array:
-    """Close `half_applied` with a core, leaving the matrices of the bond ahead."""
-    closed = _unfolded(basis).T @ _unfolded(half)
-    return np.ascontiguousarray(
-        closed.reshape(len(closed), -1, rank).transpose(1, 0, 2)
-    )

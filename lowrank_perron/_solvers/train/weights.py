@@ -1,31 +1,67 @@
-"""The weights of one axis. The sweeps solve for x / w, with w their outer product.
+"""The norm in which the sweeps cut and project: weighted, and then damped.
 
-By Cauchy and Schwarz, a relative error in the 1-norm of x is at most
+The unknown is x / w, with w an outer product whose squares follow the marginals. A
+generator is dissipative in the norm that its stationary distribution weights, and for a
+product distribution this is that norm. Where a marginal sinks out of sight, its weights
+go on along a power of the mean field's, which falls, but more gently.
 
-    kappa = |x / w|_2 |w|_2 / |x|_1
-
-times that in the Frobenius norm of x / w. Without weights kappa grows exponentially
-with the number of axes. It is least when each ``w[i]**2`` is in proportion to the norm
-of slice i of x, weighted along the other axes, and then is one for a product.
-
-The same choice keeps the projections stable, as a generator is dissipative in the norm
-that its stationary distribution weights. That is lost where the weights level off, or
-fall faster than x does. So where the slices sink into the noise, the weights go on
-along a power of the mean-field marginal, which falls, but more gently.
+Far from a product, no such weights will do: a well has a norm that is exponential in
+the number of axes, and the projected operator has spurious unstable modes. So each axis
+is also redrawn from w**2, with probability 1 - gamma, before the norm is taken. That
+damps a correlation of k axes by gamma**k, and changes neither ranks nor mass. The test
+functions become smooth, as the slow eigenfunctions of a chain are.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
+from ..._results import cores as tt
 from ..._types import Array
 from .banded import Pattern
+
+DAMPING = 0.5  # below 0.4 the bases are too oblique, and above 0.7 wells are unstable
 
 _TEMPER = 0.1  # the power of the mean-field marginal that guides the tails
 _GUIDE_SHARE = 0.1  # its share of the squared weights
 _TINY = 1e-200  # leaves room below the least weight for ratios and squares
 # A power of one would make all slices of the tail equal, and is unstable.
 _TAIL_ONSET, _TAIL_POWER, _TAIL_FLOOR = 1e-3, 0.9, 1e-40
+
+
+class Norm(NamedTuple):
+    """The Frobenius norm of ``x / w``, after each axis is `damped` towards `ones`."""
+
+    weights: list[Array]
+    #: Unit vectors, whose product is the constant function in these coordinates. That
+    #: is w if x is a distribution, and 1 / w if it is a function.
+    ones: list[Array]
+    damping: float = 1.0
+
+    def of(self, x: tt.Cores) -> float:
+        """Return the norm of a train."""
+        return self._damped_norm(tt.divided(x, self.weights), self.damping)
+
+    def dual(self, f: tt.Cores) -> float:
+        """Return the largest product of a train with any that has a norm of one."""
+        return self._damped_norm(tt.scaled(f, self.weights), 1 / self.damping)
+
+    def _damped_norm(self, x: tt.Cores, damping: float) -> float:
+        pairs = zip(x, self.ones, strict=True)
+        return tt.norm(
+            [damped(c.swapaxes(0, 1), e, damping).swapaxes(0, 1) for c, e in pairs]
+        )
+
+
+def damped(array: Array, ones: Array, damping: float) -> Array:
+    """Multiply all of the first axis by `damping`, but for its part along `ones`."""
+    if damping == 1:
+        return array
+    flat = array.reshape(len(array), -1)
+    kept = (1 - damping) * (ones @ flat)
+    return (damping * flat + ones[:, None] * kept).reshape(array.shape)
 
 
 class Weigher:
@@ -48,30 +84,26 @@ class Weigher:
         squares = self._spread(self._squares(mass / (mass.sum() or 1.0))[None])[0]
         return np.sqrt(squares / squares.sum())
 
-    def for_slices(self, norms: Array, weight: Array, noise: float) -> Array:
-        """Return new weights, from the `norms` of the slices under the present ones.
-
-        The slices together have unit norm, and an error of norm `noise`.
-        """
-        signal = norms**2 / (norms**2 + noise**2 / len(norms) + _TINY)
-        return self.for_marginal(signal * norms * weight)
-
     def _squares(self, mass: Array) -> Array:
         return mass + self._floor
 
 
-class TailWeigher(Weigher):
+class RareWeigher(Weigher):
     """Weights that fall almost as fast as the tails, so that those slices stay large.
 
-    A slice that is only noise gets a weight in proportion, which makes the next pass
-    resolve it. So the tails are found from the top down, a few decades a pass.
+    Slices where a rare function is large, by its marginal `focus`, are raised further.
+    The masses given are those of the slices' norms, noise included. So the next pass
+    resolves what this one could not, and the tails are found a few decades a pass.
     """
 
     steepest = 1e-6
 
-    def for_slices(self, norms: Array, weight: Array, noise: float) -> Array:
-        return self.for_marginal(norms * weight)
+    def __init__(self, pattern: Pattern, focus: Array) -> None:
+        super().__init__(pattern, focus)
+        self._focus = focus
 
     def _squares(self, mass: Array) -> Array:
         mass = mass + _TAIL_FLOOR
-        return mass * (mass / (mass + _TAIL_ONSET)) ** (2 * _TAIL_POWER - 1)
+        # This is the share of the squared norm that each slice is to have.
+        share = mass * (1 + _TAIL_ONSET / mass) ** (2 * _TAIL_POWER - 1) + self._focus
+        return mass * (mass / share)

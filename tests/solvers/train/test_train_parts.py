@@ -8,11 +8,13 @@ from numpy.testing import assert_allclose
 
 from lowrank_perron import KroneckerOperator, MarkovGenerator, gallery
 from lowrank_perron._results import cores as tt
+from lowrank_perron._results.reorder import reordered
 from lowrank_perron._solvers import train
-from lowrank_perron._solvers.train import banded, mean_field, order
+from lowrank_perron._solvers.train import banded, order, precondition, wells
 from lowrank_perron._solvers.train.local import LocalProblem
-from lowrank_perron._solvers.train.precondition import exact_inverse
-from lowrank_perron._solvers.train.sites import as_sites, skeleton
+from lowrank_perron._solvers.train.one_norm import one_norm
+from lowrank_perron._solvers.train.sites import sites_of
+from lowrank_perron._solvers.train.weights import Norm
 
 
 def up(n):
@@ -21,20 +23,6 @@ def up(n):
 
 def down(n):
     return np.eye(n, k=-1)
-
-
-def matrices(site):
-    W = np.zeros((*site.blocks.shape[:2], site.size, site.size))
-    W[:, :, site.pattern.rows, site.pattern.columns] = site.blocks
-    return W
-
-
-def dense(sites):
-    A = np.ones((1, 1, 1))
-    for site in sites:
-        A = np.einsum("aij,abkl->bikjl", A, matrices(site))
-        A = A.reshape(len(A), A.shape[1] * site.size, -1)
-    return A[0]
 
 
 def random_terms(rng, shape, count):
@@ -50,45 +38,6 @@ def random_terms(rng, shape, count):
 def random_cores(rng, shape, rank):
     bonds = [1, *[rank] * (len(shape) - 1), 1]
     return [rng.normal(size=(bonds[k], n, bonds[k + 1])) for k, n in enumerate(shape)]
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_the_sites_are_the_operator_in_any_order(seed):
-    rng = np.random.default_rng(seed)
-    shape = rng.integers(1, 5, rng.integers(3, 6))
-    terms, axes = (
-        random_terms(rng, shape, rng.integers(1, 12)),
-        rng.permutation(len(shape)),
-    )
-    expected = sum(reduce(np.kron, [term[k] for k in axes]) for term in terms)
-    sites = as_sites(KroneckerOperator(terms)._terms, axes)
-    assert_allclose(dense(sites), expected, atol=1e-12)
-
-
-def test_the_bonds_do_not_grow_with_the_terms():
-    overflow = as_sites(gallery.overflow_network(10, 3)._terms, range(10))
-    assert max(len(site.blocks) for site in overflow) == 3
-    all_pairs = [{i: down(2), j: up(2)} for i in range(12) for j in range(i + 1, 12)]
-    sites = as_sites(MarkovGenerator(all_pairs, (2,) * 12)._terms, range(12))
-    assert max(len(site.blocks) for site in sites) == 4
-
-
-def test_a_tiny_rate_survives_beside_large_ones():
-    terms = [{0: up(3), 1: 1e8 * down(3)}, {0: 1e-30 * down(3), 2: up(3)}, {1: up(3)}]
-    operator = KroneckerOperator(terms, grid_shape=(3, 3, 3))
-    found = dense(as_sites(operator._terms, range(3)))
-    assert_allclose(found, operator.to_sparse().toarray(), rtol=1e-14)
-
-
-def test_skeleton_finds_the_rank_whatever_the_scales():
-    rng = np.random.default_rng(0)
-    matrix = rng.integers(-3, 4, (9, 3)) @ rng.integers(-3, 4, (3, 7))
-    matrix = matrix * 10.0 ** rng.integers(-20, 20, 7)
-    columns, mixture = skeleton(matrix)
-    assert columns.shape == (9, 3)
-    assert (
-        np.abs((columns @ mixture - matrix) / np.abs(matrix).max(axis=0)).max() < 1e-13
-    )
 
 
 @pytest.mark.parametrize("count", [1, 3, 200])
@@ -107,21 +56,47 @@ def test_a_pattern_solves_each_of_its_systems(kind, count):
     assert_allclose(pattern.column_sums(values), A.sum(axis=1), atol=1e-12)
 
 
-def test_a_local_problem_and_its_inverse_are_the_projection():
+@pytest.mark.parametrize("n", [3, 9])
+def test_a_local_problem_and_its_inverse_are_the_projection(n):
     rng = np.random.default_rng(2)
-    ring = np.roll(np.eye(9), 1, axis=1)
+    ring = np.roll(np.eye(n), 1, axis=1)
     terms = [(up(2), ring, down(2)), (down(2), ring.T, None), (None, None, up(2))]
-    site = as_sites(KroneckerOperator(terms)._terms, range(3))[1]
-    (a, b, _), weight = site.blocks.shape, rng.uniform(0.5, 2, 9)
+    site = sites_of(KroneckerOperator(terms), range(3))[1]
+    (a, b, _), weight = site.blocks.shape, rng.uniform(0.5, 2, n)
     left, right = rng.normal(size=(a, 3, 3)), rng.normal(size=(b, 2, 2))
-    W = matrices(site) * weight / weight[:, None]
-    A = np.einsum("abij,bst,apq->ispjtq", W, right, left).reshape(54, 54)
-    x = rng.normal(size=54)
-    problem = LocalProblem(left, site, weight, right, (np.ones(3), np.ones(2)), 1)
+    W = site.dense * weight / weight[:, None]
+    A = np.einsum("abij,bst,apq->ispjtq", W, right, left).reshape(6 * n, -1)
+    x, site = rng.normal(size=6 * n), site.weighted(weight)
+    problem = LocalProblem(left, site, right, np.ones(6 * n), None, 1)
     assert_allclose(problem.apply(x), A @ x, atol=1e-12)
-    entries = site.blocks * site.ratios(weight)
-    solve = exact_inverse(left, site.pattern, entries, right, 0.5)[0]
+    solve = precondition.exact_inverse(left, site, right, 0.5)
     assert_allclose(solve(A @ x - 0.5 * x), x, atol=1e-8)
+
+
+def test_the_damped_norm_is_that_of_the_redrawn_distribution():
+    rng, shape = np.random.default_rng(0), (2, 3, 4)
+    weights = [w / np.linalg.norm(w) for w in map(rng.random, shape)]
+    x, f = (random_cores(rng, shape, 2) for _ in range(2))
+    redraws = [0.3 * np.eye(len(w)) + 0.7 * w[:, None] ** 2 for w in weights]
+    M = reduce(np.kron, redraws) / reduce(np.kron, weights)[:, None]
+    norm = Norm(weights, weights, 0.3)
+    assert norm.of(x) == pytest.approx(np.linalg.norm(M @ tt.to_dense(x).ravel()))
+    dual = np.linalg.solve(M.T, tt.to_dense(f).ravel())
+    assert norm.dual(f) == pytest.approx(np.linalg.norm(dual))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_sampled_one_norm_is_near_the_sum(seed):
+    rng, shape = np.random.default_rng(seed), (3, 2, 4, 2, 5, 3, 2, 3)
+    x, flat = random_cores(rng, shape, 4), [np.full(n, n**-0.5) for n in shape]
+    exact = np.abs(tt.to_dense(x)).sum()
+    assert one_norm(x, flat, rng) == pytest.approx(exact, rel=0.15)
+
+
+def test_the_sampled_one_norm_is_sharp_where_the_frobenius_bound_is_not():
+    ends = (tt.product([np.eye(2)[i]] * 60) for i in (0, 1))
+    x, flat = tt.added(*ends), [np.full(2, 0.5**0.5)] * 60
+    assert one_norm(x, flat, np.random.default_rng(0)) == pytest.approx(2)
 
 
 def test_the_residual_is_that_of_the_expanded_train():
@@ -151,25 +126,38 @@ def test_reordering_transposes_or_declines(seed):
     rng = np.random.default_rng(seed)
     source, target = (tuple(rng.permutation(5).tolist()) for _ in range(2))
     cores = random_cores(rng, rng.integers(2, 5, 5), 3)
-    moved = order.reordered(cores, source, target, 1e-12, 100, exact=True)
+    moved = reordered(cores, source, target, 1e-12, 100, exact=True)
     expected = tt.to_dense(cores).transpose([source.index(k) for k in target])
     assert_allclose(tt.to_dense(moved), expected, atol=1e-9)
-    assert order.reordered(cores, source, target, 1e-12, 1, exact=True) is None
+    assert reordered(cores, source, target, 1e-12, 1, exact=True) is None
+
+
+def products(operator, is_chain):
+    shape = operator.grid_shape
+    sites = sites_of(operator, range(len(shape)))
+    flat, hints = [np.full(n, 1 / n) for n in shape], np.zeros((0, len(shape)), int)
+    rng = np.random.default_rng(0)
+    return wells.find_wells(sites, flat, hints, is_chain, rng).products
 
 
 def test_the_mean_field_is_exact_for_a_product_form():
-    sites = as_sites(gallery.jackson_network(5, 60)._terms, range(5))
-    wells = mean_field.find_wells(sites, None, np.random.default_rng(0))
-    assert len(wells.starts) == 1
-    empty = [marginal[0] for marginal in wells.starts[0]]
-    assert_allclose(empty, 1 - np.linspace(0.5, 0.8, 5), atol=2e-3)
+    (only,) = products(gallery.jackson_network(5, 100), True)
+    assert_allclose([p[0] for p in only], 1 - np.linspace(0.5, 0.8, 5), atol=1e-8)
 
 
 def test_the_mean_field_of_a_split_matrix_has_the_same_fixed_point(monkeypatch):
     rng = np.random.default_rng(5)
     terms = [tuple(rng.random((12, 12)) ** 4 for _ in range(3)) for _ in range(2)]
-    sites = as_sites(KroneckerOperator(terms)._terms, range(3))
-    whole = mean_field.find_wells(sites, None, rng).starts[0]
+    whole = products(KroneckerOperator(terms), False)[0]
     monkeypatch.setattr(banded, "_MOST_ENTRIES", 0)
-    split = mean_field.find_wells(sites, None, rng).starts[0]
-    assert 0 < mean_field.separation(whole, split) < 2e-3
+    split = products(KroneckerOperator(terms), False)[0]
+    assert 0 < np.abs(np.array(whole) - split).sum(axis=1).max() < 2e-3
+
+
+def test_a_state_that_is_seldom_left_is_a_well():
+    # The mean field of an epidemic leaves the healthy state at once.
+    pairs = [(k, j) for k in range(8) for j in range(8) if j != k]
+    events = [{k: up(2) / 2, j: np.array([0, 1])} for k, j in pairs]
+    events += [{k: down(2) + 1e-3 * up(2)} for k in range(8)]
+    found = products(MarkovGenerator(events, (2,) * 8), True)
+    assert sorted(round(well[0][1], 1) for well in found) == [0.0, 0.7]

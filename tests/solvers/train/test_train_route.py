@@ -23,7 +23,7 @@ AS_TRAIN = {"full_size_limit": 0}
 @pytest.fixture
 def unproved(monkeypatch):
     """Withhold the proof at full size, as on a large grid."""
-    monkeypatch.setattr(train.route._Search, "_can_prove", lambda self: False)
+    monkeypatch.setattr(train.route, "_can_prove", lambda *arguments: False)
 
 
 def stationary(chain, **keywords):

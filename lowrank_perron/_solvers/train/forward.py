@@ -1,0 +1,116 @@
+"""The forward solve by sweeps: a run to the aim, and a deep one for rare states."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from ..._results import cores as tt
+from ..._results.signed import SignedTrain
+from ..._types import EPS
+from ..solution import RATE_ACCURACY, TAIL_DEPTH, Fault, Job
+from .estimate import Aim, Estimate
+from .iteration import Run
+from .problem import Problem
+
+_CAPACITY = 160  # a pass over twenty axes of thirty states then takes about ten seconds
+_DILIGENCE = 10.0  # seconds after which an answer that is good enough will do
+
+
+class Outcome(NamedTuple):
+    """A solved train. The fields are as in `Estimate`."""
+
+    matrix: SignedTrain
+    eigenvalue: float
+    mean: float
+    error: float
+    roundoff: float
+    eigenvalue_error: float
+    depth: float
+    #: Whether some entries matter that are too small for any norm to see.
+    has_rare_states: bool
+    #: How it was solved, to end a sentence with.
+    remark: str = ""
+    fault: Fault | None = None
+    seconds: float = 0.0
+
+
+def capacity(job: Job) -> int:
+    """Return the largest rank that a bond may reach."""
+    return job.capacity or max(_CAPACITY, job.goal.rank or 0)
+
+
+def sweep_forward(problem: Problem, job: Job, aim: Aim) -> Outcome:
+    """Sweep to the aim if that can be, and say why not if it matters."""
+    # A mean that is too small to see is left to the deep run.
+    run = Run(problem, aim, capacity(job), job.rng)
+    found, fault = _converge(run, problem, job, aim)
+    seconds, is_deep = run.seconds, False
+    is_unseen = found.unseen > min(aim.enough, RATE_ACCURACY / 10)
+    is_shallow = aim.tails and found.depth > TAIL_DEPTH
+    if (is_unseen or is_shallow) and not (fault or job.monitor.exhausted):
+        run = Run(problem, aim, capacity(job), job.rng, found)
+        deep = _converge(run, problem, job, aim)[0]
+        seconds += run.seconds
+        is_deep = _is_better(deep, found, aim)
+        found = deep if is_deep else found
+
+    eigenvalue, last = found.eigenvalue + problem.level, found.last
+    assert last is not None
+    bound = problem.wells.peak * problem.unit - found.eigenvalue_error
+    if problem.ignores_start:
+        fault = fault or Fault.START_IGNORED
+    elif found.eigenvalue < bound - len(found.cores) * EPS * problem.unit:
+        fault = fault or Fault.REFUTED
+    elif job.facts.is_split and not (problem.equation.is_chain or problem.scaling):
+        fault = fault or Fault.ONE_CLASS
+    return Outcome(
+        SignedTrain(found.cores, problem.order),
+        eigenvalue,
+        found.mean,
+        found.error if found.worst <= aim.enough or is_deep else found.worst,
+        EPS * max(last.rate * last.slowness, len(found.cores)),
+        found.eigenvalue_error,
+        found.depth,
+        aim.tails or is_deep or bool(problem.killing),
+        f", in the class where {problem.totals}" if problem.totals else "",
+        fault,
+        seconds,
+    )
+
+
+def _converge(
+    run: Run, problem: Problem, job: Job, aim: Aim
+) -> tuple[Estimate, Fault | None]:
+    monitor, counted = job.monitor, 0
+    while True:
+        found = run.advance()
+        monitor.n_applies += run.n_applies - counted
+        counted = run.n_applies
+        change = min(found.error, found.last.change if found.last else math.inf, 2.0)
+        monitor.record(found.eigenvalue + problem.level, change, tt.rank(found.cores))
+        will_do = run.best.worst <= aim.enough
+        if run.has_converged or monitor.exhausted:
+            return run.best, None
+        if run.has_stalled:
+            return run.best, None if will_do else _cause(run, problem)
+        if max(run.seconds_to_go, run.seconds) > job.budget:
+            return run.best, None if will_do else Fault.OVER_BUDGET
+        if will_do and run.seconds > _DILIGENCE:
+            return run.best, None
+        monitor.announce(run.seconds_to_go, "Solving as a tensor train")
+
+
+def _cause(run: Run, problem: Problem) -> Fault:
+    if run.is_blurred:
+        return Fault.SLOW_WELLS if problem.equation.is_chain else Fault.NO_GAP
+    is_capped = run.last.last and run.last.last.is_capped
+    return Fault.RANK_LIMIT if is_capped else Fault.STALLED
+
+
+def _is_better(deep: Estimate, found: Estimate, aim: Aim) -> bool:
+    """Say whether a deep run resolved more, and kept the bulk of the answer."""
+    pairs = zip(deep.marginals, found.marginals, strict=True)
+    shift = max(abs(p - q).sum() for p, q in pairs)
+    is_deeper = (deep.mean_error, deep.depth) < (found.mean_error, found.depth)
+    return is_deeper and (aim.is_number or max(deep.error, shift) <= aim.enough)

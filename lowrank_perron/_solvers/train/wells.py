@@ -1,0 +1,225 @@
+"""The wells of an operator: product distributions at which mass may gather.
+
+Averaging A over all axes but one, between a left and a right product vector, leaves a
+Metzler matrix on that axis. Its two Perron vectors are the new factors there. For a
+chain the left one is constant, and these are the mean-field equations, which are exact
+for a product-form network. For a symmetric operator they raise a Rayleigh quotient.
+
+The mean field can miss a state that is seldom left, or a narrow peak of growth. Both
+are local maxima of the diagonal, which is searched as well.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import TINY, Array
+from .banded import Pattern
+from .sites import SHORT, Site
+
+#: One probability vector an axis. Several products are held as the rows of each.
+Marginals = list[Array]
+
+_ROUNDS, _UNDAMPED = 20, 6  # later rounds are averaged, which ends a limit cycle
+_VISITS = 800  # on many axes there are fewer rounds: a deep well needs only a few
+_SETTLED = 3e-3  # in the 1-norm of a marginal: the sweeps do the rest
+_POLISH, _POLISHED = 300, 1e-10  # visits to an axis, and the change that ends them
+_MARGIN = 1e-9  # of the shift above the spectrum, relative to the largest rate
+_RANDOM_STATES, _ASCENTS, _MOST_PEAKS, _MOST_WELLS = 4, 3, 8, 6
+_SAME = 0.75  # the Bhattacharyya overlap of two products that are one well
+_STICKY = 0.1  # of the pace of one axis: a state that is left no faster is a well
+
+
+class Wells(NamedTuple):
+    """What the search found."""
+
+    #: The first is where the given start leads, or else has the largest eigenvalue.
+    products: list[Marginals]
+    #: The rate at which one axis moves there.
+    pace: float
+    #: The largest diagonal entry seen. The root of a Metzler operator is no smaller.
+    peak: float
+
+
+def find_wells(
+    sites: Sequence[Site],
+    first: Marginals,
+    hints: Array,
+    is_chain: bool,
+    rng: np.random.Generator,
+) -> Wells:
+    """Iterate from `first`, from some single states, and from the diagonal's peaks.
+
+    The states are the lowest, the highest, the two that alternate between those ends,
+    and a few at random. The peaks are climbed from them, and from the rows of `hints`.
+    """
+    shape = np.array([site.size for site in sites])
+    odd = np.arange(len(shape)) % 2
+    corners = np.array([0 * odd, 0 * odd + 1, odd, 1 - odd]) * (shape - 1)
+    states = np.vstack([corners, rng.integers(shape, size=(_RANDOM_STATES, len(odd)))])
+    peaks, heights = _diagonal_peaks(sites, np.vstack([states, hints]))
+    states = np.vstack([peaks, states])
+    points = [1.0 * (np.arange(n) == states[:, k, None]) for k, n in enumerate(shape)]
+    starts = [np.vstack(pair) for pair in zip(first, points, strict=True)]
+    ends, values, changes = _relaxed(sites, starts, is_chain)
+
+    rows = np.arange(len(values)) if is_chain else np.argsort(-values, kind="stable")
+    main, value = [p[rows[0]] for p in ends], values[rows[0]]
+    if not np.isfinite(value):  # only an operator that is not Metzler does this
+        return Wells([first], abs(heights[0]), heights[0])
+    if is_chain and changes[:, rows[0]].max() < _SETTLED:
+        main = polished(sites, main)
+    pace = abs(_mean_diagonal(sites, main) - value) / len(sites)
+    # An axis that is still on its way tells nothing about where it will end.
+    others = [([p[row] for p in ends], changes[:, row] < _SETTLED) for row in rows[1:]]
+    for row in np.flatnonzero(heights > value - _STICKY * pace):
+        others.append(([p[row] for p in points], shape > 0))
+    products = [main]
+    for product, is_settled in others:
+        if all(_overlaps(product, p)[is_settled].prod() < _SAME for p in products):
+            products.append(product)
+    return Wells(products[:_MOST_WELLS], pace, heights[0])
+
+
+def polished(sites: Sequence[Site], start: Marginals) -> Marginals:
+    """Take a chain's mean field to rest. If it has a product form, that solves it."""
+    ends = _relaxed(sites, [p[None] for p in start], True, polish=True)[0]
+    return [p[0] for p in ends]
+
+
+def lone_well(sites: Sequence[Site], product: Marginals) -> Wells:
+    """Describe a chain's well that needed no search."""
+    return Wells([product], abs(_mean_diagonal(sites, product)) / len(sites), -np.inf)
+
+
+def _overlaps(p: Marginals, q: Marginals) -> Array:
+    """Return Bhattacharyya's coefficient of each pair of marginals."""
+    starts = np.cumsum([0, *map(len, p[:-1])])
+    return np.add.reduceat(np.sqrt(np.concatenate(p) * np.concatenate(q)), starts)
+
+
+def _mean_diagonal(sites: Sequence[Site], marginals: Marginals) -> float:
+    row = np.ones(1)
+    for site, p in zip(sites, marginals, strict=True):
+        row = row @ (site.diagonals @ p)
+    return row.item()
+
+
+def _diagonal_peaks(sites: Sequence[Site], states: Array) -> tuple[Array, Array]:
+    """Climb the diagonal an axis at a time, and return the highest ends and entries."""
+    states = np.unique(states, axis=0)
+    rows = np.arange(len(states))
+    for _ in range(_ASCENTS):
+        old, after = states.copy(), [np.ones((len(states), 1))]
+        for site, index in zip(sites[:0:-1], states.T[:0:-1], strict=True):
+            after.append(np.einsum("abt,tb->ta", site.diagonals[..., index], after[-1]))
+        before = np.ones((len(states), 1))
+        for site, index, right in zip(sites, states.T, after[::-1], strict=True):
+            mixture = (before[:, :, None] * right[:, None]).reshape(len(states), -1)
+            lines = mixture @ site.diagonals.reshape(-1, site.size)
+            heights = lines.max(axis=1)
+            index[:] = np.where(
+                lines[rows, index] < heights, lines.argmax(axis=1), index
+            )
+            before = np.einsum("ta,abt->tb", before, site.diagonals[..., index])
+        if np.array_equal(old, states):
+            break
+    states, first = np.unique(states, axis=0, return_index=True)
+    best = np.argsort(-heights[first], kind="stable")[:_MOST_PEAKS]
+    return states[best], heights[first][best]
+
+
+def _relaxed(
+    sites: Sequence[Site], starts: Marginals, is_chain: bool, polish: bool = False
+) -> tuple[Marginals, Array, Array]:
+    """Iterate from each row of `starts`, until it first comes to rest.
+
+    Return the ends, their eigenvalues, and the last change of each axis in each.
+    """
+    d, count, rights = len(sites), len(starts[0]), list(starts)
+    lefts = [np.ones_like(p) if is_chain else _dual(p, p) for p in rights]
+    # At each bond, the mean of the operator's part on the side that the round is not.
+    sides = [np.ones((count, 1, 1))] * (d + 1)
+    for k in range(d - 1, 0, -1):
+        sides[k] = sites[k].between(lefts[k], rights[k]) @ sides[k + 1]
+    is_moving, changes = np.ones((count, 1), bool), np.zeros((d, count))
+    rounds = (
+        max(_POLISH // d, 2) if polish else np.clip(_VISITS // d, _UNDAMPED, _ROUNDS)
+    )
+    for round_ in range(rounds):
+        step = is_moving / max(1, (not polish) * (round_ - _UNDAMPED + 2)) ** 0.5
+        # The rounds go to and fro, so that one of each two follows any flow.
+        for k in range(d)[:: (-1) ** round_]:
+            site, before = sites[k], sides[k].swapaxes(1, 2)
+            mixture = (sides[k] * sides[k + 1].swapaxes(1, 2)).reshape(count, -1)
+            values = mixture @ site.blocks.reshape(mixture.shape[1], -1)
+            right, left = _inverse_step(site, values, rights[k], lefts[k], is_chain)
+            moves = right - rights[k]
+            changes[k] = is_moving[:, 0] * np.abs(moves).sum(axis=1)
+            rights[k] = rights[k] + step * moves
+            if not is_chain:
+                left = lefts[k] + step * (_dual(left, right) - lefts[k])
+                lefts[k] = _dual(left, rights[k])
+            mean = site.between(lefts[k], rights[k])
+            if round_ % 2 and k > 0:
+                sides[k] = mean @ sides[k + 1]
+            elif not round_ % 2 and k < d - 1:
+                sides[k + 1] = (before @ mean).swapaxes(1, 2)
+        is_moving &= changes.max(axis=0)[:, None] >= (_POLISHED if polish else _SETTLED)
+        if not is_moving.any():
+            break
+    return rights, (before @ mean @ sides[k + 1]).ravel(), changes
+
+
+def _dual(left: Array, right: Array) -> Array:
+    return left / (left * right).sum(axis=1, keepdims=True)
+
+
+def _inverse_step(
+    site: Site, values: Array, right: Array, left: Array, is_chain: bool
+) -> tuple[Array, Array]:
+    """Take a step of inverse iteration on each side, past Collatz and Wielandt's bound.
+
+    Each row of `values` has the entries of a matrix.
+    """
+    pattern = site.pattern
+    values = -values
+    values[:, pattern.diagonal] -= values[:, pattern.diagonal].min(
+        axis=1, keepdims=True
+    )
+    values /= np.abs(values).max(axis=1, keepdims=True) + TINY
+    least = pattern.column_sums(values).min(axis=1)
+    if not is_chain:
+        ratios = pattern.column_sums(values * left[:, pattern.rows]) / left
+        least = np.fmax(least, ratios.min(axis=1))
+    values[:, pattern.diagonal] += _MARGIN - least[:, None]
+    right = _solved(pattern, values, right)
+    if not is_chain:
+        transposed, places = pattern.transposed
+        left = _solved(transposed, values[:, places], left)
+    return right, left
+
+
+def _solved(pattern: Pattern, values: Array, vectors: Array) -> Array:
+    """Solve with M-matrices, and scale to a sum of one.
+
+    One that is too costly to factorise is split, which keeps the fixed point.
+    """
+    if (n := pattern.size) <= SHORT:
+        matrices = np.zeros((len(values), n, n))
+        matrices[:, pattern.rows, pattern.columns] = values
+        images = np.linalg.solve(matrices, vectors[..., None])[..., 0]
+    else:
+        part, kept = pattern.affordable(len(values))
+        if part is not pattern:
+            excess = (pattern.column_sums(values) * vectors).sum(axis=1, keepdims=True)
+            rest = values.copy()
+            rest[:, kept] = 0.0
+            excess /= vectors.sum(axis=1, keepdims=True)
+            vectors = excess * vectors - pattern.products(rest, vectors)
+        images = part.factorise(values[:, kept])(vectors)
+    images = np.abs(images)
+    return images / images.sum(axis=1, keepdims=True)
