@@ -193,7 +193,8 @@ def _inverse_step(
     values /= np.abs(values).max(axis=1, keepdims=True) + TINY
     least = pattern.column_sums(values).min(axis=1)
     if not is_chain:
-        ratios = pattern.column_sums(values * left[:, pattern.rows]) / left
+        positive = left + TINY
+        ratios = pattern.column_sums(values * positive[:, pattern.rows]) / positive
         least = np.fmax(least, ratios.min(axis=1))
     values[:, pattern.diagonal] += _MARGIN - least[:, None]
     right = _solved(pattern, values, right)
