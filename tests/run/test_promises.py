@@ -279,3 +279,7 @@ def test_a_narrow_patch_in_a_cube_is_found_and_proved():
     low, high = eigs_nonneg_lowrank(A).eigenvalue_bounds
     root = sparse.linalg.eigs(A.to_sparse(), 1, which="LR", tol=1e-12)[0][0].real
     assert root - 1e-8 < low <= high < root + 1e-8
+
+
+def test_a_slow_decay_that_is_an_entry_of_the_diagonal_is_resolved():
+    assert eigs_nonneg_lowrank([[0.5, 0.2], [0, 1 - 1e-13]]).eigenvalue == 1 - 1e-13

@@ -203,9 +203,7 @@ def _roots(parts: _ClassPairs) -> tuple[Array, Array, Proof]:
     ]
     roots = np.minimum(*bounds)
     highs, slack = roots.copy(), np.zeros(len(roots))
-    # A root that is an entry of the diagonal has the roundings that made that entry.
-    highs += _TIED * np.abs(highs)
-    low = (roots - _TIED * np.abs(roots))[single].max(initial=-np.inf)
+    low = roots[single].max(initial=-np.inf)
     for label in sorted(np.flatnonzero(~single).tolist(), key=lambda c: -roots[c]):
         if roots[label] < low:
             break
@@ -215,4 +213,6 @@ def _roots(parts: _ClassPairs) -> tuple[Array, Array, Proof]:
         slack[label] = pair.proof.high - pair.proof.low
     scales = np.bincount(parts.classes.labels, parts.vector * np.abs(diagonal))
     slack = np.minimum(slack, _TIED * (scales + np.abs(roots)))
-    return roots, slack, Proof(float(low), float(highs.max()))
+    # A root that is an entry of the diagonal has the roundings that made that entry.
+    low, high = float(low), float(highs.max())
+    return roots, slack, Proof(low, high, slack=_TIED * max(abs(low), abs(high)))

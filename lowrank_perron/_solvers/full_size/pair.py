@@ -60,4 +60,5 @@ class Eigenpair(NamedTuple):
 
 def with_slack(pair: Eigenpair, leak: Leak | None) -> Eigenpair:
     """Record what was taken for zero, if the pair was found for a chain."""
-    return pair._replace(proof=pair.proof._replace(slack=leak.slack)) if leak else pair
+    slack = pair.proof.slack + (leak.slack if leak else 0.0)
+    return pair._replace(proof=pair.proof._replace(slack=slack))
