@@ -170,3 +170,9 @@ def core_band(size: int, width: float) -> float:
     if entries > 2**26:
         return math.inf
     return seconds(flops=2 * width**2 * size, entries=12.5 * entries)
+
+
+def sliced_check(shape: tuple[int, ...], terms: int) -> float:
+    """Price the two certificates of a train of this shape, with their checks."""
+    first, middle, last = shape
+    return seconds(10**5 + 5000 * terms, entries=375 * terms * middle * (first + last))

@@ -139,3 +139,23 @@ def test_buffer_size(example):
         0.2 * 0.8**example.capacity < 1e-12 < 1.1 * 0.2 * 0.8 ** (example.capacity - 1)
     )
     assert 0.8e-12 < example.losses[example.capacity] <= 1e-12
+
+
+def test_hard_squares(example):
+    assert example.ratios[-1] == pytest.approx(example.BAXTER, abs=1e-7)
+    assert not (example.rows[:, 1:] * example.rows[:, :-1]).any()
+
+
+def test_large_deviations(example):
+    dense = example.tilted(0.2).to_sparse().toarray()
+    values, vectors = np.linalg.eigh(
+        np.sqrt(dense * dense.T) + 2 * np.diag(dense.diagonal())
+    )
+    law = vectors[:, -1].reshape((2,) * example.sites) ** 2
+    assert example.profiles[0.2][1] == pytest.approx(law[:, 1].sum(), abs=1e-2)
+    more, less = (
+        example.lrp.eigs_nonneg_lowrank(example.tilted(s), 1)[0]
+        for s in (0.1999, 0.2001)
+    )
+    assert (more + less) / 2 == pytest.approx(values[-1], rel=1e-6)
+    assert example.activities[0.2] == pytest.approx((more - less) / 2e-4, rel=1e-5)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._factored import factored_distance
-from .._operators.grid import GridOperator, is_black_box
+from .._operators.grid import GridOperator, has_train, is_black_box
 from .._proof.entries import absolute_sum
 from .._results import cores
 from .._results.matrix import LowRankMatrix
@@ -51,9 +51,9 @@ def image_norm(operator: GridOperator, x: Signed) -> float:
 
 def _is_cheaper_whole(operator: GridOperator, X: Any) -> bool:
     size = operator.shape[0]
-    if operator._terms is None:
+    if not has_train(operator):
         return True
-    if X.ndim > MOST_AXES:
+    if X.ndim > MOST_AXES or operator._terms is None:
         return False
     if isinstance(X, TensorTrain):
         # The image of a core has this many entries or so.

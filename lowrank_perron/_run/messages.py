@@ -48,8 +48,8 @@ _FIXED = {
     "closed classes, or wells that exchange mass too slowly for a tensor train to "
     "resolve, so their weights are not to be trusted. Solve each by itself.",
     Fault.REFUTED: _DOMINANT
-    + "the eigenvalue found is below a diagonal entry of A, so "
-    "a better mode was missed. Pass a v0 that lies where the diagonal is largest.",
+    + "the eigenvalue found is below a lower bound on the root, so a better mode was "
+    "missed. Pass a v0 that lies where the diagonal is largest.",
     Fault.START_IGNORED: "Asked for the distribution that v0 leads to, but the chain "
     "has several closed classes, and the solver cannot weigh them as v0 does. Pass a "
     "v0 that lies in one of them, or leave the others out of the model.",

@@ -18,12 +18,12 @@ from typing import Any
 import numpy as np
 
 from .._classify import Kind
-from .._operators.grid import GridOperator
+from .._operators.grid import GridOperator, has_train
 from .._proof.proof import Proof
 from .._results.signed import Signed
 from .._types import MOST_AXES
 from .._validation import check_count
-from . import judge, separable, train
+from . import judge, separable, three_axes, train
 from .full_size import route as full_size
 from .low_rank import route as low_rank
 from .solution import Fault, Job, Solution
@@ -67,9 +67,9 @@ def solve(operator: GridOperator, job: Job, settings: Settings) -> Solution:
         return judge.is_final(found) and (found.unique or job.start is None)
 
     structured = operator
-    if operator._terms is None and whole() > 2 * operator._recovery_seconds():
+    if not has_train(operator) and whole() > 2 * operator._recovery_seconds():
         structured = operator._recovered()
-    if structured._terms is None:
+    if not has_train(structured):
         return attempt(full_size, operator, job)
 
     if (found := attempt(separable, structured, job)) and is_done(found):
@@ -87,6 +87,7 @@ def solve(operator: GridOperator, job: Job, settings: Settings) -> Solution:
         budget, prompt = limited.budget, proved.proof.holds
     if not (found or prompt) and route.price(structured, job) <= budget:
         found = attempt(route, structured, replace(job, budget=budget))
+        found = found and three_axes.bracketed(found, structured, job)
         if found and is_done(found):
             return found
     if found and (
@@ -120,5 +121,5 @@ def attempt(route: ModuleType, operator: GridOperator, job: Job) -> Any:
 
 
 def factored_route(operator: GridOperator) -> ModuleType:
-    """Return the route that keeps the structure of an operator with terms."""
+    """Return the route that keeps the structure of an operator with terms or cores."""
     return low_rank if len(operator.grid_shape) == 2 else train

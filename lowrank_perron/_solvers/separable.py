@@ -29,8 +29,8 @@ _DENSE_ORDER = 450  # a larger dense factor is cheaper to apply than to factor
 
 def solve(operator: GridOperator, job: Job) -> Solution | None:
     """Solve one axis at a time, or return None if some term couples two."""
-    shape, terms = operator.grid_shape, operator._structure()
-    if (matrices := _axis_matrices(terms, shape)) is None:
+    shape, terms = operator.grid_shape, operator._terms
+    if terms is None or (matrices := _axis_matrices(terms, shape)) is None:
         return None
     leaks: list[Leak | None] = [None] * len(shape)
     if (rest := operator._without_generators()) is not terms:

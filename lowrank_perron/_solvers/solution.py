@@ -123,7 +123,7 @@ class Fault(enum.Enum):
     TOO_MANY_WELLS = enum.auto()
     #: A train's wells exchange mass more slowly than round-off resolves.
     SLOW_WELLS = enum.auto()
-    #: The root is below a diagonal entry, which a Metzler operator's cannot be.
+    #: The eigenvalue is below a lower bound on the root, such as a diagonal entry.
     REFUTED = enum.auto()
     #: The closed classes could not be weighed as the start weighs them.
     START_IGNORED = enum.auto()

@@ -110,3 +110,15 @@ def test_the_result_prints_and_pickles_and_says_what_it_lacks():
             root([[0, 4], [1, 0]], **keywords)
     with pytest.raises(TypeError, match="return_eigenvectors"):
         lrp.stationary_distribution(np.eye(2), return_eigenvectors=False)
+
+
+def test_hard_squares_as_an_operator_of_cores_alone():
+    core = np.zeros((3, 2, 2, 3))
+    core[:, 0, 0, 0] = core[[0, 2], 1, 0, 1] = core[[0, 1], 0, 1, 2] = 1
+    last = core.sum(axis=3, keepdims=True)
+    narrow, wide = (
+        root(lrp.TrainOperator([core[:1], *[core] * (n - 2), last])) for n in (24, 25)
+    )
+    assert "tensor train" in wide.message
+    baxter = 1.5030480824753323
+    assert wide.eigenvalue / narrow.eigenvalue == pytest.approx(baxter, abs=1e-7)

@@ -19,6 +19,7 @@ from ..._memory import fits_in_memory
 from ..._operators.factor import Factor, Identity, Sparse
 from ..._operators.grid import GridOperator, is_black_box
 from ..._operators.terms import Term, count_entries
+from ..._operators.train import TrainOperator
 from ..._types import MOST_AXES, Array, Shape
 from . import multigrid
 
@@ -49,6 +50,13 @@ def predict(operator: GridOperator, is_chain: bool, tails: bool) -> Prices:
         assembly = size * product
         if terms is not None:
             product = _product_by_terms(terms, size)
+    elif terms is None and isinstance(operator, TrainOperator):
+        # Its products by cores are not split by sign, so only its entries give a proof.
+        entries, reaches = operator._entry_count(), np.ones(len(shape))
+        product, assembly = (
+            math.inf,
+            cost.assembly(len(shape), operator._bond() * entries),
+        )
     else:
         terms, matrix = operator._split()
         entries, reaches, product, assembly = 0.0, np.zeros(len(shape)), math.inf, 0.0
