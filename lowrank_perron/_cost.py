@@ -150,6 +150,11 @@ def factored_check(shape: tuple[int, ...], terms: int, rank: int) -> float:
     return seconds(flops=3.3 * min(math.prod(shape), 1000 * sum(shape)) * rank * terms)
 
 
+def train_check(n: int, rank: int) -> float:
+    """Price the checker's pass over a core with n slices of this rank."""
+    return n * seconds(flops=9 * rank**3)
+
+
 def core_step(n: int, s: int, p: int, left: int, right: int, entries: int) -> float:
     """Price a Krylov step on a train's core (p, n, s).
 

@@ -5,6 +5,7 @@ and are kept off the full-size route where a kind says so. Large ones have close
 """
 
 import contextlib
+import itertools
 import math
 import warnings
 from fractions import Fraction
@@ -41,6 +42,19 @@ class Case(NamedTuple):
 def no_full_size():
     """Make every grid seem too large to hold."""
     return mock.patch.object(full_size, "price", return_value=math.inf)
+
+
+def assert_proved(result, exact, rtol=1e-6):
+    low, high = result.bounds
+    assert result.proven
+    assert result.converged
+    assert low <= exact <= high
+    assert max(result.value - low, high - result.value) <= rtol * abs(exact) * 1.001
+
+
+def parts(count, failure, repair):
+    events = [{k: failure * RAISE + repair * LOWER} for k in range(count)]
+    return lrp.MarkovGenerator(events, (2,) * count), dict.fromkeys(range(count), ON)
 
 
 def stationary(rates):
@@ -184,7 +198,83 @@ def two_axes(rng, is_mean):
     return _structured(rng, is_mean, tuple(rng.integers(8, 30, 2).tolist()), 2, True)
 
 
-KINDS = [matrix, wells, small_grid, two_axes]
+def few_axes(rng, is_mean):
+    """A network on three to five axes, as a train. One axis may be long."""
+    shape = (int(rng.integers(3, 14)), *rng.integers(2, 5, rng.integers(2, 5)).tolist())
+    return _structured(rng, is_mean, shape, 2, True, 1e-4)
+
+
+def _counted(events, births, deaths, is_mean, ends):
+    """Ask of exchangeable sites, whose number that are on is a chain by itself."""
+    d = len(births) - 1
+    rates = np.diag(births[:-1], 1) + np.diag(deaths[1:], -1)
+    if is_mean:
+        arguments, exact = ({d // 3: ON},), stationary(rates) @ np.arange(d + 1) / d
+    else:
+        first, last = ends
+        target = dict.fromkeys(range(d), ON if last else OFF)
+        arguments = target, tuple(int(k < first) for k in range(d))
+        exact = hitting_time(rates, np.arange(d + 1) == last, first)
+    chain = lrp.MarkovGenerator(events, (2,) * d)
+    return Case(chain, arguments, float(exact), True, 1e-4)
+
+
+def epidemic(rng, is_mean, d=None):
+    """An SIS epidemic on the complete graph: its prevalence, or its time to die out."""
+    d, R = d or int(rng.integers(16, 26)), rng.uniform(1, 3)
+    outside = is_mean * 10 ** rng.uniform(-1, 1) * (R * math.exp(1 / R - 1)) ** -d / d
+    events = [{k: LOWER + outside * RAISE} for k in range(d)]
+    events += [
+        {k: R / d * RAISE, j: ON} for k, j in itertools.permutations(range(d), 2)
+    ]
+    ill = np.arange(d + 1.0)
+    return _counted(
+        events, (R / d * ill + outside) * (d - ill), ill, is_mean, (d // 2, 0)
+    )
+
+
+def magnet(rng, is_mean, d=None):
+    """Curie and Weiss's spins: their mean, or the time until all point up."""
+    d, J, h = d or int(rng.integers(16, 26)), rng.uniform(0.6, 1.8), rng.normal(0, 0.05)
+    events = [
+        dict.fromkeys(range(d), np.exp(sign * J / d * (ON - OFF)))
+        | {k: math.exp(sign * h) * move}
+        for k in range(d)
+        for sign, move in ((1, RAISE), (-1, LOWER))
+    ]
+    up = np.arange(d + 1.0)
+    births = (d - up) * np.exp(h + J / d * (2 * up - d + 1))
+    deaths = up * np.exp(-h - J / d * (2 * up - d - 1))
+    return _counted(events, births, deaths, is_mean, (0, d))
+
+
+def voters(rng, is_mean, d=None):
+    """Noisy voters on a line, whose means obey linear equations; or failing parts."""
+    d = d or int(rng.integers(16, 26))
+    if not is_mean:
+        failure, down = rng.uniform(1.2, 4), np.arange(d + 1.0)
+        events = [{k: failure * RAISE + LOWER} for k in range(d)]
+        return _counted(events, failure * (d - down), down, False, (0, d))
+    gain, loss = 10 ** rng.uniform(-5, -1) * rng.uniform(0.1, 1, (2, d))
+    copy = (np.eye(d, k=1) + np.eye(d, k=-1)) * rng.uniform(0.8, 1.25, (d, d))
+    events = [{k: gain[k] * RAISE + loss[k] * LOWER} for k in range(d)]
+    for k, j in np.argwhere(copy).tolist():
+        events += [{k: copy[k, j] * RAISE, j: ON}, {k: copy[k, j] * LOWER, j: OFF}]
+    means = np.linalg.solve(np.diag(gain + loss + copy.sum(axis=1)) - copy, gain)
+    chain = lrp.MarkovGenerator(events, (2,) * d)
+    return Case(chain, ({d // 3: ON},), means[d // 3], True, 1e-4)
+
+
+def lane(rng, is_mean, d=None):
+    """The exclusion process: its current, or the time that the first particle takes."""
+    d = d or int(rng.integers(16, 26))
+    arguments = ({d - 1: ON},) if is_mean else ({d - 1: ON}, (0,) * d)
+    exact = (d + 2) / (4 * d + 2) if is_mean else d
+    return Case(lrp.gallery.exclusion_process(d), arguments, exact, True, 1e-4)
+
+
+KINDS = [matrix, wells, small_grid, two_axes, few_axes, epidemic, magnet, voters, lane]
+COUNT = 30 * len(KINDS)
 
 
 def case(seed):

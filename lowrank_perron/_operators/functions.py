@@ -110,6 +110,18 @@ class Target:
             return bool(self.array[np.ix_(*box)].any())
         return any(all(v[box[k]].any() for k, v in p.items()) for p in self.products)
 
+    def overlaps(self, x: tt.Cores, order: Sequence[int]) -> bool:
+        """Say whether a train with no negative core is positive anywhere in the set."""
+        if self.array is not None:
+            return bool(tt.to_dense(x)[self.array.transpose(order)].any())
+        for product in self.products:
+            marks = np.ones(1, dtype=bool)
+            for core, axis in zip(x, order, strict=True):
+                marks = marks @ core[:, product.get(axis, slice(None))].any(axis=1)
+            if marks.item():
+                return True
+        return False
+
     def within(self, box: Box) -> Target:
         """Return the part in `box`, on the grid of that box."""
         shape = tuple(map(len, box))
@@ -139,15 +151,19 @@ class Target:
             marks |= _broadcast(product, self.shape) > 0
         return marks.ravel()
 
-    def outside(self, order: Sequence[int]) -> tt.Cores:
-        """Return the indicator of all other states, of which there must be one.
+    def indicator(self, order: Sequence[int], inside: bool) -> tt.Cores:
+        """Return that of the states `inside` the set, or of the others. There are some.
 
         It is the least deterministic automaton that reads the axes in `order`. So the
         cores hold zeros and ones, and a product with them rounds nothing.
         """
-        train, labels = [], np.zeros(1, dtype=np.intp)
-        for table in reversed(self._tables(order)):
-            width, table = labels.max() + 1, np.append(labels, -1)[table]
+        tables, train = self._tables(order), []
+        # States are merged from the end, and get the label -1 if they lead to no one.
+        labels = np.array([-1, 0] if inside else [0, -1])
+        for k, table in reversed(list(enumerate(tables))):
+            if k:  # a last state, for those that are in the set already
+                table = np.vstack([table, np.full(table.shape[1], -1)])
+            width, table = labels.max() + 1, labels[table]
             live = (table >= 0).any(axis=1)
             rows, kinds = np.unique(table[live], axis=0, return_inverse=True)
             labels = np.full(len(table), -1)
@@ -157,7 +173,7 @@ class Target:
         return train[::-1]
 
     def _tables(self, order: Sequence[int]) -> list[Array]:
-        """Return for each axis the next state, by state and index: -1 is the set."""
+        """Return for each axis the next state, by state and index: -1 is in the set."""
         sizes = [self.shape[axis] for axis in order]
         if self.array is not None:
             tables = [

@@ -56,6 +56,17 @@ def time_within(h: float, noise: float, residual: float) -> Bounds:
     ) if residual < 1 else math.inf
 
 
+def weight_within(value: float, residual: float, axes: int) -> float:
+    """Bound the mean of a weight w, or its integral up to a target, from above.
+
+    The backward equation with the source w gave `value`, and a `residual` relative to
+    w. So the number is at most `value` plus `residual` times itself. The source holds
+    w to one rounding an axis.
+    """
+    room = 1 - residual - (axes + 4) * EPS
+    return value / room if room > 0 and value > 0 else math.inf
+
+
 def around(middle: float, radius: float) -> Bounds:
     """Return an interval, rounded outwards."""
     return _widened(middle, middle, radius)

@@ -25,6 +25,8 @@ from .._results import cores as tt
 from .._types import EPS, TINY, Array
 from .ellipsoids import largest_enclosed, largest_entry
 
+Scales = Sequence[Array] | None
+
 _MINOR = 0.1  # a share of the bound that is not worth a second pass
 _COPIES = 10  # of the largest core, while it is checked
 
@@ -38,17 +40,20 @@ def residual_bound(
     order: Sequence[int],
     mask: tt.Cores | None = None,
     enough: float = math.inf,
+    scales: Scales = None,
 ) -> float:
     """Bound ``|f + Q h - constant|`` wherever `mask`, of zeros and ones, is one.
 
     `chain` acts on distributions, and has the `eigenvalue` 0 or 1. f is a train, or
     products ``{axis: vector}`` to be added. The axes of all trains are in `order`: for
     a chain without terms, its own or the reverse. While the bound is above `enough`,
-    further passes try to lower it.
+    further passes try to lower it. With `scales`, positive vectors in `order` that do
+    not exceed one, the residual is multiplied by their outer product.
     """
     identity = Term(1.0, *map(Identity, chain.grid_shape))
-    Q, q_error = _generator(chain, identity.scaled(-eigenvalue), order)
+    Q, q_error = _generator(chain, identity.scaled(-eigenvalue), order, scales)
     ones = tt.product([np.ones(core.size) for core in Q])
+    scales = scales or [np.ones(core.size) for core in Q]
     source, f_error = _source(f, identity.scaled(-constant), order)
 
     def bound(x: tt.Cores, added: tt.Cores, within: tt.Cores, aim: float) -> float:
@@ -70,9 +75,9 @@ def residual_bound(
     def rest(aim: float) -> float:
         # The stored diagonal is out by its row's sum.
         leak = bound(ones, tt.times(ones, 0.0), ones, aim) + q_error
-        return f_error + (q_error + leak) * largest_entry(h, aim)
+        return f_error + (q_error + leak) * largest_entry(tt.scaled(h, scales), aim)
 
-    main = bound(h, source, mask or ones, (1 - _MINOR) * enough)
+    main = bound(h, source, tt.scaled(mask or ones, scales), (1 - _MINOR) * enough)
     if (roundoff := rest(math.inf)) > _MINOR * main:
         roundoff = rest(0.0)
     total = main + roundoff
@@ -98,7 +103,7 @@ def _residual_core(
 
 
 def _generator(
-    chain: GridOperator, shift: Term, order: Sequence[int]
+    chain: GridOperator, shift: Term, order: Sequence[int], scales: Scales
 ) -> tuple[Train, float]:
     """Return the train of Q, and a bound on the rows' sums of its errors."""
     shifts = [shift] if shift.weight else []
@@ -106,7 +111,7 @@ def _generator(
     # Cores can be turned round, but any other change of order would round them.
     if chain._cores is None or list(order) not in (own, own[::-1]):
         terms = [term.transposed() for term in chain._structure()]
-        return _checked_train([*terms, *shifts], order)
+        return _checked_train([*terms, *shifts], order, scales)
     train = [core.transposed() for core in cores.reordered(chain._cores, order)]
     return cores.added(train, cores.from_terms(shifts, order)) if shifts else train, 0.0
 
@@ -127,14 +132,21 @@ def _source(
     return tt.added(x, given) if given else x, error
 
 
-def _checked_train(terms: Sequence[Term], order: Sequence[int]) -> tuple[Train, float]:
+def _checked_train(
+    terms: Sequence[Term], order: Sequence[int], scales: Scales = None
+) -> tuple[Train, float]:
     """Return a train with small bonds, and its distance from the exact sum of terms.
 
-    The distance is in the norm of the largest sum of magnitudes along a row.
+    The distance is in the norm of the largest sum of magnitudes along a row. It holds
+    also with the rows multiplied by the `scales`, and the columns divided.
     """
     steps = automaton(terms, order)
-    half, first = _eliminated((cores.side_by_side(s.factors), s) for s in steps)
-    train, second = _eliminated(_as_moves(core.flipped() for core in reversed(half)))
+    scales = scales or [np.ones(terms[0].grid_shape[axis]) for axis in order]
+    half, first = _eliminated(
+        ((cores.side_by_side(s.factors), s) for s in steps), scales
+    )
+    turned = _as_moves(core.flipped() for core in reversed(half))
+    train, second = _eliminated(turned, scales[::-1])
     return [core.flipped() for core in reversed(train)], first + second
 
 
@@ -145,7 +157,9 @@ def _as_moves(train: Iterable[Core]) -> Iterator[tuple[Core, Step]]:
         yield core._replace(blocks=core.blocks[a, b][None]), step
 
 
-def _eliminated(steps: Iterable[tuple[Core, Step]]) -> tuple[Train, float]:
+def _eliminated(
+    steps: Iterable[tuple[Core, Step]], scales: Sequence[Array]
+) -> tuple[Train, float]:
     """Keep the independent operators on the left of each bond, and bound the loss.
 
     The operator that leads to state t is, within ``errors[t]``, the sum over a of
@@ -155,7 +169,7 @@ def _eliminated(steps: Iterable[tuple[Core, Step]]) -> tuple[Train, float]:
     errors: Array = np.zeros(1)
     carry, sizes, slack = np.ones((1, 1)), np.ones(1), 1.0
     degrees = np.zeros(1)
-    for factors, step in steps:
+    for (factors, step), scale in zip(steps, scales, strict=True):
         values, weights = factors.blocks[0].T, np.abs(step.weights)
         table = step.extended(carry, values)
         parts = step._replace(weights=weights).extended(np.abs(carry), np.abs(values))
@@ -166,16 +180,17 @@ def _eliminated(steps: Iterable[tuple[Core, Step]]) -> tuple[Train, float]:
         misses = np.abs(table - kept @ carry) + EPS * count * parts + TINY
         misses += EPS * np.count_nonzero(carry, axis=0) * (np.abs(kept) @ np.abs(carry))
 
-        norms = weights * _row_norms(factors, np.abs(values))[step.labels]
+        norms = weights * _row_norms(factors, scale, np.abs(values))[step.labels]
         errors = np.bincount(step.targets, norms * errors[step.sources], step.width)
-        errors = errors + _row_norms(factors, np.tensordot(sizes, misses, 1))
-        sizes = _row_norms(factors, np.tensordot(sizes, np.abs(kept), 1))
-        slack *= 1 + EPS * (len(table) + len(values) + len(weights) + 8)
+        errors = errors + _row_norms(factors, scale, np.tensordot(sizes, misses, 1))
+        sizes = _row_norms(factors, scale, np.tensordot(sizes, np.abs(kept), 1))
+        slack *= 1 + EPS * (len(table) + len(values) + len(weights) + 10)
         train.append(factors._replace(blocks=kept.transpose(0, 2, 1)))
     return train, slack * errors.item()
 
 
-def _row_norms(pattern: Core, magnitudes: Array) -> Array:
+def _row_norms(pattern: Core, scale: Array, magnitudes: Array) -> Array:
     """Return the largest row sum of the matrix whose entries are each column."""
     starts = np.searchsorted(pattern.rows, np.arange(pattern.size))
-    return np.add.reduceat(magnitudes, starts).max(axis=0)
+    ratios = np.maximum(scale[pattern.rows] / scale[pattern.columns], 1)
+    return np.add.reduceat(ratios[:, None] * magnitudes, starts).max(axis=0)

@@ -16,10 +16,10 @@ class MeanResult:
     error_estimate : float
         Its estimated absolute error; inf where the method cannot tell.
     bounds : (float, float)
-        The exact number lies between them, round-off included. They are infinite where
-        unproven.
+        The exact number lies between them, round-off included. An end that could not
+        be proved is infinite.
     proven : bool
-        Whether `bounds` were proved.
+        Whether both `bounds` were proved.
     converged : bool
         Whether the run did what was asked. If not, it also warned.
     message : str

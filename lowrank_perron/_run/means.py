@@ -115,13 +115,14 @@ def _clipped(found: Answer, least: float, most: float) -> Answer:
 
 def _report(question: Question, found: Answer) -> MeanResult:
     is_met, value = question.is_met(found), float(found.value)
+    is_proven = math.isfinite(found.radius)
     route = found.route[0].upper() + found.route[1:] + "."
     if found.bounds == (math.inf, math.inf):
         route = f"The target may never be reached, so the mean is inf: {found.route}."
     notes = [route, question.chain._note]
-    if found.bounds is None and is_met:
-        is_possible = found.obstacle is not Obstacle.BLACK_BOX
-        notes.append("Nothing is proved" + ": pass prove=True" * is_possible + ".")
+    if is_met and not is_proven:
+        is_untried = found.bounds is None and found.obstacle is not Obstacle.BLACK_BOX
+        notes.append("It is not proved" + ": pass prove=True" * is_untried + ".")
     if is_met and question.error_of(found) > question.rtol * abs(value):
         notes.append(
             "The signs of f cancel, so rtol is relative to the mean of abs(f)."
@@ -141,7 +142,7 @@ def _report(question: Question, found: Answer) -> MeanResult:
         value=value,
         error_estimate=float(min(found.error, found.radius)),
         bounds=(float(low), float(high)),
-        proven=found.bounds is not None,
+        proven=is_proven,
         converged=is_met,
         message=" ".join(filter(None, notes)),
     )

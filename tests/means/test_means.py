@@ -1,4 +1,4 @@
-"""`stationary_mean` and `passage_time` against exact answers, on one or two axes."""
+"""`stationary_mean` and `passage_time` against exact answers, on every route."""
 
 import math
 import pickle
@@ -7,7 +7,7 @@ import tracemalloc
 import mean_cases
 import numpy as np
 import pytest
-from mean_cases import LOWER, OFF, ON, RAISE, no_full_size
+from mean_cases import LOWER, OFF, ON, RAISE, assert_proved, no_full_size, parts
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
@@ -15,31 +15,21 @@ import lowrank_perron as lrp
 from lowrank_perron import gallery, passage_time, stationary_mean
 
 
-def assert_proved(result, exact, rtol=1e-6):
-    low, high = result.bounds
-    assert result.proven
-    assert result.converged
-    assert low <= exact <= high
-    assert max(result.value - low, high - result.value) <= rtol * abs(exact) * 1.001
-
-
-def parts(count, failure, repair):
-    events = [{k: failure * RAISE + repair * LOWER} for k in range(count)]
-    return lrp.MarkovGenerator(events, (2,) * count), dict.fromkeys(range(count), ON)
-
-
 def queue(n, load):
     rates = sparse.diags([load, 1.0], [1, -1], shape=(n, n))
     return rates - sparse.diags(np.ravel(rates.sum(axis=1)))
 
 
-@pytest.mark.parametrize("seed", range(4 * len(mean_cases.KINDS)))
+@pytest.mark.parametrize(
+    "seed",
+    [s for s in range(90) if s < 18 or s % 18 < 8],  # trains cost the most
+)
 def test_no_bound_is_violated(seed):
-    _, case = mean_cases.case(seed)
+    kind, case = mean_cases.case(seed)
     result, caught = case.run(prove=True)
     assert result.bounds[0] <= case.exact <= result.bounds[1]
     assert result.converged == (not caught)
-    assert result.converged or case.in_factors
+    assert result.converged or kind == "two_axes"  # which may be too rare for factors
     if result.converged:
         assert result.value == pytest.approx(case.exact, rel=case.rtol, abs=0)
 

@@ -17,7 +17,7 @@ from lowrank_perron._results import cores as tt
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_the_outside_of_a_union_is_exact(seed):
+def test_the_indicator_of_a_union_is_exact(seed):
     rng = np.random.default_rng(seed)
     shape = tuple(rng.integers(2, 5, rng.integers(2, 6)).tolist())
     products = [
@@ -28,14 +28,16 @@ def test_the_outside_of_a_union_is_exact(seed):
     inside = mean_cases.dense(products, shape).reshape(shape) > 0
     order = rng.permutation(len(shape))
     for target in Target(shape, products), Target(shape, array=inside):
-        assert_array_equal(tt.to_dense(target.outside(order)), ~inside.transpose(order))
+        for side in {bool(inside.any()), False}:
+            found = tt.to_dense(target.indicator(order, side))
+            assert_array_equal(found, inside.transpose(order) == side)
         assert_array_equal(target.listed(), inside.ravel())
 
 
 def test_three_of_twenty_needs_a_counter_only():
     on = np.array([False, True])
     products = [dict.fromkeys(c, on) for c in itertools.combinations(range(20), 3)]
-    outside = Target((2,) * 20, products).outside(range(20))
+    outside = Target((2,) * 20, products).indicator(range(20), inside=False)
     assert tt.rank(outside) == 3
     assert tt.total(outside) == 1 + 20 + 190
 

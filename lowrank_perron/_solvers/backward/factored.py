@@ -45,7 +45,9 @@ def price(question: Question) -> float:
         fits = products is not None and len(products) <= _MOST_PRODUCTS
     else:
         assert isinstance(question, Passage)
-        fits = question.target.outside((0, 1))[0].shape[2] <= _MOST_PIECES
+        fits = (
+            question.target.indicator((0, 1), inside=False)[0].shape[2] <= _MOST_PIECES
+        )
     if not fits or has_matrix_free(question.chain._structure()):
         return math.inf
     seconds = low_rank.price(question.chain, question.job)
@@ -107,7 +109,7 @@ def passage(question: Passage) -> Answer | None:
     whole = _problem(terms, question).as_chain(level)
     if (checker := whole.checker) is None:
         return None
-    first, second = question.target.outside((0, 1))
+    first, second = question.target.indicator((0, 1), inside=False)
     mask = first[0], second[..., 0].T
     # Whole lines of the target are left out, which often leaves nothing to mask.
     kept = [np.flatnonzero(M.any(axis=1)) for M in mask]

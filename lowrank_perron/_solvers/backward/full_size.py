@@ -33,7 +33,16 @@ from ..full_size.krylov import Effort
 from ..full_size.pair import ACCURACY, Eigenpair, Task
 from ..full_size.prices import predict
 from ..solution import Fault
-from .question import Answer, Mean, Obstacle, Passage, Question, between, never
+from .question import (
+    DEAD_END,
+    Answer,
+    Mean,
+    Obstacle,
+    Passage,
+    Question,
+    between,
+    never,
+)
 
 NOT_A_CHAIN = (
     "chain has negative entries off its diagonal, so they are no rates or "
@@ -92,7 +101,7 @@ def passage(question: Passage) -> Answer:
     inner, arrivals = links.among(others), links.pull(1.0 * target)[others]
     visited = reached(inner.rates.T, others == start)
     if not reached(inner.rates, arrivals > 0)[visited].all():
-        return never("the start leads to states from which no path enters it")
+        return never(DEAD_END)
     states = others[visited]
     inner = inner if visited.all() else links.among(states)
     killed = (

@@ -13,8 +13,9 @@ from ..._operators.grid import has_train, is_black_box
 from ..._results import cores as tt
 from .. import judge, planner
 from ..solution import Goal
-from . import factored, full_size
-from .question import Answer, Mean, Obstacle, Passage, Question, never
+from . import factored, full_size, train
+from .marginal import marginal
+from .question import DEAD_END, Answer, Mean, Obstacle, Passage, Question, never
 from .reach import Reach
 
 #: Seconds at full size that relative accuracy is worth, on two axes and on more.
@@ -41,14 +42,16 @@ def solve(question: Question) -> Answer:
     is_long = full_size.price(question) > _PROMPT[len(chain.grid_shape) > 2]
     if is_long and question.job.facts.is_metzler is False:
         raise ValueError(full_size.NOT_A_CHAIN)
+    if is_long and (smaller := marginal(structured)):
+        return solve(smaller)
     # A recovered term may have lost a move that is below its round-off.
     has_moves = chain._terms is not None and chain._misfit.relative < 1
     if is_long and has_moves and isinstance(structured, Passage):
         reach = Reach(chain._structure(), structured.target)
         if not structured.target.meets(box := reach.closure(structured.start)):
             return never("no path from the start enters it")
-        if state := reach.dead_end(structured.start):
-            return never(f"the start leads to {state}, from which no path enters it")
+        if reach.has_dead_end(structured.start):
+            return never(DEAD_END)
         structured = reach.confined(structured, box)
         question = structured if chain is question.chain else question
     return _cheapest_first(structured, question)
@@ -57,9 +60,7 @@ def solve(question: Question) -> Answer:
 def _cheapest_first(structured: Question, whole: Question) -> Answer:
     """Try the route in factors, if it is the cheaper, and then that at full size."""
     is_train = len(structured.chain.grid_shape) > 2
-    route, budget, found = factored, full_size.price(whole), None
-    if is_train:
-        return _attempt(full_size, whole)
+    route, budget, found = train if is_train else factored, full_size.price(whole), None
     if budget > _PROMPT[is_train] and route.price(structured) < budget:
         job = replace(structured.job, budget=budget)
         found = _attempt(route, replace(structured, job=job))
@@ -84,9 +85,13 @@ def _from_products(question: Mean) -> Answer:
         cores = f.cores(X.order)
         total, length = tt.inner(X.cores, cores), tt.norm(cores)
     error = found.error if judge.meets_goal(found) else math.inf
+    if len(X.shape) == 2:  # its error is in the Frobenius norm, and else in the 1-norm
+        error *= 2 * X.norm() * length / X.total()
+    else:
+        error *= float(np.ptp(f.extremes()))
     return Answer(
         float(total / X.total()),
-        float(2 * error * X.norm() * length / X.total()),
+        error,
         found.route.removesuffix(", then factored"),
         unique=found.unique,
         obstacle=Obstacle.BLACK_BOX,

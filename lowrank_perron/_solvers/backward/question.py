@@ -11,6 +11,8 @@ from ..._operators.functions import Observable, Target
 from ..._operators.grid import GridOperator
 from ..solution import Job
 
+DEAD_END = "the start leads to states from which no path enters it"
+
 
 class Obstacle(enum.Enum):
     """Why a route fell short. `_run.means` has the words for each."""
@@ -67,8 +69,8 @@ class Question:
         return self.job.facts.level
 
     def error_of(self, found: Answer) -> float:
-        """Return the error that counts."""
-        return found.radius if self.prove else found.error
+        """Return the error that counts. An estimate is of one closed class only."""
+        return found.radius if self.prove or not found.unique else found.error
 
     def allowed(self, found: Answer) -> float:
         """Return the largest error that is small enough.

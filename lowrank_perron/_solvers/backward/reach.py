@@ -68,7 +68,7 @@ class Reach:
                         pending.add(k)
         return [np.flatnonzero(mark) for mark in marks]
 
-    def dead_end(self, start: State) -> State | None:
+    def has_dead_end(self, start: State) -> bool:
         """Look for a state that `start` leads to, and whose closure misses the target.
 
         It tries the two paths that lower and raise the indices for as long as they
@@ -85,8 +85,8 @@ class Reach:
                     break
                 state = step
             if not self._target.meets(self.closure(state)):
-                return state
-        return None
+                return True
+        return False
 
     def _next(self, state: State) -> Iterator[State]:
         """Yield the states that one move surely leads to."""
