@@ -107,7 +107,7 @@ class Classification:
                 train = operator_cores.reordered(self._cores, order)
                 return CoreSums(train, self.by_rows).killing(self.level)
             if self._terms is not None:
-                found = self._line_sums(self._operator._recovered(), self.by_rows)
+                found = _line_sums(self._operator._recovered(), self.by_rows)
                 return nonnegative_train(found.subtracted_from(self.level), order)
         return None
 
@@ -202,11 +202,11 @@ class Classification:
             return CoreSums(self._cores, by_rows).verdict(self._levels)
         if operator._terms is not None and size not in operator.grid_shape:
             misfit = operator._misfit.absolute
-            lines = self._line_sums(operator, by_rows, roughly=True)
-            if sums.rules_out_leak(lines, self._levels[-1], misfit):
+            terms = _summed_terms(operator, by_rows)
+            if sums.rules_out_leak(terms, by_rows, self._levels[-1], misfit):
                 return Sums(Kind.GENERAL)
             if size > _FEW_STATES:
-                lines = self._line_sums(operator, by_rows)
+                lines = _line_sums(operator, by_rows)
                 found = sums.of_products(lines, self._levels, by_rows, misfit)
                 if found.kind is not Kind.UNKNOWN or size > _MOST_STATES:
                     return found
@@ -253,21 +253,24 @@ class Classification:
             return (
                 LineSums.of(matrix, by_rows) if sums.may_leak(matrix, by_rows) else None
             )
-        lines = self._line_sums(operator, by_rows)
+        lines = _line_sums(operator, by_rows)
         zeros = np.zeros(size)
         rest = LineSums(zeros, zeros, zeros, zeros, zeros)
         found = (rest if matrix is None else LineSums.of(matrix, by_rows)).plus(lines)
         misfit = operator._misfit.absolute
         return found._replace(error=found.error + misfit, noise=found.noise + misfit)
 
-    @staticmethod
-    def _line_sums(
-        operator: GridOperator, by_rows: bool, roughly: bool = False
-    ) -> Products:
-        # Generators add nothing to a column's sum but the round-off of fast rates.
-        terms = None if by_rows else operator._without_generators()
-        local = entries.local_terms(operator._split()[0] if terms is None else terms)
-        return sums.term_sums(operator.grid_shape, local, by_rows, roughly)
+
+def _summed_terms(operator: GridOperator, by_rows: bool) -> list[entries.LocalTerm]:
+    # Generators add nothing to a column's sum but the round-off of fast rates.
+    terms = None if by_rows else operator._without_generators()
+    return entries.local_terms(operator._split()[0] if terms is None else terms)
+
+
+def _line_sums(operator: GridOperator, by_rows: bool) -> Products:
+    return sums.term_sums(
+        operator.grid_shape, _summed_terms(operator, by_rows), by_rows
+    )
 
 
 class _Transposed(Classification):

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -123,24 +123,34 @@ class Products:
         return [array.ravel() for array in (values, *bounds)]
 
     def extremes(self) -> tuple[float, float]:
-        """Return a low and a high value that it takes, though not always the furthest.
+        """Return a low and a high value that it takes."""
+        return extremes(self.weights, self.vectors)
 
-        Each axis in turn takes its best index, with the later axes averaged out.
-        """
-        count = len(self.vectors)
-        users: dict[int, list[int]] = {}
-        means = np.ones((count, len(self.shape) + 1))
-        for t, vectors in enumerate(self.vectors):
-            for axis, vector in vectors.items():
-                users.setdefault(axis, []).append(t)
-                means[t, axis] = vector.sum() / len(vector)
-        ahead = np.cumprod(means[:, ::-1], axis=1)[:, ::-1]
-        values = np.outer([-1.0, 1.0], self.weights)
-        for axis, used in sorted(users.items()):
-            table = np.array([self.vectors[t][axis] for t in used])
-            best = ((values[:, used] * ahead[used, axis + 1]) @ table).argmax(axis=1)
-            values[:, used] *= table[:, best].T
-        return float(-values[0].sum()), float(values[1].sum())
+
+def extremes(
+    weights: Array, vectors: Sequence[dict[int, Array]]
+) -> tuple[float, float]:
+    """Return a low and a high value of a sum of products, though not the furthest.
+
+    Each axis in turn takes its best index, with the later axes averaged out.
+    """
+    users: dict[int, list[int]] = {}
+    for t, own in enumerate(vectors):
+        for axis in own:
+            users.setdefault(axis, []).append(t)
+    tables = [
+        (used, np.array([vectors[t][k] for t in used]))
+        for k, used in sorted(users.items())
+    ]
+    later, ahead = np.ones(len(vectors)), []
+    for used, table in tables[::-1]:
+        ahead.append(later[used])
+        later[used] *= table.mean(axis=1)
+    values = np.outer([-1.0, 1.0], weights)
+    for (used, table), means in zip(tables, ahead[::-1], strict=True):
+        best = ((values[:, used] * means) @ table).argmax(axis=1)
+        values[:, used] *= table[:, best].T
+    return float(-values[0].sum()), float(values[1].sum())
 
 
 class _Directions:

@@ -14,6 +14,7 @@ Ogita and Oishi (Accurate floating-point summation, part I, 2008).
 from __future__ import annotations
 
 import enum
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -25,11 +26,12 @@ from .._operators.factor import Factor, is_diagonal
 from .._types import EPS, Array, Shape
 from .entries import LocalTerm
 from .nonnegative import is_nonnegative, vanishes
-from .products import CANCELLED, Products
+from .products import CANCELLED, Products, extremes
 
 #: The sums of a chain in continuous time, and of one in discrete time.
 LEVELS = 0.0, 1.0
 _CACHED_ENTRIES = 2**15  # of a dense matrix, summed at a time
+_PLAIN = 1e-9  # of the largest entries: far above the round-off of any sum
 _KNOWN_RATE = 1e-6  # a rate of killing with a larger relative error adds to the slack
 
 
@@ -175,29 +177,29 @@ def find_leak(sums: LineSums, levels: Sequence[float], by_rows: bool) -> Leak | 
     return shared and Leak(shared[0], None, 0.0, shared[1], by_rows)
 
 
+def _rough_sums(matrix: Any, by_rows: bool) -> Array:
+    if by_rows or not sparse.issparse(matrix):
+        ones = np.ones(matrix.shape[0])
+        return matrix @ ones if by_rows else ones @ matrix
+    return np.bincount(matrix.indices, matrix.data, matrix.shape[0])
+
+
 def may_leak(matrix: Any, by_rows: bool) -> bool:
     """Rule out most Metzler matrices that are no chains, by one product."""
-    ones = np.ones(matrix.shape[0])
-    sums = matrix @ ones if by_rows else ones @ matrix
-    blur = _rough_noise(sums, matrix.diagonal(), len(sums))
+    sums = _rough_sums(matrix, by_rows)
+    sizes = np.abs(sums) + 2 * np.abs(matrix.diagonal())
+    blur = (CANCELLED + 2 * EPS * len(sums)) * sizes
     return bool((sums - blur).max() <= max(1.0, (sums + blur).min()))
 
 
-def _rough_noise(sums: Array, diagonal: Array, count: int) -> Array:
-    """Bound what adding up a line of a Metzler matrix in floats may lose."""
-    return (CANCELLED + 2 * EPS * count) * (np.abs(sums) + 2 * np.abs(diagonal))
-
-
-def term_sums(
-    shape: Shape, terms: Sequence[LocalTerm], by_rows: bool, roughly: bool = False
-) -> Products:
-    """Return the line sums of some terms. `roughly` takes one pass over each factor.
+def term_sums(shape: Shape, terms: Sequence[LocalTerm], by_rows: bool) -> Products:
+    """Return the line sums of some terms.
 
     Each factor is first cleared of its own round-off. A slow rate of killing is then
     not lost in that of fast rates elsewhere.
     """
     factors = {factor for _, own in terms for factor in own.values()}
-    found = {factor: _factor_sums(factor, by_rows, roughly) for factor in factors}
+    found = {factor: _factor_sums(factor, by_rows) for factor in factors}
     parts = [(w, {k: found[f][0] for k, f in own.items()}) for w, own in terms]
     products = Products(shape, parts)
     for weight, own in terms:
@@ -212,23 +214,10 @@ def term_sums(
     return products
 
 
-def _factor_sums(
-    factor: Factor, by_rows: bool, roughly: bool
-) -> tuple[Array, float, float]:
+def _factor_sums(factor: Factor, by_rows: bool) -> tuple[Array, float, float]:
     """Return the sums of a factor's lines, and what is `dropped` and `rounded`."""
     if is_diagonal(factor):
         return factor.diagonal(), 0.0, 0.0
-    if roughly:
-        matrix, ones = entries_of(factor), np.ones(factor.size)
-        if by_rows or not factor.is_sparse:
-            sums = matrix @ ones if by_rows else ones @ matrix
-        else:  # scipy would first build the transpose
-            sums = np.bincount(matrix.indices, matrix.data, factor.size)
-        return (
-            sums,
-            float(_rough_noise(sums, factor.diagonal(), factor.size).max()),
-            0.0,
-        )
     found = LineSums.of(entries_of(factor), by_rows)
     sums = found.leading + found.rest
     if shared := found.shared():
@@ -244,11 +233,23 @@ def entries_of(factor: Factor) -> Any:
     return factor.tosparse() if factor.is_sparse else factor.toarray()
 
 
-def rules_out_leak(f: Products, level: float, allowance: float) -> bool:
-    """Say whether two states show that these sums are unequal, and pass `level`."""
-    low, high = f.extremes()
-    margin = allowance + f.dropped + f.rounded + float(f.noises.sum())
-    return high - margin > max(level, low + margin)
+def rules_out_leak(
+    terms: Sequence[LocalTerm], by_rows: bool, level: float, misfit: float
+) -> bool:
+    """Say whether two states plainly show sums that are unequal, and pass `level`."""
+
+    @functools.cache
+    def sums(factor: Factor) -> Array:
+        if is_diagonal(factor):
+            return factor.diagonal()
+        return _rough_sums(entries_of(factor), by_rows)
+
+    weights = np.array([weight for weight, _ in terms])
+    vectors = [{axis: sums(f) for axis, f in own.items()} for _, own in terms]
+    low, high = extremes(weights, vectors)
+    sizes = [math.prod(f.largest for f in own.values()) for _, own in terms]
+    margin = misfit + _PLAIN * (np.abs(weights) @ sizes + abs(high))
+    return bool(high - margin > max(level, low + margin))
 
 
 def of_products(
