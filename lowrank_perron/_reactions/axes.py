@@ -115,6 +115,7 @@ def reachable(
     initial: Mapping[str, int],
     fixed: Mapping[str, int],
     bounds: Mapping[str, int],
+    most_tied: int,
 ) -> Array:
     """Return the counts of these species that can be reached, a sorted row a state.
 
@@ -151,10 +152,10 @@ def reachable(
             is_new = np.array([code not in seen for code in codes.tolist()], bool)
             seen.update(codes[is_new].tolist())
             fresh.append(targets[first[is_new]])
-            if len(axis) > 1 and len(seen) > MOST_TIED_STATES:
+            if len(axis) > 1 and len(seen) > most_tied:
                 raise MemoryError(
                     f"The species {', '.join(axis)} are tied together, as by conserved "
-                    f"totals, and have over {MOST_TIED_STATES:,} joint states. Lower "
+                    f"totals, and have over {most_tied:,} joint states. Lower "
                     "their initial counts, or give bounds for those that stay small."
                 )
         frontier = np.concatenate(fresh)

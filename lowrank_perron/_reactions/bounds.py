@@ -1,13 +1,16 @@
 """Choosing the bounds of a network's counts, from one solve to the next.
 
 The first bounds hold every well of the rate equations. Each is then raised until the
-mass near it is negligible, by as much as the decay of its marginal suggests.
+mass near it is negligible, and so is the chance of meeting it on the way. `Bounds`
+takes those weights from its caller, and does not solve.
 """
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +19,7 @@ from .box import Box
 from .scheme import Scheme
 from .wells import FAR, Outlook, survey
 
-_FIRST_ROOM = 8  # jumps above the initial count, in the box that shows what is open
+_LEAST_ROOM = 8  # jumps above the initial count
 #: The share of a range that counts as near its bound. A tail that decays over many
 #: counts has about as much mass in there as beyond.
 _MARGIN = 1 / 16
@@ -26,10 +29,20 @@ _PILED = _MARGIN / 8
 _PEERS = 0.1  # of the largest pile: bounds with less mass near them can wait
 _CHEAP_STATES = 2**14  # solved in a fraction of a second, on any number of axes
 _BEYOND_BARRIER = 4  # times the count of no return: far enough for mass to gather
-#: Where removal grows with the count, the lag behind a bound grows at least as fast. It
-#: must double while the bound rises this many times.
-_PACED_RISE = 16
+_DOUBLINGS = 4  # of a bound, through which a pile must last to show an escape
+_LAG_NOISE = 1e-3  # the relative error of a pile's distance from its bound
 _WARNED_MASS = 1e-6  # at a given bound; a mean is then off by ten times that or so
+#: The most that is left near a bound that was found, where a larger box would be slow.
+DEAR_EDGE = 2e-5
+
+
+class Passing(NamedTuple):
+    """The way of a chain whose start is transient."""
+
+    #: For each axis, the sums of `Limit.passing`.
+    weights: list[Array]
+    #: The species whose bounds still withhold a reaction at the end.
+    pressing: set[str]
 
 
 class Bounds:
@@ -42,125 +55,163 @@ class Bounds:
         hint: Mapping[str, int],
         negligible: float,
     ) -> None:
-        self._given = given
+        self.scheme, self.given = scheme, given
         #: For each species with a pile, the mean distance of its count from each bound.
-        self._lags: dict[str, dict[int, float]] = {}
-        bounds = scheme.caps | {
-            s: scheme.initial[s] + _FIRST_ROOM * _jump(scheme, s) for s in scheme.rays
-        }
-        box = Box(
-            scheme, bounds | {s: min(n, given.get(s, n)) for s, n in bounds.items()}
-        )
-        lowest = {s: int(box.counts(s).min()) for s in box.edges if s in scheme.rays}
-        self._outlook = survey(scheme, lowest) if lowest else Outlook({}, {}, [], False)
+        self._lags: dict[str, list[float]] = {}
+        self.tops = dict(scheme.caps)
         for s in scheme.rays:
-            guess = _poisson_bound(self._outlook.peaks.get(s, 0.0), negligible)
-            bounds[s] = max(bounds[s], guess, hint.get(s, 0))
-        bounds |= given
-        soft = bounds.keys() - given.keys()
-        self.box = (
-            box if bounds == box.bounds and not box.edges else Box(scheme, bounds, soft)
-        )
-        loose = [s for s in self._outlook.runaways if s in soft and s in self.box.edges]
-        if loose and not self._is_cheap:  # a cheap box is left to show it
-            raise _no_distribution(loose, "by the rate equations")
+            least = scheme.initial[s] + _LEAST_ROOM * scheme.jump(s)
+            guess = _poisson_bound(self.outlook.peaks[s], negligible)
+            self.tops[s] = max(least, guess, hint.get(s, 0))
+        self.tops |= given
+        if self.runaways and scheme.never_settles(given):
+            raise _no_distribution(
+                "The network has no stationary distribution",
+                self.runaways,
+                "it is made for ever",
+            )
+
+    @functools.cached_property
+    def outlook(self) -> Outlook:
+        return survey(self.scheme)
+
+    @functools.cached_property
+    def box(self) -> Box:
+        return Box(self.scheme, self.tops, is_soft=True)
 
     @property
-    def _is_cheap(self) -> bool:
-        return math.prod(self.box.shape) <= _CHEAP_STATES
+    def runaways(self) -> list[str]:
+        """The species with no given bound that the rate equations let run away."""
+        found = self.outlook.runaways if self.scheme.rays else []
+        return [s for s in found if s not in self.given]
 
-    @property
-    def has_one_well(self) -> bool:
-        """Whether the rate equations show no barrier, where unlikely states matter."""
-        return self._outlook.has_one_well
+    def n_states(self, most_tied: int) -> float:
+        """Return the size of `box` without building it, or inf for a long tied axis."""
+        scheme, size = self.scheme, 1.0
+        for axis in scheme.axes:
+            try:
+                is_tied = len(axis) > 1
+                size *= (
+                    len(scheme.reachable(axis, self.tops, most_tied))
+                    if is_tied
+                    else self.tops[axis[0]] + 1
+                )
+            except MemoryError:
+                return math.inf
+        return size
 
-    def grow(self, marginals: Sequence[Array], negligible: float) -> bool:
+    def grow(
+        self,
+        final: list[Array],
+        passing: Passing | None,
+        edge_masses: Mapping[str, float],
+        negligible: float,
+    ) -> bool:
         """Enlarge the box, given its solution's marginals. Say whether that was due."""
-        box, raised, piled = self.box, {}, []
+        box, raised = self.box, {}
+        is_cheap = box.size <= _CHEAP_STATES
         masses = {
-            s: self._mass_near_bound(s, marginals[box.axis_of[s]])
-            for s in box.edges
-            if s not in self._given
+            s: max(final[box.axis_of[s]][self._is_near(s)].sum(), mass)
+            for s, mass in edge_masses.items()
+            if s not in self.given
         }
         # A tight bound distorts the other tails, and is cheaper to mend while those are
         # still short.
         most = max((masses[s] for s in masses if box.bounds[s] < FAR), default=0.0)
-        if most > _PILED and not self._is_cheap:
-            negligible = most * _PEERS
+        if most > _PILED and not is_cheap:
+            negligible = min(most, 1.0) * _PEERS
+        piled = []
         for s, near in masses.items():
-            bound, p = box.bounds[s], marginals[box.axis_of[s]]
-            escape = self._outlook.escapes.get(s, math.inf)
-            if self._keeps_pace(s, p, near):
-                escape = min(escape, bound)
-            if near > _PILED and bound >= (FAR if self._is_cheap else min(escape, FAR)):
+            bound, k = box.bounds[s], box.axis_of[s]
+            escape = self.outlook.escapes.get(s, math.inf)
+            p = pile = final[k]
+            if passing:
+                # A stock that runs out fills a low bound too, but then comes to rest.
+                p = final[k] + passing.weights[k]
+                pile = p if s in self.runaways else final[k] * (s in passing.pressing)
+            keeps_up = self._keeps_up(s, pile, escape <= bound)
+            if self._lags[s] and (bound >= FAR or (keeps_up and not is_cheap)):
                 piled.append(s)
             elif near > negligible and bound < FAR:
+                p = p * (near / p[self._is_near(s)].sum())  # visits overcount a chance
                 raised[s] = bound + _rise(box.counts(s), p, bound, near, negligible)
-            elif self._is_cheap and bound < _BEYOND_BARRIER * escape < math.inf:
+            elif is_cheap and bound < _BEYOND_BARRIER * escape < math.inf:
                 raised[s] = 2 * bound
         if piled:
             first = piled[0]
-            evidence = f"with {first} cut at {box.bounds[first]:,}, mass piles up there"
-            raise _no_distribution(piled, evidence)
+            raise _no_distribution(
+                f"Found no stationary distribution with {first} below "
+                f"{box.bounds[first]:,}",
+                piled,
+                "mass piles up at each bound that was tried",
+            )
         if raised:
-            self.box = Box(box.scheme, box.bounds | raised, box.soft)
+            self.tops |= raised
+            del self.box
         return bool(raised)
 
-    def edge_masses(self, marginals: Sequence[Array]) -> dict[str, float]:
-        """Return, for each bound, the probability that it withholds a reaction."""
-        box = self.box
-        return {
-            s: float(marginals[box.axis_of[s]][edge].sum())
-            for s, edge in box.edges.items()
-        }
+    @property
+    def counters(self) -> list[str]:
+        """The species that only accumulate, up to a given bound that nothing feels."""
+        scheme = self.scheme
+        read = {s for r in scheme.reactions for p in r.pieces for s in p.species}
+        alone = {axis[0] for axis in scheme.axes if len(axis) == 1 < len(scheme.axes)}
+        found = (alone - read) & self.given.keys() & scheme.rays.keys()
+        return [s for s in self.given if s in found and s in self.outlook.runaways]
 
     def shortfall(
-        self, marginals: Sequence[Array], negligible: float, is_unique: bool
+        self, masses: Mapping[str, float], negligible: float, is_unique: bool
     ) -> str:
-        """Say how the last box may misrepresent the network, if it may."""
-        bounds, (peaks, escapes, *_) = self.box.bounds, self._outlook
-        masses = self.edge_masses(marginals)
-        if cut := [s for s in masses if masses[s] > max(_WARNED_MASS, negligible)]:
+        """Say how the bounds, with these masses at their edges, may mislead."""
+        bounds, counters = self.tops, self.counters
+        masses = {s: mass for s, mass in masses.items() if s not in counters}
+        limits = {s: _WARNED_MASS if s in self.given else DEAR_EDGE for s in masses}
+        if cut := [s for s in masses if masses[s] > max(limits[s], negligible)]:
             edges = ", ".join(f"{masses[s]:.2g} at {s} = {bounds[s]}" for s in cut)
             return f"The bounds cut off mass: the edge holds {edges}. Raise them" + (
-                ", or leave them out." if cut[0] in self._given else " in bounds."
+                ", or leave them out." if cut[0] in self.given else " in bounds."
             )
         for s in masses:
+            escapes = self.outlook.escapes
             # Where the end depends on the start, a count may well stay where it is put.
-            if s in escapes and is_unique:
+            # And a runaway from the very start would have shown in the chain.
+            if s in escapes and is_unique and s not in self.runaways:
                 return (
                     f"The network may have no stationary distribution: by its rate "
                     f"equations, {s} does not return from {escapes[s]:,.0f} or more. "
                     f"The result holds while {s} stays within {bounds[s]:,}. Add a "
                     f"reaction that limits {s}."
                 )
-            if peaks.get(s, 0.0) > bounds[s]:
+            wells = self.outlook.wells[:, self.scheme.moving.index(s)]
+            if is_unique and wells.max(initial=0) > bounds[s]:
                 return (
                     f"The bounds may cut off mass: the rate equations have a steady "
-                    f"state near {s} = {peaks[s]:,.0f}, beyond its bound of "
+                    f"state near {s} = {wells.max():,.0f}, beyond its bound of "
                     f"{bounds[s]:,}. Raise that, or leave it out."
                 )
         return ""
 
-    def _keeps_pace(self, species: str, marginal: Array, near: float) -> bool:
-        """Say whether the mass stays as close to the bound, however that rises."""
-        lags = self._lags.setdefault(species, {})
-        if near <= _PILED:
+    def _keeps_up(self, species: str, p: Array, escapes: bool) -> bool:
+        """Record a pile at a bound, and say whether it would follow any other."""
+        box, lags = self.box, self._lags.setdefault(species, [])
+        bound = box.bounds[species]
+        if not p[self._is_near(species)].sum() > _PILED:
             lags.clear()
             return False
-        bound = self.box.bounds[species]
-        lags[bound] = float(marginal @ (bound - self.box.counts(species)))
-        earlier = [lag for then, lag in lags.items() if _PACED_RISE * then <= bound]
-        return bool(earlier) and lags[bound] <= 2 * earlier[-1]
+        lags.append(1 + float(p @ (bound - box.counts(species)) / p.sum()))
+        if len(lags) <= _DOUBLINGS:
+            return False
+        # The push against the bound is as one over the lag. Removal that grows with the
+        # count takes ever more from it, and will end it at last.
+        earlier, later = -np.diff(1 / np.array(lags[-3:]))
+        slackens = later > max(earlier, 0) + _LAG_NOISE / lags[-1]
+        return not slackens and (escapes or lags[-1] <= 2 * lags[-1 - _DOUBLINGS])
 
-    def _mass_near_bound(self, species: str, marginal: Array) -> float:
+    def _is_near(self, species: str) -> Array:
         box = self.box
-        is_near = box.counts(species) > (1 - _MARGIN) * box.bounds[species]
-        return float(marginal[is_near | box.edges[species]].sum())
-
-
-def _jump(scheme: Scheme, species: str) -> int:
-    return max(abs(r.change.get(species, 0)) for r in scheme.reactions)
+        return box.edges[species] | (
+            box.counts(species) > (1 - _MARGIN) * box.bounds[species]
+        )
 
 
 def _poisson_bound(mean: float, negligible: float) -> int:
@@ -181,11 +232,11 @@ def _rise(counts: Array, p: Array, bound: int, near: float, negligible: float) -
     return math.ceil(max(share, _LEAST_RISE) * bound)
 
 
-def _no_distribution(species: list[str], evidence: str) -> ValueError:
-    names, first = ", ".join(species), species[0]
+def _no_distribution(finding: str, species: list[str], evidence: str) -> ValueError:
+    first = species[0]
     return ValueError(
-        f"The network has no stationary distribution, or none with counts below "
-        f"{FAR:,}: nothing limits {names} ({evidence}). Add a reaction that removes "
-        f"{first} fast enough, leave out a product that only accumulates, or pass "
-        f"bounds={{{first!r}: ...}} to solve the truncated chain."
+        f"{finding}: nothing limits {', '.join(species)} ({evidence}). If no rate "
+        f"depends on {first}, build the network with ignore={species}. Otherwise add a "
+        f"reaction that removes {first} fast enough, or pass bounds={{{first!r}: ...}} "
+        "to solve the truncated chain."
     )

@@ -4,16 +4,17 @@ A reaction that would pass a bound does not fire, so no mass is lost. The states
 which a reaction is so withheld are the edge.
 
 That can make a trap of the edge, as when ``A -> B`` waits for ever at B's bound. The
-trap would take all the mass however seldom it is reached. So a bound may be soft: the
-reaction then fires on the other axes, and only its move along that one is withheld.
+trap would take all the mass however seldom it is reached. So bounds may be soft: the
+reaction then fires on the other axes, and only its move along that one is withheld. An
+exchange such as a binding is withheld whole even so. Its reverse frees the edge, and if
+it is fast it would drain far more molecules than the mass at the edge shows.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Collection, Mapping
-from functools import cached_property
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -21,10 +22,10 @@ from scipy import sparse
 
 from .._memory import require_memory
 from .._models.markov import MarkovGenerator
-from .._types import EPS, Array
-from .axes import encode, reachable
+from .._types import Array
+from .axes import encode
 from .products import TooManyProducts, nonnegative_products
-from .reaction import Piece, Reaction, clusters, evaluate
+from .reaction import Piece, Reaction, check_propensities, clusters, evaluate
 from .scheme import Scheme
 
 _MOST_EVENTS = 4096  # for one reaction; every route slows down with their number
@@ -35,27 +36,30 @@ class Box:
     """The reachable states of each axis, and the events between them."""
 
     def __init__(
-        self, scheme: Scheme, bounds: Mapping[str, int], soft: Collection[str] = ()
+        self,
+        scheme: Scheme,
+        bounds: Mapping[str, int],
+        is_soft: bool = False,
+        states: list[Array] | None = None,
     ) -> None:
-        self.scheme, self.bounds, self.soft = scheme, dict(bounds), soft
+        self.scheme, self.bounds = scheme, dict(bounds)
         #: For each axis, a row of counts a state.
-        self.states = [self._reachable(axis) for axis in scheme.axes]
+        self.states = states or [scheme.reachable(a, bounds) for a in scheme.axes]
         #: A grid has at least two axes, so that of a smaller network is padded.
         self.shape = (*map(len, self.states), 1, 1)[: max(len(self.states), 2)]
-        self.axis_of = {s: k for k, axis in enumerate(scheme.axes) for s in axis}
+        self.size, self.axis_of = math.prod(self.shape), scheme.axis_of
         #: For each species whose bound withholds a reaction, where on its axis.
         self.edges: dict[str, Array] = {}
-        self._events = [e for r in scheme.reactions for e in self._events_of(r)]
+        self._events = [
+            event
+            for i, r in enumerate(scheme.reactions)
+            for event in self._events_of(r, is_soft and not scheme.is_exchange[i])
+        ]
 
     def generator(self) -> MarkovGenerator:
         """Return the chain."""
         still = {0: np.zeros(self.shape[0])}
         return MarkovGenerator(self._events or [still], grid_shape=self.shape)
-
-    @cached_property
-    def moves(self) -> list[dict[int, tuple[Array, Array]]]:
-        """For each event and each of its axes, the rate and the step at each index."""
-        return [{k: _as_move(f) for k, f in event.items()} for event in self._events]
 
     def counts(self, species: str) -> Array:
         """Return the count of a species at each state of its axis."""
@@ -70,13 +74,12 @@ class Box:
         place = np.minimum(np.searchsorted(known, codes), len(known) - 1)
         return np.where((self.states[k][place] == states).all(axis=1), place, -1)
 
-    def _reachable(self, species: tuple[str, ...]) -> Array:
-        scheme = self.scheme
-        return reachable(
-            species, scheme.reactions, scheme.initial, scheme.fixed, self.bounds
-        )
+    def states_at(self, flat: Array) -> Array:
+        """Return the states at flat places, with a row of counts for each species."""
+        places = zip(self.states, np.unravel_index(flat, self.shape), strict=False)
+        return np.vstack([rows[place].T for rows, place in places])
 
-    def _events_of(self, reaction: Reaction) -> list[dict[int, Any]]:
+    def _events_of(self, reaction: Reaction, is_soft: bool) -> list[dict[int, Any]]:
         """Return a reaction as events, one for each product in its propensity."""
         constant = reaction.constant
         sums: list[list[dict[int, Array]]] = []
@@ -101,22 +104,26 @@ class Box:
             for parts in itertools.product(*sums)
         ]
         for k in sorted({self.axis_of[s] for s in reaction.change}):
-            self._add_move(reaction, events, k, constant)
+            self._add_move(reaction, events, k, constant, is_soft)
             constant = 1.0
         return events
 
     def _add_move(
-        self, reaction: Reaction, events: list[dict[int, Any]], k: int, scale: float
+        self,
+        reaction: Reaction,
+        events: list[dict[int, Any]],
+        k: int,
+        scale: float,
+        is_soft: bool,
     ) -> None:
         """Turn the events' rates on axis k into moves along it, and mark its edge."""
         axis, size = self.scheme.axes[k], self.shape[k]
         targets = self.states[k] + [reaction.change.get(s, 0) for s in axis]
         place = self.locate(k, targets)
         passes = targets > [self.bounds[s] for s in axis]
-        if not reaction.change.keys() <= set(axis):
-            is_firm = [s not in self.soft for s in axis]
-            stays = passes.any(axis=1) & ~passes[:, is_firm].any(axis=1)
-            place[stays] = np.flatnonzero(stays)
+        if is_soft and not reaction.change.keys() <= set(axis):
+            stays = np.flatnonzero(passes.any(axis=1))
+            place[stays] = stays
         rows, fires = np.flatnonzero(place >= 0), np.zeros(size, bool)
         for event in events:
             rates = scale * event.get(k, np.ones(size))
@@ -125,7 +132,9 @@ class Box:
                 (rates[rows], (rows, place[rows])), (size, size)
             )
         for s, is_past in zip(axis, passes.T, strict=True):
-            if (withheld := fires & is_past).any():
+            # No state that is reached passes a cap, though corners of the grid may.
+            is_cut = self.bounds[s] < self.scheme.caps.get(s, math.inf)
+            if is_cut and (withheld := fires & is_past).any():
                 self.edges[s] = withheld | self.edges.get(s, False)
 
     def _axes_read(self, piece: Piece) -> list[int]:
@@ -160,31 +169,9 @@ class Box:
         It need not be one elsewhere: ``N - A - B`` keeps A + B from passing N.
         """
         species = tuple(s for k in axes for s in self.scheme.axes[k])
-        states = self._reachable(species) if species else np.zeros((1, 0), int)
+        states = np.zeros((1, 0), int)
+        if species:
+            states = self.scheme.reachable(species, self.bounds)
         counts = dict(zip(species, states.T, strict=True))
         values = evaluate(pieces, self.scheme.fixed | counts, len(states))
-        roundoff = 16 * EPS * values[np.isfinite(values)].max(initial=0)
-        if not (faults := np.isinf(values) | ~(values >= -roundoff)).any():
-            return
-        first = int(faults.argmax())
-        where = ", ".join(f"{s} = {x[first]}" for s, x in counts.items())
-        fault, remedy = "undefined or infinite", "Give it a finite value there."
-        if values[first] < 0:
-            fault = "negative"
-            remedy = (
-                "If it is a net rate, write each direction as a reaction. Otherwise "
-                "take its maximum with 0."
-            )
-        raise ValueError(
-            f"The propensity of {reaction.name!r} is {fault} at "
-            f"{where or 'the initial counts'}. {remedy}"
-        )
-
-
-def _as_move(factor: Any) -> tuple[Array, Array]:
-    steps = np.zeros(factor.shape[0], int)
-    if not sparse.issparse(factor):
-        return factor, steps
-    entries = factor.tocoo()  # at most one in a row
-    steps[entries.row] = entries.col - entries.row
-    return factor @ np.ones(len(steps)), steps
+        check_propensities(reaction, values, counts)

@@ -8,6 +8,7 @@ from typing import Any
 
 from .._models.markov import MarkovGenerator
 from .._validation import check_count
+from .._warnings import warn
 from .box import Box
 from .equations import parse_reactions
 from .reaction import LARGEST_COUNT, Reaction
@@ -52,6 +53,12 @@ class ReactionNetwork:
         kept = {s: count for s, count in initial.items() if s not in ignored}
         self._scheme = analyse(kept, _without(reactions, ignored))
         self._n_reactions = len(reactions)
+        for reaction, species in self._scheme.idle_catalysts():
+            warn(
+                f"{reaction!r} lists {species} as a reactant, but can fire without "
+                f"it: a function is the whole propensity. Multiply that by {species}, "
+                f"or take {species} off both sides."
+            )
 
     @property
     def species(self) -> tuple[str, ...]:
@@ -110,7 +117,8 @@ class ReactionNetwork:
             That of the nonnegative factors. Means and marginals do not depend on it.
         bounds : dict or int, optional
             The largest counts of some species, or one count for all. The others are
-            raised until the mass near them is below a tenth of ``tol``.
+            raised until the mass near them is below a tenth of ``tol``. A reaction that
+            would pass a bound still changes the species of other axes.
         **keywords
             ``rank_tol``, ``tol``, ``maxiter``, ``tails``, ``v0``, ``rng``,
             ``callback``, ``progress`` and ``options``, as in `stationary_distribution`.

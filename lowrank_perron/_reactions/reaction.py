@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy import special
 
-from .._types import Array
+from .._types import EPS, Array
 
 Item = TypeVar("Item")
 
@@ -37,11 +37,33 @@ class Reaction(NamedTuple):
     constant: float
     #: Their product is zero wherever `change` would make a count negative.
     pieces: tuple[Piece, ...]
+    #: The counts that the equation asks for, where it lists more than it consumes and
+    #: the propensity is given apart from it.
+    catalysts: tuple[tuple[str, int], ...] = ()
 
     def pieces_within(self, species: Iterable[str]) -> list[Piece]:
         """Return the pieces that depend on no other species than these."""
         known = set(species)
         return [piece for piece in self.pieces if known.issuperset(piece.species)]
+
+    def as_power(
+        self, fixed: Mapping[str, int]
+    ) -> tuple[str | None, int, float] | None:
+        """Return s, n and c if the propensity is c times s choose n. Otherwise None.
+
+        A constant one has no species, and n is zero.
+        """
+        known = self.pieces_within(fixed)
+        constant = self.constant * float(evaluate(known, fixed, 1)[0])
+        others = [piece for piece in self.pieces if piece not in known]
+        match [piece for piece in others if not isinstance(piece.function, _AtLeast)]:
+            case [] if not others:
+                return None, 0, constant
+            case [Piece((s,), _Choose(n)) as power]:
+                gates = [Piece((s,), _AtLeast(k + 1)) for k in range(n)]
+                if all(piece == power or piece in gates for piece in others):
+                    return s, n, constant
+        return None
 
 
 @dataclass(frozen=True)
@@ -62,6 +84,11 @@ class _AtLeast:
         return (x >= self.count).astype(float)
 
 
+def count_of(species: str) -> Piece:
+    """Return the factor that is a count itself, in the form that `as_power` knows."""
+    return Piece((species,), _Choose(1))
+
+
 def mass_action(
     name: str, reactants: Mapping[str, int], products: Mapping[str, int], rate: float
 ) -> Reaction:
@@ -80,7 +107,8 @@ def with_propensity(
     """Return the reaction with this propensity, halted where a species runs out."""
     change = _net_change(reactants, products)
     gates = [Piece((s,), _AtLeast(-by)) for s, by in change.items() if by < 0]
-    return Reaction(name, change, constant, (*pieces, *gates))
+    catalysts = [(s, n) for s, n in reactants.items() if n > max(-change.get(s, 0), 0)]
+    return Reaction(name, change, constant, (*pieces, *gates), tuple(catalysts))
 
 
 def _net_change(
@@ -103,6 +131,28 @@ def evaluate(pieces: Iterable[Piece], counts: Mapping[str, Any], size: int) -> A
             product *= values
     product[vanishes] = 0.0
     return product
+
+
+def check_propensities(
+    reaction: Reaction, values: Array, counts: Mapping[str, Array]
+) -> None:
+    """Raise unless the `values` at these reachable counts are rates."""
+    roundoff = 16 * EPS * values[np.isfinite(values)].max(initial=0)
+    if not (faults := np.isinf(values) | ~(values >= -roundoff)).any():
+        return
+    first = int(faults.argmax())
+    where = ", ".join(f"{s} = {x[first]}" for s, x in counts.items())
+    fault, remedy = "undefined or infinite", "Give it a finite value there."
+    if values[first] < 0:
+        fault = "negative"
+        remedy = (
+            "If it is a net rate, write each direction as a reaction. Otherwise "
+            "take its maximum with 0."
+        )
+    raise ValueError(
+        f"The propensity of {reaction.name!r} is {fault} at "
+        f"{where or 'the initial counts'}. {remedy}"
+    )
 
 
 def clusters(

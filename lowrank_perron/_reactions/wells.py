@@ -2,9 +2,9 @@
 
 A truncated chain cannot tell what is beyond its edge: the mass may be negligible there
 and gather again in a second well, or leak away for good. So the equations
-``dx/dt = sum(change * propensity(x))`` are followed from the initial counts, and from a
-ladder of counts far above them. This proves nothing. It proposes bounds, and the chain
-on those bounds is what weighs the wells.
+``dx/dt = sum(change * propensity(x))`` are followed from the initial counts, from every
+state of the network's switches, and from a ladder of counts far above each. This proves
+nothing. It proposes bounds, and the chain on those bounds is what weighs the wells.
 
 Only the ends of the paths matter, so they are followed all at once by pseudo-transient
 continuation (Kelley and Keyes, SIAM J. Numer. Anal. 35, 1998): linearly implicit Euler
@@ -14,11 +14,15 @@ only, and is interpolated between them on Kuhn's triangulation.
 
 from __future__ import annotations
 
+import itertools
+import math
+from collections import ChainMap
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from .._memory import require_memory
 from .._types import Array
 from .reaction import Piece, clusters, evaluate
 from .scheme import Scheme
@@ -26,6 +30,7 @@ from .scheme import Scheme
 #: Counts above this are not told from infinite ones.
 FAR = 2**20
 _LADDER = 2.0 * FAR / 8.0 ** np.arange(6)[::-1]  # from 64 up
+_RESOLVED = 2**14  # a path that stalls below this count has truly ended
 _RUNAWAY = 1e14  # a difference of neighbouring propensities has two digits left
 _MOST_STEPS = 400  # twice what it takes to cross the ladder and to settle
 _STEP_CHANGE = 0.35  # the relative change to aim at; twice as much is refused
@@ -34,72 +39,143 @@ _STEP_GROWTH = 10.0
 _CALM_CHANGE, _CALM_STEPS = 1e-5, 8
 _RIDGE = 1e-12  # keeps the longest steps regular, where a total is conserved
 _UNDERSHOOT = 1e-3  # of a molecule: a count this far below zero is zero
+_FIRST_ROOM = 8  # jumps above the initial count, in which a propensity may set a limit
+_MOST_SETTINGS = 32  # of the switches together; of more, some are drawn at random
+#: The most paths, and the work of a step along all of them: a solve for each.
+_MOST_PATHS, _MOST_FLOPS = 2000, 2e8
+_NEUTRAL = 1e-7  # a mode that grows this slowly beside the fastest does not grow
 
 
 class Outlook(NamedTuple):
     """What the rate equations say of each species."""
 
-    #: Its largest count in any well.
+    #: Its largest count in any well, or on the way there if that may matter.
     peaks: dict[str, float]
     #: If it can grow without limit, or stay arbitrarily large: from what count.
     escapes: dict[str, float]
     #: Those that do so from the initial counts themselves.
     runaways: list[str]
-    #: Whether all paths end in the same place.
-    has_one_well: bool
+    #: The counts at which the path from the initial ones ends.
+    home: Array
+    #: The steady states that attract, a row of counts each.
+    wells: Array
 
 
-def survey(scheme: Scheme, lowest: Mapping[str, int]) -> Outlook:
-    """Follow the rate equations. `lowest` has the least count of each open species.
-
-    The open species are those that no conserved total or propensity is known to limit.
-    """
-    equations = _RateEquations(scheme)
-    names = equations.names
+def survey(scheme: Scheme) -> Outlook:
+    """Follow the rate equations from starts that should find every well."""
+    names, lowest = scheme.moving, _open_species(scheme)
+    require_memory(
+        64.0 * len(_LADDER) * len(names) ** 2,
+        f"Following the rate equations of {len(names):,} species",
+        "Solve the parts of the network that do not interact one at a time.",
+    )
+    search = _Search(scheme, lowest)
     initial = np.array([scheme.initial[s] for s in names], float)
     # Chance can take a species to its least count, where the equations never would.
-    alone = {axis[0] for axis in scheme.axes if len(axis) == 1} & lowest.keys()
-    floor = np.array([lowest[s] if s in alone else scheme.initial[s] for s in names])
-    rays = np.array([[scheme.rays[s].get(t, 0.0) for t in names] for s in lowest])
-    rays = np.unique(np.vstack([rays, rays.sum(axis=0)]), axis=0)
-    bases = np.unique([initial, floor], axis=0)
-    ladders = bases[:, None, None] + rays[:, None] * np.r_[0.0, _LADDER][:, None]
-    ladders = ladders.reshape(-1, len(_LADDER) + 1, len(names))
-    starts, index = np.unique(
-        ladders.reshape(-1, len(names)), axis=0, return_inverse=True
-    )
-    ends, has_ended = _follow(equations, starts)
-
-    is_open = np.array([s in lowest for s in names])
-    peaks, escapes = initial * ~is_open, np.full(len(names), np.inf)
-    for rungs in index.reshape(len(ladders), -1):
-        rungs = rungs[has_ended[rungs]]
-        stays_far = is_open & (ends[rungs[-1:]] >= FAR).any(axis=0)
-        for rung in rungs[::-1]:
-            # Below a start that does not return, those that do not either are no wells.
-            stays_far &= ends[rung] > starts[rung] / 2
-            if (far := stays_far | (is_open & (ends[rung] >= FAR))).any():
-                escapes[far] = np.minimum(escapes, starts[rung])[far]
-            if not (far & (ends[rung] > _LADDER[0] / 2)).any():
-                peaks = np.maximum(peaks, ends[rung])
-    own = (starts == initial).all(axis=1) & has_ended
-    runs_away = is_open & (ends[own] >= np.maximum(FAR, 2 * initial)).any(axis=0)
+    floor = np.array([lowest.get(s, scheme.initial[s]) for s in names], float)
+    # The way from the initial counts matters only if something on it is irreversible.
+    home = search.climb(np.array([initial, floor]), scheme.has_one_way)[0]
+    runs_away = search.is_open & (home >= np.maximum(FAR, 2 * initial))
+    # A slow switch holds long enough for the others to follow, which may open a well.
+    base = np.where(search.is_open & (home >= FAR), initial, home)
+    if len(settings := _settings(scheme, base)):
+        search.climb(settings, True)
+    escapes = zip(names, search.escapes.tolist(), strict=True)
     return Outlook(
-        dict(zip(names, peaks.tolist(), strict=True)),
-        {s: float(x) for s, x in zip(names, escapes, strict=True) if x < np.inf},
+        dict(zip(names, search.peaks.tolist(), strict=True)),
+        {s: x for s, x in escapes if x < np.inf},
         [s for s, runs in zip(names, runs_away, strict=True) if runs],
-        bool((np.ptp(ends[has_ended], axis=0) < 1).all()) if has_ended.any() else False,
+        home,
+        search.wells(),
     )
+
+
+def _open_species(scheme: Scheme) -> dict[str, int]:
+    """Return the least count of each species that nothing is known to limit."""
+    lowest = {s: scheme.initial[s] for s in scheme.rays}
+    for s in lowest.keys() & {axis[0] for axis in scheme.axes if len(axis) == 1}:
+        top = scheme.initial[s] + _FIRST_ROOM * scheme.jump(s)
+        counts = scheme.reachable((s,), {s: top})
+        lowest[s] = int(counts.min())
+        if counts.max() + scheme.jump(s) <= top:
+            del lowest[s]
+    return lowest
+
+
+def _settings(scheme: Scheme, base: Array) -> Array:
+    """Return `base` with the capped species at their extremes, a row a choice."""
+    switches = [
+        scheme.corners(axis) for axis in scheme.axes if scheme.caps.keys() & set(axis)
+    ]
+    if math.prod(map(len, switches)) <= _MOST_SETTINGS:
+        choices = list(itertools.product(*switches)) if switches else []
+    else:
+        rng = np.random.default_rng(0)
+        choices = [(corner,) for corners in switches for corner in corners]
+        choices += [
+            tuple(corners[rng.integers(len(corners))] for corners in switches)
+            for _ in range(_MOST_SETTINGS)
+        ]
+    counts = dict(zip(scheme.moving, base, strict=True))
+    return np.array([[ChainMap(*c, counts)[s] for s in counts] for c in choices])
+
+
+class _Search:
+    """The ends of the paths that have been followed so far."""
+
+    def __init__(self, scheme: Scheme, lowest: Mapping[str, int]) -> None:
+        self._equations, names = _RateEquations(scheme), scheme.moving
+        self.is_open = np.array([s in lowest for s in names])
+        self.peaks, self.escapes = np.zeros(len(names)), np.full(len(names), np.inf)
+        rays = [[scheme.rays[s].get(t, 0.0) for t in names] for s in lowest]
+        self._rays = np.vstack([np.zeros(len(names)) + np.sum(rays, axis=0), *rays])
+        self._ends: list[Array] = []
+
+    def climb(self, bases: Array, minds_the_way: bool) -> Array:
+        """Follow each base, and ladders of counts above it. Return where each ends."""
+        size, heights = bases.shape[1], np.r_[0.0, _LADDER]
+        ladders = bases[:, None] + self._rays[:, None, None] * heights[:, None]
+        # The first ray raises every species, so in a large network it serves for all.
+        most = int(min(_MOST_PATHS, _MOST_FLOPS / size**3)) // len(heights)
+        ladders = ladders.reshape(-1, len(heights), size)[: max(most, 1)]
+        starts, index = np.unique(ladders.reshape(-1, size), False, True, axis=0)
+        ends, has_ended, highest = _follow(self._equations, starts)
+        index = index.reshape(len(ladders), -1)
+        for rungs in index:
+            foot, rungs = rungs[0], rungs[has_ended[rungs]]
+            stays_far = self.is_open & (ends[rungs[-1:]] >= FAR).any(axis=0)
+            for rung in rungs[::-1]:
+                # Below a start that does not return, others that do not are no wells.
+                stays_far &= ends[rung] > starts[rung] / 2
+                far = stays_far | (self.is_open & (ends[rung] >= FAR))
+                # High up, round-off in fast rates can hide a slow return.
+                is_sure = (ends[rung] > 2 * starts[rung]) | (starts[rung] < _RESOLVED)
+                lowest = np.where(far & is_sure, starts[rung], np.inf)
+                self.escapes = np.minimum(self.escapes, lowest)
+                if not (far & (ends[rung] > _LADDER[0] / 2)).any():
+                    self._ends.append(ends[rung])
+                    self.peaks = np.maximum(self.peaks, ends[rung])
+            if minds_the_way and highest[foot, self.is_open].max(initial=0) < FAR:
+                self.peaks = np.maximum(self.peaks, highest[foot])
+        feet = index[: len(bases), 0]
+        return np.where(has_ended[feet, None], ends[feet], starts[feet])
+
+    def wells(self) -> Array:
+        """Return the distinct ends, less the saddles and the centres of cycles."""
+        ends = np.reshape(self._ends, (-1, len(self.peaks)))
+        ends = ends[np.unique(np.sqrt(ends).round(), True, axis=0)[1]]
+        if len(ends) > 1:
+            modes = np.linalg.eigvals(self._equations.linearise(ends)[1])
+            ends = ends[modes.real.max(axis=1) <= _NEUTRAL * np.abs(modes).max(axis=1)]
+        return ends
 
 
 class _RateEquations:
     def __init__(self, scheme: Scheme) -> None:
-        self.names = [s for axis in scheme.axes for s in axis]
+        self.names = scheme.moving
         self._fixed = scheme.fixed
         self._constants = [r.constant for r in scheme.reactions]
-        self._changes = np.array(
-            [[r.change.get(s, 0) for s in self.names] for r in scheme.reactions], float
-        )
+        self._changes = scheme.changes().T.astype(float)
         #: Projects on the changes that keep every conserved total.
         self.projector = np.linalg.pinv(self._changes) @ self._changes
         column = {s: i for i, s in enumerate(self.names)}
@@ -126,7 +202,10 @@ class _RateEquations:
                 rates[:, r] *= value
             for i in np.flatnonzero(self._changes[r]):
                 jacobian[:, i] += self._changes[r, i] * gradient
-        return rates @ self._changes, jacobian
+        drift = rates @ self._changes
+        # An absent species that nothing makes stays absent, however it would multiply.
+        is_present = (x > 0) | (drift != 0)
+        return drift, jacobian * (is_present[:, None] & is_present[..., None])
 
     def _interpolate(
         self, pieces: tuple[Piece, ...], columns: tuple[int, ...], x: Array
@@ -146,8 +225,8 @@ class _RateEquations:
 
 
 @np.errstate(all="ignore")  # a step that overflows is refused
-def _follow(equations: _RateEquations, starts: Array) -> tuple[Array, Array]:
-    """Return where each path is at last, and whether it has ended there."""
+def _follow(equations: _RateEquations, starts: Array) -> tuple[Array, Array, Array]:
+    """Return where each path is at last, whether it has ended, and its top counts."""
     x, identity = starts.copy(), np.eye(starts.shape[1])
     speed = (np.abs(equations.linearise(x)[0]) / (x + 1)).max(axis=1)
     pace = np.where(speed > 0, speed / _STEP_CHANGE, 1.0)  # one over the time step
@@ -157,9 +236,6 @@ def _follow(equations: _RateEquations, starts: Array) -> tuple[Array, Array]:
         if not len(on := np.flatnonzero(~has_ended & np.isfinite(pace))):
             break
         drift, jacobian = equations.linearise(x[on])
-        # An absent species that nothing makes stays absent, however it would multiply.
-        is_present = (x[on] > 0) | (drift != 0)
-        jacobian *= is_present[:, None] & is_present[..., None]
         shift = pace[on, None, None] + _RIDGE * np.abs(jacobian)
         matrix = identity * shift - jacobian
         # A step longer than the time of an unstable mode would run it backwards.
@@ -167,7 +243,7 @@ def _follow(equations: _RateEquations, starts: Array) -> tuple[Array, Array]:
         is_forward = (sign > 0) & np.isfinite(logarithm)
         matrix[~is_forward] = identity
         step = np.linalg.solve(matrix, drift[..., None])[..., 0] @ equations.projector
-        step *= is_present
+        step *= (x[on] > 0) | (drift != 0)
         change = (np.abs(step) / (x[on] + 1)).max(axis=1)
         is_taken = is_forward & (change <= 2 * _STEP_CHANGE)
         is_taken &= (x[on] + step).min(axis=1) >= -_UNDERSHOOT
@@ -178,4 +254,4 @@ def _follow(equations: _RateEquations, starts: Array) -> tuple[Array, Array]:
         np.maximum(highest, x, out=highest)
     # Stiffness can slow a runaway down, but it is then still near its height.
     is_running = (2 * x > highest) & (x > 2 * np.maximum(starts, FAR))
-    return x, has_ended | is_running.any(axis=1)
+    return x, has_ended | is_running.any(axis=1), highest

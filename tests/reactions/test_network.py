@@ -264,3 +264,30 @@ def test_ignored_species_leave_the_others_as_they_were(ignore):
 def test_what_cannot_be_ignored(ignore, error, text):
     with pytest.raises(error, match=text):
         reaction_network([("-> Sub", 10), ("Sub -> P", 1)], ignore=ignore)
+
+
+def test_a_capped_species_needs_no_bound():
+    network = reaction_network([("X ->", 1), ("X <-> B", (1, 1))], {"X": 2, "B": 1})
+    assert network.generator().grid_shape == (4, 4)
+
+
+@pytest.mark.parametrize(
+    ("reactions", "initial"),
+    [
+        ([("G -> G + M", lambda M: 10 / (1 + M))], {"G": 0}),
+        ([("off <-> G", (1, 1)), ("G -> G + M", lambda M: 10 / (1 + M))], {"off": 1}),
+        ([("0 <-> G", (1, 1)), ("G + M -> G", lambda M: M * M)], {"M": 3}),
+        ([("2 G -> G + M", lambda G: G)], {"G": 5}),
+    ],
+)
+def test_a_function_that_fires_without_its_listed_reactant_warns(reactions, initial):
+    with pytest.warns(UserWarning, match="lists G as a reactant, but can fire without"):
+        reaction_network([*reactions, ("M ->", 1)], initial)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_catalyst_that_is_there_or_is_read_draws_no_warning():
+    reaction_network([("G -> G + M", lambda M: 10 / (1 + M))], {"G": 1})
+    gene = [("off <-> G", (1, 1)), ("G -> G + M", lambda G, M: G / (1 + M))]
+    reaction_network(gene, {"off": 1})
+    reaction_network([("G -> 2 G", lambda: 1), ("2 G -> G", 1)], {"G": 1})

@@ -9,8 +9,6 @@ from scipy import special, stats
 from scipy.sparse.linalg import spsolve
 
 from lowrank_perron import ConvergenceWarning, NonUniqueWarning, reaction_network
-from lowrank_perron._reactions import solve
-from lowrank_perron._solvers import train
 
 GENE = [("-> M", 2), ("M ->", 1), ("M -> M + P", 5), ("P ->", 0.2)]
 TOGGLE = [
@@ -83,21 +81,6 @@ def test_the_antithetic_controller():
         rank=1,
     )
     assert_allclose([result.mean("P"), result.mean("M")], [10, 5], atol=1e-4)
-
-
-def test_a_box_pruned_to_its_likely_states_gives_the_same_answer(monkeypatch):
-    epidemic = [("-> S", 2), ("S + I -> 2 I", 0.05), ("I -> R", 0.5), ("S -> I", 0.001)]
-    epidemic += [(f"{name} ->", 0.1) for name in "SIR"]
-    monkeypatch.setattr(train, "price", lambda *_: np.inf)
-    whole = solved(epidemic, rank=1)
-    monkeypatch.setattr(solve, "_LEAST_PRUNED", 0)
-    pruned = solved(epidemic, rank=1)
-    assert "likely states" in pruned.message
-    assert "likely states" not in whole.message
-    for name in "SIR":
-        assert_allclose(
-            pruned.marginal(name)[:15], whole.marginal(name)[:15], atol=3e-6
-        )
 
 
 def test_a_repressilator():

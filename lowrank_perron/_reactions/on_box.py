@@ -1,0 +1,213 @@
+"""Solving a network on a whole box."""
+
+from __future__ import annotations
+
+import dataclasses
+import enum
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._classify import Leak
+from .._proof.proof import Proof
+from .._results import cores
+from .._results.matrix import LowRankMatrix
+from .._results.signed import Signed, SignedArray
+from .._results.train import TensorTrain
+from .._run.request import Request
+from .._run.run import solve_signed
+from .._solvers.full_size.assembled import matrix_pair
+from .._solvers.monitor import Monitor
+from .._solvers.solution import Fault, Solution
+from .._threads import single_thread
+from .._types import EPS, Array
+from .aggregation import stationary_vector
+from .bounds import Passing
+from .box import Box
+from .call import Call, Solved
+from .limit import classes, long_run
+from .states import Moves
+
+#: A box with more states than the first takes over a second, unless its answer has low
+#: rank. The graph of one with more than the second is not assembled.
+SMALL_BOX, LARGEST_GRAPH = 2**17, 2**23
+_AGGREGATED = 1e-6  # the default error of a class that is too large for an LU
+_START_ERROR = 1e-6  # to which a full-size solution is compressed, to start the next
+
+
+class Method(enum.Enum):
+    """How to solve within given bounds."""
+
+    #: As any other chain: in factors or at full size.
+    PLANNER = enum.auto()
+    #: One communicating class at a time, since the start is thought to be transient.
+    CLASSES = enum.auto()
+    #: Likewise, but each by multilevel aggregation, which proves nothing.
+    AGGREGATION = enum.auto()
+    #: Not on the whole box. Where that fails, it is as `PLANNER`.
+    LIKELY_STATES = enum.auto()
+
+
+def solve_on_box(box: Box, call: Call, start: Any, method: Method) -> Solved:
+    """Return the limit from the initial counts. `start` is only a guess."""
+    request, first = call.request(box, start), _initial_places(box)
+    with call.monitored(request) as monitor:
+        if method is Method.AGGREGATION:
+            return _follow(
+                box,
+                request,
+                _rates(request),
+                monitor,
+                max(call.tol, call.asked.goal.tol or _AGGREGATED),
+            )
+        if method is Method.CLASSES or box.size <= SMALL_BOX:
+            rates = _rates(request)
+            if len(classes(rates)[1]) > 1:
+                return _follow(box, request, rates, monitor)
+        solution = _solve(request, call.tol, monitor)
+        if not (solution.unique or monitor.exhausted):
+            if box.size <= LARGEST_GRAPH:
+                return _follow(box, request, _rates(request), monitor)
+            point = [np.eye(1, n, k)[0] for n, k in zip(box.shape, first, strict=True)]
+            request = dataclasses.replace(request, start=Signed.product(point))
+            solution = _solve(request, call.tol, monitor)
+    final = [p / p.sum() for p in (m.clip(0) for m in solution.matrix.marginals())]
+    withheld = {s: float(final[box.axis_of[s]][e].sum()) for s, e in box.edges.items()}
+    return Solved(box, request, solution, monitor, final, withheld, not solution.unique)
+
+
+def _solve(request: Request, tol: float, monitor: Monitor) -> Solution:
+    """Aim at `tol`, but judge the solution by what was asked."""
+    enough = request.goal.enough()
+    goal = dataclasses.replace(request.goal, tol=min(tol, enough))
+    solution = solve_signed(dataclasses.replace(request, goal=goal), monitor)
+    return dataclasses.replace(solution, enough=max(solution.enough, enough))
+
+
+def _rates(request: Request) -> sparse.csr_array:
+    rates = sparse.csr_array(request.operator.to_sparse().maximum(0))
+    rates.eliminate_zeros()
+    return rates
+
+
+def _follow(
+    box: Box,
+    request: Request,
+    rates: sparse.csr_array,
+    monitor: Monitor,
+    tol: float = 0.0,
+) -> Solved:
+    """Solve each class, and weigh the states that are passed on the way to the ends.
+
+    With a `tol`, the classes are solved to that by aggregation.
+    """
+    pairs = []
+
+    def solve(chain: sparse.csr_array, guess: Array) -> tuple[Array, float]:
+        if tol:
+            return stationary_vector(chain, guess, tol, monitor, request.rng)
+        generator = chain - sparse.diags(np.ones(len(guess)) @ chain)
+        with monitor.aside() as aside:
+            pair = matrix_pair(generator, None, request.rng, aside, Leak(0.0), True)
+        pairs.append(pair)
+        return pair.vector / pair.vector.sum(), pair.remainder + pair.roundoff
+
+    first = int(np.ravel_multi_index(_initial_places(box), box.shape))
+    with single_thread():
+        limit = long_run(rates, first, _guess(request), solve)
+    monitor.record(0.0, limit.error)
+    ends = np.flatnonzero(limit.final)
+    # With one end, the way there does not matter, and the last solve was for that end.
+    proof, error = Proof(0.0, 0.0, 0.0), limit.error
+    route = "class by class"
+    if tol:
+        route, proof = (
+            "by multilevel aggregation",
+            Proof(obstacle="that would take an LU"),
+        )
+    elif limit.n_ends == 1:
+        pairs = pairs[-1:] * (len(ends) > 1)
+        proof = pairs[0].proof if pairs else proof
+    faults = [pair.fault for pair in pairs]
+    faults.append(Fault.START_IGNORED if error == np.inf else None)
+    X = SignedArray(limit.final.reshape(box.shape))
+    solution = Solution(
+        0.0,
+        X.times(1 / X.norm()),
+        error,
+        0.0,
+        f"solved at full size {route}, then factored",
+        max(request.goal.enough(), tol),
+        fault=next(filter(None, faults), None),
+        proof=proof,
+        tail_depth=0.0,
+    )
+    withheld = (
+        Moves(box.scheme, box.bounds).withheld(box.states_at(ends)) if box.edges else {}
+    )
+    at_end = {s: float(limit.final[ends] @ withheld[s]) for s in box.edges}
+    way = SignedArray(limit.passing.reshape(box.shape)).marginals()
+    masses = {
+        s: min(at_end[s] + float(way[box.axis_of[s]][edge].sum()), 1.0)
+        for s, edge in box.edges.items()
+    }
+    passing = Passing(way, {s for s in at_end if at_end[s]}) if way[0].any() else None
+    return Solved(
+        box,
+        request,
+        solution,
+        monitor,
+        X.marginals(),
+        masses,
+        limit.n_ends > 1,
+        passing,
+    )
+
+
+def _guess(request: Request) -> Array:
+    """Return the start at every state, with its last rows continued outwards."""
+    if request.start is None or len(request.start.shape) > 2:
+        return np.ones(request.operator.shape[0])
+    X = np.abs(request.start.toarray())
+    rows, columns = (np.flatnonzero(X.any(axis=k))[-1] + 1 for k in (1, 0))
+    widths = (0, X.shape[0] - rows), (0, X.shape[1] - columns)
+    return np.pad(X[:rows, :columns], widths, "edge").ravel() + EPS * X.max()
+
+
+def _initial_places(box: Box) -> list[int]:
+    """Return the place of the initial counts on each axis of the grid."""
+    rows = [[[box.scheme.initial[s] for s in axis]] for axis in box.scheme.axes]
+    places = [int(box.locate(k, np.array(row))[0]) for k, row in enumerate(rows)]
+    return places + [0] * (len(box.shape) - len(places))
+
+
+def as_start(X: Signed) -> Any:
+    """Return a solution in a form that `embedded` takes."""
+    if len(X.shape) == 2:
+        return X.toarray() if X.is_whole else LowRankMatrix(*X.factors)
+    if X.is_whole:
+        return TensorTrain(cores.from_dense(X.toarray(), _START_ERROR))
+    return TensorTrain(X.cores, X.order)
+
+
+def embedded(X: Any, states: Any, box: Box) -> Any:
+    """Carry a solution over to a box, or return None if that lacks a state of it."""
+    places = [box.locate(k, rows) for k, rows in enumerate(states)]
+    if not places or any((place < 0).any() for place in places):
+        return None
+    places += [np.zeros(1, int)] * (len(box.shape) - len(places))
+
+    def spread(array: Array, along: int, k: int) -> Array:
+        larger = np.zeros(
+            (*array.shape[:along], box.shape[k], *array.shape[along + 1 :])
+        )
+        larger[(slice(None),) * along + (places[k],)] = array
+        return larger
+
+    if isinstance(X, TensorTrain):
+        pairs = zip(X.cores, X.order, strict=True)
+        return TensorTrain([spread(core, 1, k) for core, k in pairs], X.order)
+    if isinstance(X, LowRankMatrix):
+        return spread(X.U, 0, 0), spread(X.V, 0, 1)
+    return spread(spread(X, 0, 0), 1, 1)

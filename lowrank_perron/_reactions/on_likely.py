@@ -1,0 +1,231 @@
+"""Solving a network on its likely states, and laying the answer on a grid."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+from scipy import sparse, special
+
+from .._memory import total_memory
+from .._proof.proof import Proof
+from .._results.signed import Signed, SignedArray, SignedFactors, SignedTrain
+from .._solvers.monitor import Monitor
+from .._solvers.solution import Solution
+from .._threads import single_thread
+from .._types import Array
+from .aggregation import stationary_vector
+from .bounds import Bounds
+from .box import Box
+from .call import Call, Solved
+from .frontier import approached
+from .likely import Likely
+from .limit import Limit, long_run
+from .scattered import scattered_train
+from .states import Listing, Moves
+
+MOST_STATES = 2**21
+_BYTES_A_STATE, _SECONDS_A_STATE = 3000, 1.2e-5  # with its moves, and the runs outside
+#: States solved for in all rounds: before the default `tol` gives way, and at the most.
+_PATIENT_WORK, _MOST_WORK = 3 * 2**19, 3 * MOST_STATES
+_ROUND_STATES = 2**13  # the overhead of a round
+_SOLVE_SHARE = 1e-3  # of the last leak: the error to which a round is solved
+_ROUGH = 1e-2  # an answer with more error is no better than what a box may give
+#: A well with less mass is not known to be weighed rightly against the others.
+_FAINT_WELL = 1e-3
+_TRACE = 1e-3  # of a molecule: the rate equations come this near to a count of zero
+_LOSS = 0.1  # of rank_tol: the error of the train that stands for the listed states
+_DENSE_CELLS = 2**23  # of a grid that is fitted from all its entries
+
+
+def fewest_states(search: Bounds, tol: float) -> float:
+    """Estimate the likely states from below, as if the counts were Poisson."""
+    scheme, S = search.scheme, search.scheme.changes()
+    means = search.outlook.home
+    free: list[int] = []
+    for i in np.argsort(means):  # the largest counts follow from the conserved totals
+        if np.linalg.matrix_rank(S[[*free, i]]) > len(free):
+            free.append(i)
+        if len(free) > math.log2(MOST_STATES):
+            return math.inf
+    # Entry k is the number of states whose probability is about exp(-k).
+    numbers = np.ones(1)
+    for i in free:
+        mean, top = means[i] + tol, search.tops[scheme.moving[i]]
+        reach = 10 * (math.sqrt(mean) + 2)
+        counts = np.arange(int(max(mean - reach, 0)), min(mean + reach, top) + 1)
+        surprise = mean + special.gammaln(counts + 1) - counts * math.log(mean)
+        numbers = np.convolve(
+            numbers, np.bincount(np.rint(surprise).astype(int), minlength=1)
+        )
+    masses = (numbers * np.exp(-np.arange(len(numbers))))[::-1].cumsum()[::-1]
+    return float(numbers[masses > tol * masses[0]].sum())
+
+
+def solve_on_likely(search: Bounds, call: Call) -> Solved | None:
+    """Return None if the likely states are too many, or do not join all the wells."""
+    scheme, outlook = search.scheme, search.outlook
+    moves = Moves(scheme, search.given)
+    start = moves.start
+    if len(outlook.wells) <= 1 and not scheme.has_one_way:
+        start = approached(moves, start, outlook.home)
+    with call.monitored(call.asked) as monitor, single_thread():
+        for _ in range(2):
+            region = Likely(scheme, search.given, start, call.asked.rng)
+            limit, error = _refine(region, call, monitor)
+            if not (error < _ROUGH or monitor.exhausted):
+                return None
+            missed = _missed_wells(region, limit, outlook.wells)
+            if not missed or monitor.exhausted:
+                return _on_grid(region, limit, error, search, call, monitor)
+            # If a species can die out, it will, however unlikely the way there is.
+            mode = region.listing.states[:, [limit.final.argmax()]]
+            start = approached(moves, mode, missed[0])
+            if len(missed) > 1 or not moves.live(start[:, 0]) < moves.live(mode[:, 0]):
+                break
+    return None
+
+
+def _refine(region: Likely, call: Call, monitor: Monitor) -> tuple[Limit, float]:
+    """Solve and grow in turn. Return the last limit, and an estimate of its error."""
+    asked, tol, leak, work, before = call.asked, call.tol, 1.0, 0, None
+    limit_asked = asked.settings.full_size_limit
+    most = min(MOST_STATES, total_memory() // _BYTES_A_STATE)
+    most = most if limit_asked is None else min(most, limit_asked)
+
+    def solve(chain: sparse.csr_array, guess: Array) -> tuple[Array, float]:
+        aim = max(call.negligible(), _SOLVE_SHARE * min(leak, _ROUGH))
+        return stationary_vector(chain, guess, aim, monitor, asked.rng)
+
+    while True:
+        listing = region.listing
+        monitor.announce(
+            _SECONDS_A_STATE * len(listing), f"Solving on {len(listing):,} states"
+        )
+        limit = long_run(region.chain, region.start, region.guess, solve)
+        weights, work = limit.final + limit.passing, work + len(listing) + _ROUND_STATES
+        # A slow network magnifies a leak, by as much as mending the last one showed.
+        gain = (
+            max(_distance(*before, listing, limit.final) / leak, 1.0) if before else 1.0
+        )
+        before, leak = (listing, limit.final), region.leak(weights)
+        error = gain * leak + limit.error
+        monitor.record(0.0, error)
+        if work > _PATIENT_WORK:
+            tol = call.enough
+        if error <= tol or not leak or monitor.exhausted or work > _MOST_WORK:
+            break
+        if not region.grow(
+            weights, leak, tol / gain / 2, not limit.passing.any(), most
+        ):
+            break
+    return limit, error
+
+
+def _distance(first: Listing, p: Array, second: Listing, q: Array) -> float:
+    places = second.find(first.states)
+    return 2 * (1 - float(np.minimum(p, q[places]) @ (places >= 0)))
+
+
+def _missed_wells(region: Likely, limit: Limit, wells: Array) -> list[Array]:
+    """Return the wells that the chain might reach in the end, but hardly visits."""
+    is_end = limit.final > 0
+    if len(wells) <= 1 or not region.is_open[is_end].any():
+        return []
+    states, p = region.listing.states[:, is_end], limit.final[is_end]
+    stages = region.moves.scheme.stages
+    reached = np.unique(stages(states))
+    if limit.n_ends == 1:  # what has died out stays so
+        live, mode = region.moves.live, states[:, p.argmax()]
+        wells = wells[[live(np.ceil(well - _TRACE)) <= live(mode) for well in wells]]
+    missed = []
+    for well, stage in zip(wells, stages(wells.T), strict=True):
+        reach = 2 * np.sqrt(well[:, None]) + 0.5
+        is_near = (np.abs(states - well[:, None]) <= reach).all(axis=0)
+        if np.abs(reached - stage).min() < _TRACE and p @ is_near < _FAINT_WELL:
+            missed.append(well)
+    return missed
+
+
+def _on_grid(
+    region: Likely,
+    limit: Limit,
+    error: float,
+    search: Bounds,
+    call: Call,
+    monitor: Monitor,
+) -> Solved:
+    """Lay the answer on the smallest box that holds its states and the initial one."""
+    scheme, moves, states = search.scheme, region.moves, region.listing.states
+    # A face may be continued to states that are never reached, and need have no rates.
+    moves.rates(states[:, limit.final + limit.passing > 0])
+    with_start = np.hstack([states, moves.start])
+    tops = dict(zip(moves.names, with_start.max(axis=1).tolist(), strict=True))
+    tops |= search.given
+    rows = [with_start[np.isin(moves.names, axis)] for axis in scheme.axes]
+    on_axes = [
+        Listing(
+            np.hstack([seen, scheme.reachable(axis, tops).T])
+            if len(axis) == 1
+            else seen
+        )
+        for axis, seen in zip(scheme.axes, rows, strict=True)
+    ]
+    box = Box(scheme, tops, True, [listing.states.T for listing in on_axes])
+    places = np.zeros((len(box.shape), states.shape[1]), np.intc)
+    for k, (listing, seen) in enumerate(zip(on_axes, rows, strict=True)):
+        places[k] = listing.find(seen[:, :-1])
+    request = call.request(box)
+    loss = 0.0
+    X: Signed
+    if box.size <= _DENSE_CELLS:
+        array = np.zeros(box.shape)
+        array[tuple(places)] = limit.final
+        X = SignedArray(array)
+    else:
+        cores, loss = scattered_train(
+            places, limit.final, box.shape, _LOSS * request.goal.rank_tol
+        )
+        X = (
+            SignedTrain(cores)
+            if len(cores) > 2
+            else SignedFactors(*SignedTrain(cores).factors)
+        )
+    solution = Solution(
+        0.0,
+        X.times(1 / X.norm()),
+        limit.error + loss,
+        0.0,
+        f"solved on {states.shape[1]:,} likely states by multilevel aggregation, "
+        "then factored",
+        max(call.enough, error - limit.error)
+        + loss,  # a larger leak has its own warning
+        proof=Proof(obstacle="the other states were left out"),
+    )
+    if monitor.exhausted:
+        solution = dataclasses.replace(solution, remainder=error + loss)
+    weights, withheld = limit.final + limit.passing, moves.withheld(states)
+    final = [
+        np.bincount(k, limit.final, n) for k, n in zip(places, box.shape, strict=True)
+    ]
+    edge_masses = {
+        s: min(float(weights @ where), 1.0)
+        for s, where in withheld.items()
+        if where.any()
+    }
+    listed = (
+        (places[:, limit.final > 0], limit.final[limit.final > 0]) if loss else None
+    )
+    leak = error - limit.error
+    return Solved(
+        box,
+        request,
+        solution,
+        monitor,
+        final,
+        edge_masses,
+        limit.n_ends > 1,
+        leak=leak,
+        listed=listed,
+    )
