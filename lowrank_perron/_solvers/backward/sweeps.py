@@ -144,7 +144,9 @@ class Equation:
             noise = EPS * self.rate * norm.of(h) * (abs(values[-1]) if stop else 1.0)
             change = _CAUTION * max(float(np.abs(np.diff(values[-3:])).max()), noise)
             found = Checked(values[-1], change=change, rank=tt.rank(h))
-            is_last = schedule.has_stalled(residuals) or self.seconds > job.budget
+            # The residual leaps when a well is found, so progress counts from its peak.
+            since = residuals[int(np.argmax(residuals)) :]
+            is_last = schedule.has_stalled(since) or self.seconds > job.budget
             if is_last or excess * last.residual <= needed(found):
                 found = self._checked(found, h, exactly, scales, norm, needed(found))
                 found = found._replace(is_blurred=not last.is_capped)
