@@ -74,9 +74,8 @@ def stationary_mean(
     """
     from ._run import means  # the solvers load when they are first needed
 
-    return means.stationary_mean(
-        chain, f, means.Options(rtol, prove, grid_shape, progress, rng)
-    )
+    options = means.check_options(rtol, prove, grid_shape, progress, rng)
+    return means.stationary_mean(chain, f, options).delivered()
 
 
 def passage_time(
@@ -132,6 +131,5 @@ def passage_time(
     """
     from ._run import means
 
-    return means.passage_time(
-        chain, target, start, means.Options(rtol, prove, grid_shape, progress, rng)
-    )
+    options = means.check_options(rtol, prove, grid_shape, progress, rng)
+    return means.passage_time(chain, target, start, options).delivered()

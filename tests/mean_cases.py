@@ -273,6 +273,20 @@ def lane(rng, is_mean, d=None):
     return Case(lrp.gallery.exclusion_process(d), arguments, exact, True, 1e-4)
 
 
+def production_line(machines):
+    """Return unreliable machines with buffers of five, and their output."""
+    level, events = np.arange(6), []
+    for m in range(0, 2 * machines, 2):
+        work, failure = {m: ON}, {m: 0.01 * LOWER}
+        if m > 0:
+            work[m - 1], failure[m - 1] = np.eye(6, k=-1), level > 0
+        if m < 2 * machines - 2:
+            work[m + 1], failure[m + 1] = np.eye(6, k=1), level < 5
+        events += [work, failure, {m: 0.1 * RAISE}]
+    chain = lrp.MarkovGenerator(events, (2, 6) * (machines - 1) + (2,))
+    return chain, ({-1: ON, -2: level > 0},)
+
+
 KINDS = [matrix, wells, small_grid, two_axes, few_axes, epidemic, magnet, voters, lane]
 COUNT = 30 * len(KINDS)
 

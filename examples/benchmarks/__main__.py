@@ -9,6 +9,7 @@ from pathlib import Path
 import field
 import generalised
 import many_axes
+import means
 import metastable
 import overheads
 import quality
@@ -30,6 +31,8 @@ SECTIONS = {
         many_axes.train_scaling,
         many_axes.train_peers,
         many_axes.train_family,
+        means.proved_means,
+        means.mean_family,
         quality.factors,
         quality.chosen_rank,
         overheads.proof,

@@ -47,7 +47,10 @@ def mean_near(p: Array, distance: float, f: Array, noise: Array) -> Bounds:
 
 
 def time_within(h: float, noise: float, residual: float) -> Bounds:
-    """Bound a passage time, from h at the start and the largest residual."""
+    """Bound a passage time, from h at the start and the largest residual.
+
+    The `noise` covers the round-off of h there, and its size on the target.
+    """
     if not math.isfinite(residual):
         return 0.0, math.inf
     low = max(h - noise, 0.0) / (1 + residual) * (1 - 4 * EPS)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +33,11 @@ from .request import check_flag
 
 _MOST_STEPS = 2000  # every route stops by itself, long before
 
+_NOT_UNIQUE = (
+    "The chain has several closed classes, so the mean may depend on its start. The "
+    "value is for one stationary distribution, and any bounds hold for all. To choose "
+    "one, pass v0 to stationary_distribution."
+)
 _CAUSES = {
     Obstacle.ROUNDOFF: "Round-off allows no more: the event is too rare, or the chain "
     "too slow beside its fastest rates. Ask for a larger rtol, or use a smaller grid.",
@@ -51,16 +57,44 @@ _CAUSES = {
 
 
 class Options(NamedTuple):
-    """The keywords that both calls take, as the user gave them."""
+    """The keywords that both calls take."""
 
-    rtol: Any
-    prove: Any
+    rtol: float
+    prove: bool
     grid_shape: Any
-    progress: Any
-    rng: Any
+    progress: bool
+    rng: np.random.Generator
 
 
-def stationary_mean(chain: Any, f: Any, options: Options) -> MeanResult:
+def check_options(
+    rtol: Any, prove: Any, grid_shape: Any, progress: Any, rng: Any
+) -> Options:
+    """Return the options, or raise an error that names the one at fault."""
+    if (rtol := check_positive(rtol, "rtol")) >= 1:
+        raise ValueError(
+            f"rtol must be below 1, got {rtol}. It is a relative error: try 1e-6."
+        )
+    prove, progress = check_flag(prove, "prove"), check_flag(progress, "progress")
+    return Options(rtol, prove, grid_shape, progress, check_rng(rng))
+
+
+class Report(NamedTuple):
+    """A result, and the warning that is to go with it."""
+
+    result: MeanResult
+    warning: str = ""
+    category: type[Warning] = ConvergenceWarning
+
+    def delivered(self) -> MeanResult:
+        """Warn if there is cause, and return the result, whose message says it too."""
+        if not self.warning:
+            return self.result
+        warn(self.warning, self.category)
+        message = f"{self.result.message} {self.warning}"
+        return replace(self.result, converged=False, message=message)
+
+
+def stationary_mean(chain: Any, f: Any, options: Options) -> Report:
     """Carry out the public function of this name."""
     with _asked(chain, options) as asked:
         f = plain_matrix(f, "f", None, labels_of(chain))
@@ -73,7 +107,7 @@ def stationary_mean(chain: Any, f: Any, options: Options) -> MeanResult:
     return _report(question, found)
 
 
-def passage_time(chain: Any, target: Any, start: Any, options: Options) -> MeanResult:
+def passage_time(chain: Any, target: Any, start: Any, options: Options) -> Report:
     """Carry out the public function of this name."""
     with _asked(chain, options) as asked:
         shape = asked.chain.grid_shape
@@ -92,13 +126,8 @@ def passage_time(chain: Any, target: Any, start: Any, options: Options) -> MeanR
 
 @contextlib.contextmanager
 def _asked(chain: Any, options: Options) -> Iterator[Question]:
-    """Check what both calls share, and keep a progress bar open."""
-    if (rtol := check_positive(options.rtol, "rtol")) >= 1:
-        raise ValueError(
-            f"rtol must be below 1, got {rtol}. It is a relative error: try 1e-6."
-        )
-    prove, rng = check_flag(options.prove, "prove"), check_rng(options.rng)
-    progress = check_flag(options.progress, "progress")
+    """Read the chain, and keep a progress bar open."""
+    rtol, prove, _, progress, rng = options
     operator, level = as_chain(chain, options.grid_shape, "C", defer=True)
     operator = explicit_operator(operator)
     with contextlib.closing(Monitor(_MOST_STEPS, None, progress)) as monitor:
@@ -113,7 +142,7 @@ def _clipped(found: Answer, least: float, most: float) -> Answer:
     return found._replace(value=min(max(found.value, low), high), bounds=bounds)
 
 
-def _report(question: Question, found: Answer) -> MeanResult:
+def _report(question: Question, found: Answer) -> Report:
     is_met, value = question.is_met(found), float(found.value)
     is_proven = math.isfinite(found.radius)
     route = found.route[0].upper() + found.route[1:] + "."
@@ -127,18 +156,8 @@ def _report(question: Question, found: Answer) -> MeanResult:
         notes.append(
             "The signs of f cancel, so rtol is relative to the mean of abs(f)."
         )
-    if not is_met and found.unique:
-        notes.append(f"{_shortfall(question, found)} {_CAUSES[found.obstacle]}")
-        warn(notes[-1], ConvergenceWarning)
-    elif not is_met:
-        notes.append(
-            "The chain has several closed classes, so the mean may depend on its "
-            "start. The value is for one stationary distribution, and any bounds hold "
-            "for all. To choose one, pass v0 to stationary_distribution."
-        )
-        warn(notes[-1], NonUniqueWarning)
     low, high = found.bounds or (-math.inf, math.inf)
-    return MeanResult(
+    result = MeanResult(
         value=value,
         error_estimate=float(min(found.error, found.radius)),
         bounds=(float(low), float(high)),
@@ -146,6 +165,11 @@ def _report(question: Question, found: Answer) -> MeanResult:
         converged=is_met,
         message=" ".join(filter(None, notes)),
     )
+    if is_met:
+        return Report(result)
+    if not found.unique:
+        return Report(result, _NOT_UNIQUE, NonUniqueWarning)
+    return Report(result, f"{_shortfall(question, found)} {_CAUSES[found.obstacle]}")
 
 
 def _shortfall(question: Question, found: Answer) -> str:

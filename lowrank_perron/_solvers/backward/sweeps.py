@@ -6,8 +6,9 @@ finds a well. So none is believed until the checker has bounded every entry.
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,14 +33,17 @@ from .question import Question
 _FIRST_TOLERANCE = 0.03  # of the source's norm
 _CAUTION = 10  # a value can pause on its way, so its error is taken at so many changes
 _MARGIN = 2.0  # by which the residual is to pass what the last check asked for
-_CHECK_SECONDS, _LEAST_CAPACITY = 12.0, 24  # the rank is held to what can be checked
+#: The rank is capped so that a check takes these seconds, but not below the least.
+_CHECK_SECONDS, _LEAST_CAPACITY = 12.0, 32
+_LONGEST_CHECK = 60.0  # seconds, beyond which none is made
+_NEAR_FLOOR = 100  # a residual within this factor of round-off was stopped by that
 
 
 class Checked(NamedTuple):
     """A mean of the source, or its integral up to the target, as one iterate has it."""
 
     value: float
-    #: Its round-off, and a bound on the residual times the scales.
+    #: Bounds on its error besides, and on the residual times the scales.
     noise: float = 0.0
     residual: float = math.inf
     #: Its error, judged by how much it moved in the last passes.
@@ -74,23 +78,18 @@ class Equation:
         stays = (core.blocks[..., core.rows == core.columns] for core in Q)
         #: The mean rate out of a state, which the sweeps take as their unit.
         self.rate = abs(tt.contracted([b.mean(axis=2) for b in stays])) or 1.0
-        Q, bonds = cores.times(Q, 1 / self.rate), [max(core.bonds) for core in Q]
+        Q, bonds = cores.times(Q, 1 / self.rate), np.array([max(c.bonds) for c in Q])
         if stop:
             killing = _diagonal(tt.times(stop.inside, -1.0))
             #: Q off the target, and minus one on it.
             self.stopped = Q = cores.minimal(
                 cores.added(on_rows(stop.outside, Q), killing)
             )
-            bonds = [
-                b * max(c.shape[::2]) ** 2
-                for b, c in zip(bonds, stop.outside, strict=True)
-            ]
+            bonds *= np.array([max(core.shape[::2]) for core in stop.outside])
         self._sites = [Site(Pattern(c.rows, c.columns, c.size), c.blocks) for c in Q]
-        check = sum(map(_cost.train_check, (c.size for c in Q), bonds))
-        affordable = max(int((_CHECK_SECONDS / check) ** (1 / 3)), _LEAST_CAPACITY)
-        self._capacity = min(affordable, capacity(question.job))
-        self.seconds = 0.0
-        self._check_seconds = check
+        #: The price of a check at rank one, and that of all the work so far.
+        self._check = sum(map(_cost.train_check, (c.size for c in Q), bonds.tolist()))
+        self._seconds = 0.0
 
     def solve(
         self,
@@ -105,14 +104,16 @@ class Equation:
         square of the residual times the `scales`.
         """
         job, stop, axes = self._question.job, self._stop, len(source)
-        scales = scales or [np.ones(n) for n in tt.shape(source)]
-        ones = [scale / np.linalg.norm(scale) for scale in scales]
+        # A weight may let h be huge on the target, so there it is set to zero.
+        check = self._check * (tt.rank(stop.outside) ** 3 if stop and scales else 1)
+        ones = scales or [np.ones(n) for n in tt.shape(source)]
+        ones = [scale / np.linalg.norm(scale) for scale in ones]
         norm = Norm([1 / e for e in ones], ones)
         if stop:
             source = tt.multiplied(stop.outside, source)
             if stop.totals:
-                source = stop.totals.restricted(source)
-                exactly = stop.totals.restricted(exactly)
+                source, exactly = map(stop.totals.restricted, (source, exactly))
+        affordable = max(int((_CHECK_SECONDS / check) ** (1 / 3)), _LEAST_CAPACITY)
         sweeper = Sweeper(
             Backward(has_constant=not stop),
             self._sites,
@@ -120,77 +121,87 @@ class Equation:
             Source.of([source]),
             norm,
             totals=stop and stop.totals,
-            capacity=self._capacity,
+            capacity=min(affordable, capacity(job)),
             rng=job.rng,
         )
-        shares, values, residuals = np.ones(1), [math.inf], []
-        sweeper.sweep(math.inf, shares)
-        schedule = Schedule(axes, _FIRST_TOLERANCE * norm.of(source))
         # A first guess at the bound over the root mean square. Each check mends it.
         best, excess = Checked(math.nan), 10 ** min(axes / 12, 6)
-        while True:
-            try:
+        for found, h, residual, is_last in self._passes(sweeper, norm.of(source)):
+            if not (is_last or excess * residual <= needed(found)):
+                continue
+            if (seconds := check * found.rank**3) > _LONGEST_CHECK:
+                break
+            self._seconds += seconds
+            # The checker is sharpest where each bond is in the basis of its SVD.
+            h = tt.scaled(tt.rounded(tt.divided(h, norm.weights), EPS), norm.weights)
+            found = self._checked(found, h, exactly, scales, needed(found))
+            best = min(found, best, key=lambda checked: checked.residual)
+            if found.residual <= needed(found):
+                break
+            excess = _MARGIN * found.residual / residual
+        return best
+
+    def _passes(
+        self, sweeper: Sweeper, size: float
+    ) -> Iterator[tuple[Checked, tt.Cores, float, bool]]:
+        """Yield each iterate, its mean residual, and whether it is the last."""
+        job, stop, norm = self._question.job, self._stop, sweeper.norm
+        schedule = Schedule(len(norm.ones), _FIRST_TOLERANCE * size)
+        shares, values, residuals, is_last = np.ones(1), [math.inf], [], False
+        with contextlib.suppress(np.linalg.LinAlgError):  # a singular projection
+            sweeper.sweep(math.inf, shares)
+            while not is_last:
                 last = sweeper.sweep(schedule.tolerance, shares)
-            except np.linalg.LinAlgError:
-                return best
-            h = sweeper.cores
-            schedule.follow(last, size=norm.of(h))
-            self.seconds += last.seconds
-            residuals.append(last.residual)
-            job.monitor.record(self._question.level, last.residual, tt.rank(h))
-            h = tt.times(h, 1 / self.rate)
-            values.append(tt.entries(h, stop.start[None])[0] if stop else last.value)
-            # Rounding the rates moves a time in proportion to its own length.
-            noise = EPS * self.rate * norm.of(h) * (abs(values[-1]) if stop else 1.0)
-            change = _CAUTION * max(float(np.abs(np.diff(values[-3:])).max()), noise)
-            found = Checked(values[-1], change=change, rank=tt.rank(h))
-            # The residual leaps when a well is found, so progress counts from its peak.
-            since = residuals[int(np.argmax(residuals)) :]
-            is_last = schedule.has_stalled(since) or self.seconds > job.budget
-            if is_last or excess * last.residual <= needed(found):
-                found = self._checked(found, h, exactly, scales, norm, needed(found))
-                found = found._replace(is_blurred=not last.is_capped)
-                best = min(found, best, key=lambda checked: checked.residual)
-                if is_last or found.residual <= needed(found):
-                    return best
-                excess = _MARGIN * found.residual / max(last.residual, schedule.floor)
+                h, height = (
+                    tt.times(sweeper.cores, 1 / self.rate),
+                    norm.of(sweeper.cores),
+                )
+                schedule.follow(last, size=height)
+                self._seconds += last.seconds
+                job.monitor.record(self._question.level, last.residual, tt.rank(h))
+                residuals.append(max(last.residual, schedule.floor))
+                values.append(_entry(h, stop.start) if stop else last.value)
+                # Rounding the rates moves a time in proportion to its own length.
+                noise = EPS * height * (abs(values[-1]) if stop else 1.0)
+                change = _CAUTION * max(np.abs(np.diff(values[-3:])).max(), noise)
+                # The residual leaps when a well is found: progress counts from there.
+                is_last = schedule.has_stalled(residuals[np.argmax(residuals) :])
+                is_last |= self._seconds > job.budget or job.monitor.exhausted
+                is_blurred = residuals[-1] <= _NEAR_FLOOR * schedule.floor
+                found = Checked(
+                    values[-1], 0.0, math.inf, change, tt.rank(h), is_blurred
+                )
+                yield found, h, residuals[-1], is_last
 
     def _checked(
         self,
         found: Checked,
         h: tt.Cores,
         source: Any,
-        scales: Sequence[Array],
-        norm: Norm,
+        scales: Sequence[Array] | None,
         enough: float,
     ) -> Checked:
-        question, stop = self._question, self._stop
-        # The checker is sharpest where each bond is in the basis of its SVD.
-        h = tt.scaled(tt.rounded(tt.divided(h, norm.weights), EPS), norm.weights)
-        self.seconds += self._check_seconds * tt.rank(h) ** 3
+        """Return the iterate with the bounds that the checker gives."""
+        chain, level, stop = self._question.chain, self._question.level, self._stop
         constant, mask = found.value, None
         if stop:
-            constant, mask, h = 0.0, stop.outside, tt.multiplied(stop.outside, h)
-            value, size = (
-                float(tt.entries(x, stop.start[None])[0])
-                for x in (h, [*map(np.abs, h)])
-            )
-            found = found._replace(value=value, noise=EPS * sum(map(len, h)) * size)
-        chain = question.chain
+            constant, mask, left = 0.0, stop.outside, 0.0
+            if scales:
+                h = tt.multiplied(mask, h)
+            else:  # what is left of h on the target adds that much to the error
+                left = largest_entry(tt.multiplied(stop.inside, h))
+            rounding = EPS * sum(map(len, h)) * _entry([*map(np.abs, h)], stop.start)
+            found = found._replace(value=_entry(h, stop.start), noise=left + rounding)
         residual = residual_bound(
-            chain,
-            question.level,
-            h,
-            source,
-            constant,
-            self._order,
-            mask,
-            enough,
-            scales,
+            chain, level, h, source, constant, self._order, mask, enough, scales
         )
         if chain._misfit.absolute:
             residual += 2 * chain._misfit.absolute * largest_entry(h)
         return found._replace(residual=residual)
+
+
+def _entry(h: tt.Cores, state: Array) -> float:
+    return float(tt.entries(h, state[None])[0])
 
 
 def on_rows(marks: tt.Cores, train: Train) -> Train:
