@@ -169,6 +169,9 @@ def entries(x: Cores, states: Array) -> Array:
 
 def advanced(rows: Array, core: Array, index: Array) -> Array:
     """Return ``rows[t] @ core[:, index[t]]`` for each t, by one product a slice."""
+    if core.shape[1] == 2:  # both products cost less than sorting the rows
+        both = (rows @ core.reshape(len(core), -1)).reshape(2 * len(rows), -1)
+        return both.take(2 * np.arange(len(rows)) + index, axis=0)
     order = np.argsort(index, kind="stable")
     ordered, grouped = index[order], rows[order]
     starts = np.flatnonzero(np.diff(ordered, prepend=-1)).tolist()

@@ -14,6 +14,8 @@ from scipy import stats
 from lowrank_perron._nonnegative.compress import FitSpec, compress
 from lowrank_perron._nonnegative.train import TrainTarget, dense
 from lowrank_perron._nonnegative.train import target as target_module
+from lowrank_perron._nonnegative.train.futures import thinned
+from lowrank_perron._nonnegative.train.rays import extreme_rays
 from lowrank_perron._results import cores as tt
 
 
@@ -215,3 +217,112 @@ def test_a_doubtful_solve_still_gets_the_rank_asked_for():
     X, error = checked(exact, wishes)
     assert X.rank == 4
     assert error == pytest.approx(checked(exact, spec(4))[1], rel=1e-3)
+
+
+def counted(weights, of_total):
+    """Return the law ``prod(weights[k][x[k]]) * of_total[sum(x)]`` of some bits."""
+    x = [
+        np.stack([w[i] * np.eye(k + 1, k + 2, i) for i in (0, 1)], axis=1)
+        for k, w in enumerate(weights)
+    ]
+    return [*x[:-1], x[-1] @ of_total[:, None]]
+
+
+def curie_weiss(spins, coupling, rng):
+    fields = rng.normal(0, 0.05, (spins, 1))
+    energy = coupling / (2 * spins) * (2 * np.arange(spins + 1) - spins) ** 2
+    return counted(np.exp(fields * [-1, 1]), np.exp(energy))
+
+
+def ising_line(spins, coupling, rng):
+    bond = np.exp(coupling * np.array([[1, -1], [-1, 1]])) / np.cosh(coupling) / 2
+    fields = np.exp(rng.normal(0, 0.3, (spins, 1)) * [-1, 1])
+    x = [np.einsum("ai,i,ib->aib", bond, field, np.eye(2)) for field in fields]
+    return [x[0][:1], *x[1:-1], x[-1].sum(axis=2, keepdims=True)]
+
+
+def as_solved(x, rng):
+    """Hide the signs of the cores in a random gauge, and add noise."""
+    x = [core * (1 + 1e-7 * rng.normal(size=core.shape)) for core in x]
+    x = tt.left_orthogonal(tt.times(x, 1 / tt.total(x)))
+    for k in range(1, len(x)):
+        Q = np.linalg.qr(rng.normal(size=(len(x[k]),) * 2))[0]
+        x[k - 1], x[k] = x[k - 1] @ Q, tt.absorbed(Q.T, x[k])
+    return x
+
+
+@pytest.mark.parametrize("coupling", [1.2, 2.0])
+@pytest.mark.parametrize("rank_tol", [1e-2, 1e-3])
+def test_two_modes_are_fitted_and_the_error_is_honest(coupling, rank_tol, monkeypatch):
+    monkeypatch.setattr(target_module, "_SUMMED_STATES", 0)
+    rng = np.random.default_rng(0)
+    exact = curie_weiss(20, coupling, rng)
+    X, _, error, _ = compress(as_signed(as_solved(exact, rng)), spec(rank_tol=rank_tol))
+    summed = np.abs(X.toarray() - tt.to_dense(exact) / tt.total(exact)).sum()
+    assert summed <= error + 1e-6
+    assert error <= min(rank_tol, 1.5 * summed + 0.4 * rank_tol)
+
+
+def test_a_cold_chain_of_many_spins_needs_two_states():
+    rng = np.random.default_rng(0)
+    exact = ising_line(200, 1.5, rng)
+    X, error = checked(as_solved(exact, rng), spec())
+    assert X.rank == 2
+    assert error <= 2e-3
+    states = X.sample(20)
+    assert_allclose(
+        X[tuple(states.T)], tt.entries(exact, states) / tt.total(exact), 1e-3
+    )
+
+
+def test_a_lane_is_fitted_to_a_thousandth():
+    x = exclusion(40)
+    X, error = checked(x, spec(rank_tol=1e-3))
+    assert error <= 1e-3
+    assert X.rank <= 20
+    # The current, which is no marginal, is (sites + 2) / (4 * sites + 2).
+    assert X.expect({19: [0, 1], 20: [1, 0]}) == pytest.approx(42 / 162, abs=2e-4)
+
+
+def test_a_mode_too_rare_to_be_drawn_is_kept():
+    rng = np.random.default_rng(0)
+    x = as_solved(mixture([1 - 1e-5, 1e-5], [0.5, 9], 12), rng)
+    X, _ = checked(x, spec(2))
+    assert X.expect(*[np.arange(30) > 1] * 12) == pytest.approx(1e-5, rel=0.05)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_thinning_is_unbiased(seed):
+    rng = np.random.default_rng(seed)
+    shares = rng.random(40) ** 4 * (rng.random(40) < 0.8) + np.eye(40)[0] * 5
+    totals = np.zeros(40)
+    for _ in range(2000):
+        chosen, weights = thinned(shares, 16, rng)
+        totals[chosen] += weights / 2000
+    assert np.abs(totals - 1) @ shares < 0.03 * shares.sum()
+    assert not totals[shares == 0].any()
+
+
+def test_the_rays_of_a_cone_are_found_among_their_mixtures():
+    rng = np.random.default_rng(0)
+    rays = np.eye(6) + 0.1
+    rows = np.vstack([rng.dirichlet(np.ones(6), 100) @ rays, rays])
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    chosen, shares = extreme_rays(rows, np.full(106, 1 / 106), 6, 10, 1e-9, rng)
+    assert sorted(chosen) == list(range(100, 106))
+    assert shares.min() >= 0
+    assert_allclose(shares @ rows[chosen], rows, atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_failed_solve_gets_nonnegative_cores_of_a_small_rank(seed):
+    rng = np.random.default_rng(seed)
+    bonds = [1, *[30] * 59, 1]
+    junk = [rng.normal(size=(r, 2, s)) / r**0.5 for r, s in itertools.pairwise(bonds)]
+    X, _, error, _ = compress(
+        as_signed(junk), dataclasses.replace(spec(), error=np.inf)
+    )
+    assert min(core.min() for core in X.cores) >= 0
+    assert X.sum() == pytest.approx(1)
+    assert X.rank < 30
+    assert error > 0.5

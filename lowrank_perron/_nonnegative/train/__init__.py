@@ -1,9 +1,9 @@
 """Nonnegative cores for a signed train, or for an array of three or more axes.
 
 The aim is a small error in the 1-norm, which on many axes the Frobenius norm does not
-control. So the fit is to ``x / w``, for the product weights w under which it does so
-best. ``search`` chooses the bonds, ``starts`` and ``sweeps`` fit the cores, and
-``target`` imposes the marginals and measures the error.
+control. ``futures`` finds a norm that does, and ``cones`` builds cores in it, with the
+states that ``rays`` picks. ``sweeps`` polishes them, as a fit to ``x / w`` for the best
+product weights w. ``search`` chooses the bonds, and ``target`` measures the error.
 """
 
 from .search import fit_train

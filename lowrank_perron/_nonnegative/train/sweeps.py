@@ -24,11 +24,11 @@ import numpy as np
 from ..._cost import seconds
 from ..._results import cores as tt
 from ..._types import EPS, Array
-from .dense import full_bonds
 
 _STEPS = 20  # of projected gradient, for one core in one sweep
 _MOMENTUM, _FASTER, _SLOWER = 0.9, 1.05, 1.3  # at first, after a gain, after a loss
 _KEEP = 0.3  # extrapolation leaves an entry at least this share of itself
+_FLUSHED = 1e-12
 LEAST = EPS  # stands for zero in a core of unit norm, so that no state dies for good
 
 
@@ -44,7 +44,9 @@ def sweeps(y: tt.Cores, q: tt.Cores) -> Iterator[Step]:
 
     y has unit norm. The distance comes from Gram matrices, so it is blind below 1e-7.
     """
-    q, loss = _sweep(y, q)
+    # The lift is in the gauge of a hidden Markov model, where it moves little mass.
+    q = [core + LEAST * core.max(axis=(1, 2), keepdims=True) + LEAST**4 for core in q]
+    q, loss = _sweep(y, tt.times(q, 1 / tt.norm(q)))
     ahead, momentum = q, _MOMENTUM
     while True:
         yield Step(q, max(loss, 0) ** 0.5)
@@ -59,21 +61,13 @@ def sweeps(y: tt.Cores, q: tt.Cores) -> Iterator[Step]:
         q, loss, momentum = trial, trial_loss, min(1.0, _FASTER * momentum)
 
 
-def bonds(y: tt.Cores, rank: int) -> list[int]:
-    """Return the bonds worth having in a fit to y, none of them above `rank`."""
-    # Signs call for more states than y has, but an independent part needs only one.
-    pairs = zip(y[1:], full_bonds(tt.shape(y)), strict=True)
-    return [min(rank, len(core) ** 2, full) for core, full in pairs]
-
-
-def sweep_seconds(y: tt.Cores, rank: int) -> float:
-    """Return the nominal time of one sweep, with bonds of at most `rank`."""
-    sizes = [1, *bonds(y, rank), 1]
+def sweep_seconds(y: tt.Cores, q: tt.Cores) -> float:
+    """Return the nominal time of one sweep."""
     flops = entries = 0
-    for core, r, s in zip(y, sizes, sizes[1:], strict=False):
+    for core, (r, _, s) in zip(y, map(np.shape, q), strict=True):
         size = r * core.shape[1] * s
-        flops += (2 * _STEPS * size + 4 * core.size) * (r + s)
-        entries += 6 * _STEPS * size
+        flops += (_STEPS * size // 2 + 4 * core.size) * (r + s)
+        entries += 2 * _STEPS * size
     return seconds((8 * _STEPS + 40) * len(y), flops, entries)
 
 
@@ -106,16 +100,27 @@ def _descended(left: Array, right: Array, wanted: Array, core: Array) -> Array:
     """Take steps of Nesterov's method from `core`."""
     (r, _, s), rows, columns = core.shape, left.sum(axis=1), right.sum(axis=1)
     left, right = left / rows[:, None], right / columns
-    wanted = (wanted / rows[:, None, None] / columns).reshape(r, -1)
-    current = core.reshape(r, -1)
-    ahead = current.copy()
+    descent = wanted / rows[:, None, None] / columns - tt.absorbed(left, core) @ right
+    # The change is small beside the core, so single precision will do for it.
+    left, right, descent, floor = (
+        _single(array.reshape(len(array), -1))
+        for array in (left, right, descent, -core)
+    )
+    change, ahead = np.zeros_like(floor), np.zeros_like(floor)
     for step in range(_STEPS):
         product = left.dot(ahead).reshape(-1, s).dot(right)
-        ahead += wanted
+        ahead += descent
         ahead -= product.reshape(r, -1)
-        new = np.maximum(ahead, LEAST)
-        np.subtract(new, current, out=ahead)
+        new = np.maximum(ahead, floor)
+        np.subtract(new, change, out=ahead)
         ahead *= step / (step + 3)
         ahead += new
-        current = new
-    return current.reshape(core.shape)
+        change = new
+    return np.maximum(
+        np.where(change > floor, core.reshape(r, -1) + change, 0), LEAST
+    ).reshape(core.shape)
+
+
+def _single(array: Array) -> Array:
+    """Round to float32, with no entry so small that a product could be subnormal."""
+    return (array * (np.abs(array) > _FLUSHED)).astype(np.float32)

@@ -26,10 +26,14 @@ from ..spec import FitSpec
 from . import dense
 
 _SUMMED_STATES = 2**21  # forming so many costs no more than drawing a sample
+_ROUND_OFF = 1e-13  # in the weighted norm, where it may be far from small in the 1-norm
 _NUMPY_AXES = 32  # the most that an array may have in numpy 1
-_BATCH, _MOST_DRAWS = 2**13, 2**17
+_FIRST_DRAWS, _BATCH, _MOST_DRAWS = 2**9, 2**12, 2**17
 _SIGMAS = 3  # standard errors that are added to the estimate
 _UNSEEN = 3  # an event that no draw met has at most this chance, over the draws (95%)
+_ROUGH = 0.1  # the relative standard error of a guess
+# Indices, in all draws, that cost next to nothing; and that are worth a sharper limit.
+_FIRST_INDICES, _AMPLE_INDICES = 2**15, 2**19
 _MARGIN = 0.15  # draws go on until those two allowances are this share of the estimate
 
 
@@ -57,6 +61,7 @@ class TrainTarget:
 
     def __init__(self, signed: tt.Cores | Array, spec: FitSpec) -> None:
         self.as_distribution, self._rng = spec.as_distribution, spec.rng
+        self.is_whole = not isinstance(signed, list)
         self.dense: Array | None = None
         self._weighted: tt.Cores | Array
         if isinstance(signed, list):
@@ -81,10 +86,11 @@ class TrainTarget:
 
     def weighted(self, tol: float, max_rank: int) -> tt.Cores:
         """Return ``x / w`` at unit norm, rounded to move x by `tol` at most."""
+        tol = max(tol / self.kappa, _ROUND_OFF)
         if isinstance(self._weighted, list):
-            y = tt.rounded(self._weighted, tol / self.kappa, max_rank)
+            y = tt.rounded(self._weighted, tol, max_rank)
         else:
-            y = tt.from_dense(self._weighted, tol / self.kappa, max_rank)
+            y = tt.from_dense(self._weighted, tol, max_rank)
         return tt.times(y, 1 / tt.norm(y))
 
     def exact(self, support: Array | None = None) -> Fit:
@@ -97,34 +103,67 @@ class TrainTarget:
             q = with_marginals(q, self.marginals)
         return self.measured(q, 0.0)
 
-    def measured(self, q: tt.Cores, resolution: float) -> Fit:
+    def measured(self, q: tt.Cores, resolution: float, enough: float = 0.0) -> Fit:
         """Give q, which sums to one, the sum or else the norm of x, and measure it.
 
-        No effort goes into showing that the distance is below `resolution`.
+        No effort goes into showing that the distance is below `resolution`, and little
+        into a limit that is below `enough`. More does where that would settle it.
         """
+        q, total = self._scaled(q)
         if self.dense is not None:
-            array = tt.to_dense(q)
-            total = 1.0 if self.as_distribution else self.norm / np.linalg.norm(array)
-            error = np.abs(total * array - self.dense).sum() / np.abs(self.dense).sum()
-            return Fit(tt.times(q, float(total)), float(error))
-        total = 1.0 if self.as_distribution else self.norm / tt.norm(q)
-        q = tt.times(q, float(total))
-        error = tt.distance(*(tt.divided(z, self.weights) for z in (q, self.cores)))
-        if error > max(resolution, 2 * _UNSEEN / _MOST_DRAWS):
-            error = min(error, self._estimate(q, float(total), resolution))
+            return Fit(q, self._summed(q))
+        bound = tt.distance(*(tt.divided(z, self.weights) for z in (q, self.cores)))
+        error, excess = bound, np.empty(0)
+        while error > resolution and len(excess) < _MOST_DRAWS:
+            excess = np.append(excess, self._excess(self.cores, q, total, _BATCH))
+            draws, mean = len(excess), excess.mean()
+            margin = _SIGMAS * excess.std() / math.sqrt(draws) + 2 * _UNSEEN / draws
+            error = min(bound, mean + margin)
+            is_ample = error <= enough and draws * len(q) >= _AMPLE_INDICES
+            is_open = (1 + _MARGIN / 3) * mean <= enough < error
+            if is_ample or (error <= (1 + _MARGIN) * mean and not is_open):
+                break
         return Fit(q, float(error))
 
-    def _estimate(self, q: tt.Cores, total: float, resolution: float) -> float:
-        """Return an upper confidence limit on the distance."""
-        # Entries of a large train underflow, unless divided by something like them.
-        squares = [w**2 for w in self.weights]
-        ours, theirs = tt.divided(q, squares), tt.divided(self.cores, squares)
+    def guessed(self, q: tt.Cores, x: tt.Cores) -> float:
+        """Estimate the distance to about a tenth, with x a cheaper copy of the target.
+
+        q and x sum to one.
+        """
+        q, total = self._scaled(q)
+        if self.dense is not None:
+            return self._summed(q)
         excess = np.empty(0)
-        while True:
-            states = draw_states(q, _BATCH, self._rng)
-            ratio = tt.entries(theirs, states) / tt.entries(ours, states)
-            excess = np.append(excess, 2 * total * np.maximum(1 - ratio, 0))
-            draws, mean = len(excess), excess.mean() + 1 - total
-            margin = _SIGMAS * excess.std() / math.sqrt(draws) + 2 * _UNSEEN / draws
-            if margin <= max(_MARGIN * mean, resolution) or draws >= _MOST_DRAWS:
-                return float(mean + margin)
+        while len(excess) < _BATCH:
+            draws = max(
+                len(excess), _FIRST_DRAWS, min(_FIRST_INDICES // len(q), _BATCH)
+            )
+            excess = np.append(excess, self._excess(x, q, total, draws))
+            if excess.std() <= _ROUGH * excess.mean() * math.sqrt(len(excess)):
+                break
+        return float(excess.mean())
+
+    def _scaled(self, q: tt.Cores) -> tuple[tt.Cores, float]:
+        total = 1.0 if self.as_distribution else self.norm / tt.norm(q)
+        return tt.times(q, total), total
+
+    def _summed(self, q: tt.Cores) -> float:
+        assert self.dense is not None
+        array = tt.to_dense(q)
+        array -= self.dense
+        return float(np.abs(array, out=array).sum() / np.abs(self.dense).sum())
+
+    def _excess(self, x: tt.Cores, q: tt.Cores, total: float, draws: int) -> Array:
+        """Return independent values whose mean is the distance. q sums to `total`."""
+        ratios = _ratios(x, q, draw_states(q, draws, self._rng))
+        return 2 * total * np.maximum(1 - ratios, 0) + 1 - total
+
+
+def _ratios(x: tt.Cores, q: tt.Cores, states: Array) -> Array:
+    """Return ``x / q`` at states where q is positive, though both may underflow."""
+    theirs = ours = np.ones((len(states), 1))
+    for signed, positive, index in zip(x, q, states.T, strict=True):
+        ours = tt.advanced(ours, positive, index)
+        scale = 1 / (ours @ np.ones((ours.shape[1], 1)))
+        ours, theirs = ours * scale, tt.advanced(theirs, signed, index) * scale
+    return theirs[:, 0]
