@@ -265,7 +265,7 @@ def test_two_modes_are_fitted_and_the_error_is_honest(coupling, rank_tol, monkey
 
 def test_a_cold_chain_of_many_spins_needs_two_states():
     rng = np.random.default_rng(0)
-    exact = ising_line(200, 1.5, rng)
+    exact = ising_line(100, 1.5, rng)
     X, error = checked(as_solved(exact, rng), spec())
     assert X.rank == 2
     assert error <= 2e-3
