@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from .._models.markov import MarkovGenerator
+from .._results.mean import MeanResult
 from .._validation import check_count
 from .._warnings import warn
 from .box import Box
 from .equations import parse_reactions
+from .functions import OfCounts
 from .reaction import LARGEST_COUNT, Reaction
 from .result import NetworkResult
-from .scheme import analyse
+from .scheme import Scheme, analyse
 
 _SOLVER_KEYWORDS = (
     "rank_tol", "tol", "maxiter", "tails", "v0", "rng", "callback", "progress",
@@ -43,6 +45,9 @@ class ReactionNetwork:
     (('off', 'on'), ('M',))
     """
 
+    #: With those that the initial counts never let fire, but another start may.
+    _reactions: list[Reaction] | None = None
+
     def __init__(
         self,
         initial: Mapping[str, int],
@@ -51,7 +56,8 @@ class ReactionNetwork:
     ) -> None:
         ignored = _check_ignore(ignore, initial)
         kept = {s: count for s, count in initial.items() if s not in ignored}
-        self._scheme = analyse(kept, _without(reactions, ignored))
+        self._reactions = _without(reactions, ignored)
+        self._scheme = analyse(kept, self._reactions)
         self._n_reactions = len(reactions)
         for reaction, species in self._scheme.idle_catalysts():
             warn(
@@ -161,8 +167,106 @@ class ReactionNetwork:
         given = self._check_bounds(bounds)
         return solve_network(self._scheme, given, rank, previous, keywords)
 
-    def _check_bounds(self, bounds: Any) -> dict[str, int]:
-        scheme = self._scheme
+    def stationary_mean(
+        self,
+        f: Any,
+        *,
+        rtol: float = 1e-6,
+        prove: bool = False,
+        bounds: Mapping[str, int] | int | None = None,
+        progress: bool = False,
+        rng: Any = None,
+    ) -> MeanResult:
+        """Find the mean of a function of the counts in the long run.
+
+        Parameters
+        ----------
+        f : dict or list of dict
+            A product ``{species: values}``, or a list of them to be added. The values
+            are a function of an array of counts, or a vector for the counts 0, 1, 2
+            and so on. A vector bounds its species, unless it ends in equal values.
+        rtol, prove, progress, rng
+            As in `stationary_mean`.
+        bounds : dict or int, optional
+            As in `stationary_distribution`. The others are raised until the mean rests.
+
+        Returns
+        -------
+        MeanResult
+            As from `stationary_mean`. It is ``proven`` only for the whole network:
+            what is proved within the bounds is in its ``message``.
+
+        Examples
+        --------
+        >>> from lowrank_perron import reaction_network
+        >>> network = reaction_network([("-> X", 5), ("X ->", 1)])
+        >>> f"{network.stationary_mean({'X': lambda n: n >= 30}).value:.5e}"
+        '2.81752e-14'
+        """
+        from . import means  # it loads the solvers
+
+        options = means.check_options(rtol, prove, None, progress, rng)
+        f, given = OfCounts(f, self.species, "f"), self._check_bounds(bounds)
+        return means.stationary_mean(self._scheme, given, f, options)
+
+    def passage_time(
+        self,
+        target: Any,
+        start: Mapping[str, int] | Sequence[int] | None = None,
+        *,
+        rtol: float = 1e-6,
+        prove: bool = False,
+        bounds: Mapping[str, int] | int | None = None,
+        progress: bool = False,
+        rng: Any = None,
+    ) -> MeanResult:
+        """Find the mean time until the counts first enter a set, as at extinction.
+
+        Parameters
+        ----------
+        target : dict or list of dict
+            Conditions ``{species: values}`` that must all hold, or a list of them of
+            which one must. The values are zeros and ones, given as for
+            `stationary_mean`. A vector goes on at its last value.
+        start : dict or tuple of int, optional
+            The counts that differ from `initial`, or one for each of `species`.
+        rtol, prove, bounds, progress, rng
+            As in `stationary_mean`.
+
+        Returns
+        -------
+        MeanResult
+            Its value is inf if the target may never be reached.
+
+        Examples
+        --------
+        >>> from lowrank_perron import reaction_network
+        >>> decay = reaction_network([("X ->", 1)], initial={"X": 3})
+        >>> round(decay.passage_time({"X": lambda n: n == 0}).value, 6)
+        1.833333
+        """
+        from . import means
+
+        options = means.check_options(rtol, prove, None, progress, rng)
+        target, scheme = OfCounts(target, self.species, "target"), self._started(start)
+        return means.passage_time(
+            scheme, self._check_bounds(bounds, scheme), target, options
+        )
+
+    def _started(self, start: Any) -> Scheme:
+        """Return the scheme of the network when it starts from other counts."""
+        if isinstance(start, list | tuple) and len(start) == len(self.species):
+            start = dict(zip(self.species, start, strict=True))
+        counts = _check_counts(start, "start")
+        _check_names(counts, self.species, "start")
+        if counts.items() <= self.initial.items():
+            return self._scheme
+        return analyse(self.initial | counts, self._reactions or self._scheme.reactions)
+
+    def _check_bounds(
+        self, bounds: Any, scheme: Scheme | None = None
+    ) -> dict[str, int]:
+        scheme = scheme or self._scheme
         if isinstance(bounds, numbers.Real):
             bounds = dict.fromkeys(scheme.rays, bounds)
         given = _check_counts(bounds, "bounds")

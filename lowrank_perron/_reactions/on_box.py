@@ -51,7 +51,7 @@ class Method(enum.Enum):
 
 def solve_on_box(box: Box, call: Call, start: Any, method: Method) -> Solved:
     """Return the limit from the initial counts. `start` is only a guess."""
-    request, first = call.request(box, start), _initial_places(box)
+    request, first = call.request(box, start), initial_places(box)
     with call.monitored(request) as monitor:
         if method is Method.AGGREGATION:
             return _follow(
@@ -113,7 +113,7 @@ def _follow(
         pairs.append(pair)
         return pair.vector / pair.vector.sum(), pair.remainder + pair.roundoff
 
-    first = int(np.ravel_multi_index(_initial_places(box), box.shape))
+    first = int(np.ravel_multi_index(initial_places(box), box.shape))
     with single_thread():
         limit = long_run(rates, first, _guess(request), solve)
     monitor.record(0.0, limit.error)
@@ -175,7 +175,7 @@ def _guess(request: Request) -> Array:
     return np.pad(X[:rows, :columns], widths, "edge").ravel() + EPS * X.max()
 
 
-def _initial_places(box: Box) -> list[int]:
+def initial_places(box: Box) -> list[int]:
     """Return the place of the initial counts on each axis of the grid."""
     rows = [[[box.scheme.initial[s] for s in axis]] for axis in box.scheme.axes]
     places = [int(box.locate(k, np.array(row))[0]) for k, row in enumerate(rows)]

@@ -37,10 +37,10 @@ def solve_network(
     search, guess = Bounds(scheme, given, hint, call.negligible()), None
     if previous is not None and previous.axes == tuple(scheme.axes):
         guess = previous.uncompressed, previous.states
-    return report(_settle(search, call, guess), search, call)
+    return report(settle(search, call, guess), search, call)
 
 
-def _settle(search: Bounds, call: Call, guess: Any) -> Solved:
+def settle(search: Bounds, call: Call, guess: Any) -> Solved:
     """Solve on one box after another, unless the likely states take over."""
     last: Solved | None = None
     may_list = not (call.asked.goal.tails or search.runaways)

@@ -118,7 +118,7 @@ def passage_time(chain: Any, target: Any, start: Any, options: Options) -> Repor
         if target.holds(question.start):
             found = Answer(0.0, 0.0, "the start is in the target", (0.0, 0.0))
         elif not target.meets([np.arange(size) for size in shape]):
-            found = never("it is empty")
+            found = never("no state of the grid is in it")
         else:
             found = _clipped(planner.solve(question), 0.0, math.inf)
     return _report(question, found)
