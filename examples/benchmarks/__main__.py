@@ -8,6 +8,7 @@ from pathlib import Path
 
 import field
 import generalised
+import hard
 import many_axes
 import means
 import metastable
@@ -33,6 +34,8 @@ SECTIONS = {
         many_axes.train_family,
         means.proved_means,
         means.mean_family,
+        hard.hard,
+        hard.hard_six,
         quality.factors,
         quality.chosen_rank,
         overheads.proof,

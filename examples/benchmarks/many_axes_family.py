@@ -18,12 +18,15 @@ MOST_STATES = {3: 14_000, 4: 10_000, 5: 7776, 6: 4096, 7: 2187, 8: 6561}
 
 
 class Case(NamedTuple):
-    """Events in the row convention, and diagonal terms that add or take mass."""
+    """Events in the row convention, and terms that add or take mass.
+
+    The terms are diagonal, or else there are no events and they are the whole operator.
+    """
 
     shape: tuple
     events: list
     gains: tuple = ()
-    #: Whether the events are the stochastic steps of a chain in discrete time.
+    #: Whether it is a chain in discrete time. Its events are then stochastic steps.
     is_discrete: bool = False
     #: A state that chooses among closed classes.
     state: tuple | None = None
@@ -237,6 +240,8 @@ def exact(case):
 
 
 def operator(case):
+    if not case.events:
+        return lrp.KroneckerOperator(list(case.gains), grid_shape=case.shape)
     if case.is_discrete:
         return lrp.MarkovGrid(case.events, grid_shape=case.shape)
     chain = lrp.MarkovGenerator(case.events, case.shape)
@@ -252,14 +257,17 @@ def start(case):
     return lrp.TensorTrain([point.reshape(1, -1, 1) for point in points])
 
 
+def solve(case, **keywords):
+    is_chain = case.is_discrete or not case.gains
+    solver = lrp.stationary_distribution if is_chain else lrp.eigs_nonneg_lowrank
+    return solver(operator(case), v0=start(case), **keywords)
+
+
 def outcome(case):
     """Force a problem onto the train, and compare with its answer at full size."""
-    solve = lrp.eigs_nonneg_lowrank if case.gains else lrp.stationary_distribution
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        result = solve(
-            operator(case), v0=start(case), rng=0, options={"full_size_limit": 0}
-        )
+        result = solve(case, rng=0, options={"full_size_limit": 0})
     least = min(core.min() for core in result.eigenmatrix.cores)
     if (answer := exact(case)) is None:
         return Outcome(bool(caught), least, np.inf, result.error_estimate, np.inf, 0.0)

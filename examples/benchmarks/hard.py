@@ -1,0 +1,130 @@
+"""The default call on families that are hard for a train, against their exact answers.
+
+To run some of them: ``python examples/benchmarks/hard.py flattest hard_core:3``.
+"""
+
+import contextlib
+import signal
+import sys
+import time
+import warnings
+from collections import Counter
+from typing import NamedTuple
+
+import hard_families
+import hard_further
+import many_axes_family
+import numpy as np
+from report import number, table
+from threadpoolctl import threadpool_limits
+
+FAMILIES = {f.__name__: f for f in hard_families.FAMILIES + hard_further.FAMILIES}
+SEEDS = range(5)
+#: The errors that count as right: of each marginal in the 1-norm, and of the root.
+MARGINAL_ERROR, ROOT_ERROR = 1e-4, 1e-3
+MOST_SECONDS = 30
+VERDICTS = RIGHT, WARNED, SLOW, RAISED, WRONG = (
+    "Right, no warning",
+    "Warned",
+    "Slow",
+    "Raised",
+    "Silently wrong",
+)
+
+
+class Trial(NamedTuple):
+    verdict: str
+    seconds: float
+    detail: str
+
+
+class _OutOfTime(BaseException):
+    """Not an Exception, so that the solver cannot catch it."""
+
+
+@contextlib.contextmanager
+def _cpu_limit(seconds):
+    def stop(*_):
+        raise _OutOfTime
+
+    previous = signal.signal(signal.SIGPROF, stop)
+    signal.setitimer(signal.ITIMER_PROF, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, previous)
+
+
+def member(name, seed, small=False):
+    return FAMILIES[name](np.random.default_rng(seed), small)
+
+
+def errors(problem, eigenvalue, marginals):
+    """Return the largest error of a marginal, and the relative error of the root."""
+    pairs = zip(marginals, problem.marginals, strict=True)
+    marginal = np.max([np.abs(p / p.sum() - exact).sum() for p, exact in pairs])
+    root = abs(eigenvalue - problem.eigenvalue) / (abs(problem.eigenvalue) or 1)
+    return marginal, root
+
+
+def trial(problem, most_seconds=MOST_SECONDS):
+    """Judge the default call, on one thread. A limit of 0 seconds is no limit."""
+    with warnings.catch_warnings(record=True) as caught, threadpool_limits(1):
+        warnings.simplefilter("always")
+        start = time.process_time()
+        try:
+            with _cpu_limit(most_seconds):
+                result = many_axes_family.solve(problem.case)
+        except _OutOfTime:
+            return Trial(SLOW, most_seconds, "stopped")
+        except Exception as error:
+            return Trial(RAISED, time.process_time() - start, repr(error))
+        seconds = time.process_time() - start
+    X = result.eigenmatrix
+    marginal, root = errors(problem, result.eigenvalue, map(X.marginal, range(X.ndim)))
+    detail = f"marginals off by {marginal:.0e}, root by {root:.0e}"
+    if caught:
+        return Trial(WARNED, seconds, f"{detail}; {caught[0].message}")
+    is_right = marginal <= MARGINAL_ERROR and root <= ROOT_ERROR
+    return Trial(RIGHT if is_right else WRONG, seconds, detail)
+
+
+def _logged(name, seed, small=False):
+    problem = member(name, seed, small)
+    verdict, seconds, detail = found = trial(problem)
+    line = f"{name}:{seed} ({problem.note}) {verdict}, {number(seconds)} s: {detail}"
+    print(line, file=sys.stderr, flush=True)
+    return found
+
+
+def _section(families, quick):
+    seeds = SEEDS[:1] if quick else SEEDS
+    trials = {
+        f"`{f.__name__}`": [_logged(f.__name__, seed, quick) for seed in seeds]
+        for f in families
+    }
+    trials["**all**"] = [one for family in trials.values() for one in family]
+    rows = []
+    for name, family in trials.items():
+        counts = Counter(one.verdict for one in family)
+        median = number(np.median([one.seconds for one in family]))
+        rows.append((name, *(str(counts[verdict]) for verdict in VERDICTS), median))
+    return table(("Family", *VERDICTS, "Median seconds"), rows)
+
+
+def hard(quick, curves):
+    """The sixteen families that the solver was designed on."""
+    return _section(hard_families.FAMILIES, quick)
+
+
+def hard_six(quick, curves):
+    """The six that were written after it."""
+    return _section(hard_further.FAMILIES, quick)
+
+
+if __name__ == "__main__":
+    for argument in sys.argv[1:]:
+        name, _, chosen = argument.partition(":")
+        for seed in [int(chosen)] if chosen else SEEDS:
+            _logged(name, seed)
