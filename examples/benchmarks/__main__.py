@@ -10,6 +10,7 @@ import field
 import generalised
 import hard
 import many_axes
+import many_axes_peers
 import means
 import metastable
 import overheads
@@ -34,6 +35,9 @@ SECTIONS = {
         many_axes.train_family,
         means.proved_means,
         means.mean_family,
+        many_axes_peers.train_roots,
+        many_axes_peers.train_means,
+        many_axes_peers.train_lengths,
         hard.hard,
         hard.hard_six,
         quality.factors,

@@ -3,8 +3,6 @@
 To run some of them: ``python examples/benchmarks/hard.py flattest hard_core:3``.
 """
 
-import contextlib
-import signal
 import sys
 import time
 import warnings
@@ -15,6 +13,7 @@ import hard_families
 import hard_further
 import many_axes_family
 import numpy as np
+from measure import OutOfTime, cpu_limit
 from report import number, table
 from threadpoolctl import threadpool_limits
 
@@ -38,24 +37,6 @@ class Trial(NamedTuple):
     detail: str
 
 
-class _OutOfTime(BaseException):
-    """Not an Exception, so that the solver cannot catch it."""
-
-
-@contextlib.contextmanager
-def _cpu_limit(seconds):
-    def stop(*_):
-        raise _OutOfTime
-
-    previous = signal.signal(signal.SIGPROF, stop)
-    signal.setitimer(signal.ITIMER_PROF, seconds)
-    try:
-        yield
-    finally:
-        signal.setitimer(signal.ITIMER_PROF, 0)
-        signal.signal(signal.SIGPROF, previous)
-
-
 def member(name, seed, small=False):
     return FAMILIES[name](np.random.default_rng(seed), small)
 
@@ -74,9 +55,9 @@ def trial(problem, most_seconds=MOST_SECONDS):
         warnings.simplefilter("always")
         start = time.process_time()
         try:
-            with _cpu_limit(most_seconds):
+            with cpu_limit(most_seconds):
                 result = many_axes_family.solve(problem.case)
-        except _OutOfTime:
+        except OutOfTime:
             return Trial(SLOW, most_seconds, "stopped")
         except Exception as error:
             return Trial(RAISED, time.process_time() - start, repr(error))

@@ -120,7 +120,7 @@ def drifting_peak(rng, small=False):
 
 
 def gibbs_sampler(rng, small=False):
-    """Heat-bath steps in discrete time, on a Potts ring with random bonds and fields."""
+    """Heat-bath steps in discrete time, on a disordered Potts ring."""
     d, q, coupling = 5 if small else 24, 3, rng.uniform(0.5, 5)
     weights = np.exp(rng.normal(0, 0.3, (d, q)))
     bonds = np.exp(coupling * rng.uniform(0.5, 1.5, (d, 1, 1)) * np.eye(q))

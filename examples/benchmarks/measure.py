@@ -1,7 +1,9 @@
 """Timing one solver on one problem, in a process of its own."""
 
+import contextlib
 import multiprocessing
 import resource
+import signal
 import sys
 import time
 import warnings
@@ -64,6 +66,26 @@ def best_time(function, budget=3.0, repeats=7):
         answer = function()
         times.append(time.perf_counter() - start)
     return min(times), answer
+
+
+class OutOfTime(BaseException):
+    """Not an Exception, so that the solver cannot catch it."""
+
+
+@contextlib.contextmanager
+def cpu_limit(seconds):
+    """Raise OutOfTime after so many seconds of CPU."""
+
+    def stop(*_):
+        raise OutOfTime
+
+    previous = signal.signal(signal.SIGPROF, stop)
+    signal.setitimer(signal.ITIMER_PROF, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, previous)
 
 
 def measure(case, solver, limit=None, reference=None):
