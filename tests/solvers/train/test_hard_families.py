@@ -32,3 +32,26 @@ def test_an_exact_answer_is_that_of_a_dense_solve(name, seed):
     problem = hard.member(name, seed, small=True)
     root, vector = dense_answer(problem.case)
     assert max(hard.errors(problem, root, axis_sums(vector, problem.case.shape))) < 1e-9
+
+
+QUICK = (
+    *("double_wells", "spin_glass", "hard_core", "allostery", "environment"),
+    *("redundant_parts", "sharp_peak", "gibbs_sampler"),
+)
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("name", QUICK)
+def test_the_default_call_is_right_with_no_warning(name, seed):
+    verdict, _, detail = hard.trial(hard.member(name, seed), most_seconds=0)
+    assert verdict == hard.RIGHT, detail
+
+
+def test_a_trial_tells_a_wrong_answer_and_an_error():
+    problem = hard.member("spin_glass", 0, small=True)
+    wrong_root = problem._replace(eigenvalue=1.0)
+    wrong_law = problem._replace(marginals=problem.marginals[::-1])
+    assert hard.trial(wrong_root, 0).verdict == hard.WRONG
+    assert hard.trial(wrong_law, 0).verdict == hard.WRONG
+    misshapen = problem._replace(case=problem.case._replace(shape=(3,) * 7))
+    assert hard.trial(misshapen, 0).verdict == hard.RAISED
