@@ -61,6 +61,38 @@ def mixture(weights, means, axes):
     return functools.reduce(tt.added, parts)
 
 
+def counted(weights, of_total):
+    """Return the law ``prod(weights[k][x[k]]) * of_total[sum(x)]`` of some bits."""
+    x = [
+        np.stack([w[i] * np.eye(k + 1, k + 2, i) for i in (0, 1)], axis=1)
+        for k, w in enumerate(weights)
+    ]
+    return [*x[:-1], x[-1] @ of_total[:, None]]
+
+
+def curie_weiss(spins, coupling, rng):
+    fields = rng.normal(0, 0.05, (spins, 1))
+    energy = coupling / (2 * spins) * (2 * np.arange(spins + 1) - spins) ** 2
+    return counted(np.exp(fields * [-1, 1]), np.exp(energy))
+
+
+def ising_line(spins, coupling, rng):
+    bond = np.exp(coupling * np.array([[1, -1], [-1, 1]])) / np.cosh(coupling) / 2
+    fields = np.exp(rng.normal(0, 0.3, (spins, 1)) * [-1, 1])
+    x = [np.einsum("ai,i,ib->aib", bond, field, np.eye(2)) for field in fields]
+    return [x[0][:1], *x[1:-1], x[-1].sum(axis=2, keepdims=True)]
+
+
+def as_solved(x, rng):
+    """Hide the signs of the cores in a random gauge, and add noise."""
+    x = [core * (1 + 1e-7 * rng.normal(size=core.shape)) for core in x]
+    x = tt.left_orthogonal(tt.times(x, 1 / tt.total(x)))
+    for k in range(1, len(x)):
+        Q = np.linalg.qr(rng.normal(size=(len(x[k]),) * 2))[0]
+        x[k - 1], x[k] = x[k - 1] @ Q, tt.absorbed(Q.T, x[k])
+    return x
+
+
 def checked(signed, wishes):
     """Assert what every answer promises, and return it with its error."""
     X, uncompressed, error, _ = compress(as_signed(signed), wishes)
@@ -129,7 +161,8 @@ def test_a_conserved_total_is_found_exactly():
 
 @pytest.mark.parametrize("rare", [0.5, 0.02])
 def test_distant_wells_are_both_kept(rare):
-    X, error = checked(mixture([1 - rare, rare], [0.5, 9], 25), spec())
+    x = mixture([1 - rare, rare], [0.5, 9], 25)
+    X, error = checked([-x[0], -x[1], *x[2:]], spec())  # signed, and so to be fitted
     assert X.rank == 2
     assert error < 1e-3
     assert X.expect(*[np.arange(30) > 1] * 25) == pytest.approx(rare, rel=0.05)
@@ -219,38 +252,6 @@ def test_a_doubtful_solve_still_gets_the_rank_asked_for():
     assert error == pytest.approx(checked(exact, spec(4))[1], rel=1e-3)
 
 
-def counted(weights, of_total):
-    """Return the law ``prod(weights[k][x[k]]) * of_total[sum(x)]`` of some bits."""
-    x = [
-        np.stack([w[i] * np.eye(k + 1, k + 2, i) for i in (0, 1)], axis=1)
-        for k, w in enumerate(weights)
-    ]
-    return [*x[:-1], x[-1] @ of_total[:, None]]
-
-
-def curie_weiss(spins, coupling, rng):
-    fields = rng.normal(0, 0.05, (spins, 1))
-    energy = coupling / (2 * spins) * (2 * np.arange(spins + 1) - spins) ** 2
-    return counted(np.exp(fields * [-1, 1]), np.exp(energy))
-
-
-def ising_line(spins, coupling, rng):
-    bond = np.exp(coupling * np.array([[1, -1], [-1, 1]])) / np.cosh(coupling) / 2
-    fields = np.exp(rng.normal(0, 0.3, (spins, 1)) * [-1, 1])
-    x = [np.einsum("ai,i,ib->aib", bond, field, np.eye(2)) for field in fields]
-    return [x[0][:1], *x[1:-1], x[-1].sum(axis=2, keepdims=True)]
-
-
-def as_solved(x, rng):
-    """Hide the signs of the cores in a random gauge, and add noise."""
-    x = [core * (1 + 1e-7 * rng.normal(size=core.shape)) for core in x]
-    x = tt.left_orthogonal(tt.times(x, 1 / tt.total(x)))
-    for k in range(1, len(x)):
-        Q = np.linalg.qr(rng.normal(size=(len(x[k]),) * 2))[0]
-        x[k - 1], x[k] = x[k - 1] @ Q, tt.absorbed(Q.T, x[k])
-    return x
-
-
 @pytest.mark.parametrize("coupling", [1.2, 2.0])
 @pytest.mark.parametrize("rank_tol", [1e-2, 1e-3])
 def test_two_modes_are_fitted_and_the_error_is_honest(coupling, rank_tol, monkeypatch):
@@ -273,6 +274,16 @@ def test_a_cold_chain_of_many_spins_needs_two_states():
     assert_allclose(
         X[tuple(states.T)], tt.entries(exact, states) / tt.total(exact), 1e-3
     )
+
+
+def test_nonnegative_cores_are_kept_unless_they_are_too_wide():
+    exact = curie_weiss(24, 1.2, np.random.default_rng(0))
+    X, error = checked(exact, spec())
+    assert (X.rank, error) == (24, 0)
+    assert X[(0,) * 24] == pytest.approx(
+        tt.entries(exact, np.zeros((1, 24), int))[0] / tt.total(exact)
+    )
+    assert 0 < checked(exact, spec(max_rank=12))[1] < 0.1
 
 
 def test_a_lane_is_fitted_to_a_thousandth():

@@ -69,12 +69,18 @@ def fit_train(target: TrainTarget, spec: FitSpec) -> Fit:
     search = _Search(target, spec, tol)
     if search.is_done() or spec.rank_limit == 1:
         return search.answer()
+    # Detailed balance gives cores that need no fit, unless they are too wide.
+    is_positive = not target.is_whole and all(core.min() >= 0 for core in target.cores)
+    if is_positive and tt.rank(target.cores) <= spec.rank_limit:
+        return Fit(target.cores, 0.0)
     if not has_room:
         search.run(min(spec.rank_limit, exact), Work())
     elif not spec.rank and tol >= _FLOOR:
         fixed, each = _FULL_SIZE_EFFORT
         work = Work(fixed + each * math.prod(target.shape))
         search.run(min(spec.rank_limit, exact), work)
+    if is_positive and not (given or search.is_done()):
+        return Fit(target.cores, 0.0)
     if has_room and not search.is_done():
         return min(search.answer(), target.exact(), key=lambda fit: fit.error)
     return search.answer()
