@@ -87,8 +87,21 @@ def simulate(path, most, steps):
                 break
     else:
         return found
+    return found | summary(model, runs)
+
+
+def simulate_without(path, size, extinct):
+    """Simulate what follows an extinction, which may be too rare to wait for."""
+    model = Simulator(path)
+    model.compile()
+    model.amounts[[model.index[s] for s in extinct if s in model.index]] = 0
+    runs = model.run(size, RUNS, STEPS[0])
+    return {} if runs is None else summary(model, runs)
+
+
+def summary(model, runs):
     moments, errors = runs.mean(axis=0), runs.std(axis=0, ddof=1) / RUNS**0.5
-    return found | {
+    return {
         "moments": dict(zip(model.species, moments[:2].T.tolist(), strict=True)),
         "errors": dict(zip(model.species, errors[:2].T.tolist(), strict=True)),
     }
@@ -143,11 +156,20 @@ def outcomes(path, entry, solves):
     if "No reaction can fire" in solved.get("refused", ""):
         return  # with so few molecules
     yield "small"
+    extinct = [s for s, (mean, _) in solved.get("moments", {}).items() if not mean]
     if "moments" not in solved:
         yield f"small: {'refused' if 'refused' in solved else 'no answer in time'}"
     elif solved["warned"]:
         yield "small: ConvergenceWarning"
-    elif agree(solved, simulated) or agree(
+    elif "moments" not in simulated:
+        yield "small: solved, but not simulated"
+    elif agree(solved, simulated):
+        yield "small: agrees"
+    elif "though that may take long" in solved["message"] and agree(
+        solved, cached("after", simulate_without, path, simulated["size"], extinct)
+    ):
+        yield "small: agrees after an extinction that the result announces"
+    elif agree(
         solved,
         cached("long", simulate, path, found["most"], STEPS[1], seconds=3 * SECONDS),
     ):
