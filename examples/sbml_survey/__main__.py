@@ -21,7 +21,7 @@ from lowrank_perron import ConvergenceWarning, reaction_network, read_sbml
 #: Of the most abundant species at the start, which sets the size. A model is solved
 #: with the first at which it is small.
 MOLECULES = 20, 4, 1
-MOST_SPECIES, MOST_MOLECULES = 4, 500  # in a small model
+MOST_SPECIES, MOST_MOLECULES = 3, 500  # in a small model
 SECONDS, BYTES = 10, 4 * 2**30
 RUNS, STEPS = 32, (50_000, 1_000_000)  # the long runs only if the short ones differ
 CAUSES = {

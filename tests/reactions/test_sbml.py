@@ -37,7 +37,9 @@ def births(text, top=6, **keywords):
 
 @pytest.mark.parametrize("level", [2, 3])
 def test_immigration_and_death_is_poisson(level):
-    p = read_sbml(birth_death(level=level)).stationary_distribution().marginal("X")
+    result = read_sbml(birth_death(level=level)).stationary_distribution()
+    assert result.proven
+    p = result.marginal("X")
     assert_allclose(p, stats.poisson.pmf(range(len(p)), 8), atol=1e-10)
 
 

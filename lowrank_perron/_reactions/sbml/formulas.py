@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from ..._types import Array
-from ..reaction import Piece
+from ..reaction import Piece, count_of
 
 Formula = Any
 
@@ -152,8 +152,13 @@ def as_pieces(formula: Formula) -> tuple[float, list[Piece]]:
         in_ratio = has_ratio and (_has_pole(factor) or _divides_by_pole(factor))
         (factors if is_nonnegative(factor) and not in_ratio else joined).append(factor)
     factors += [("times", *joined)] if joined else []
-    functions = (_Function(factor, species_in(factor)) for factor in factors)
-    return constant, [Piece(function.species, function) for function in functions]
+    return constant, [_piece(factor) for factor in factors]
+
+
+def _piece(factor: Formula) -> Piece:
+    if isinstance(factor, str):
+        return count_of(factor)
+    return Piece(species := species_in(factor), _Function(factor, species))
 
 
 def _has_pole(formula: Formula) -> bool:
