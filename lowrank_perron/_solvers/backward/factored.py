@@ -83,7 +83,7 @@ def mean(question: Mean) -> Answer | None:
         found = found._replace(size=size, unique=forward.unique)
         return _blurred(found, noise + question.f.misfit)
 
-    with single_thread():
+    with single_thread(), np.errstate(all="ignore"):
         if question.is_met(found := check(nothing)):
             return found
         X = forward.matrix.svd
@@ -135,7 +135,7 @@ def passage(question: Passage) -> Answer | None:
         height = float(largest(h[0]) @ largest(h[1]))
         return _blurred(found, value * checker.defect(level) * height)
 
-    with single_thread():
+    with single_thread(), np.errstate(all="ignore"):
         return _iterate(question, space, source, solve, check, question.rtol)
 
 
@@ -208,8 +208,7 @@ def _iterate(
     job, best, record, idle, rank = question.job, None, math.inf, 0.0, 0
     root = math.sqrt(len(source[0]) * len(source[1]))
     for _ in range(_MOST_STEPS):
-        with np.errstate(all="ignore"):
-            h = solve()
+        h = solve()
         if h is None or not np.isfinite(h).all() or not h.any():
             break
         residual, H = space.residual(h, source), space.svd(h)
