@@ -152,7 +152,7 @@ def _report(question: Question, found: Answer) -> Report:
     if is_met and not is_proven:
         is_untried = found.bounds is None and found.obstacle is not Obstacle.BLACK_BOX
         notes.append("It is not proved" + ": pass prove=True" * is_untried + ".")
-    if is_met and question.error_of(found) > question.rtol * abs(value):
+    if is_met and abs(value) < question.rtol * found.size:
         notes.append(
             "The signs of f cancel, so rtol is relative to the mean of abs(f)."
         )

@@ -143,6 +143,18 @@ def test_a_trap_beyond_the_target_does_no_harm():
     assert_proved(passage_time(chain, {0: np.arange(n) == 7}, (0, 0)), 7)
 
 
+def test_a_chain_that_dies_out_has_a_mean_of_zero():
+    n = 3000
+    born, dead = (
+        sparse.diags(np.arange(1.0 * n)) @ sparse.eye(n, k=k) for k in (1, -1)
+    )
+    chain = lrp.MarkovGenerator([(born + 2 * dead, None), (None, dead), (dead, born)])
+    result = stationary_mean(chain, {0: np.arange(n), 1: np.arange(n)})
+    assert "factored" in result.message
+    assert result.proven
+    assert result.value == result.bounds[0] == 0
+
+
 def test_several_closed_classes():
     P = [[1, 0, 0, 0], [0.25, 0, 0.75, 0], [0, 0, 0.5, 0.5], [0, 0, 0.5, 0.5]]
     with pytest.warns(lrp.NonUniqueWarning, match="several closed classes"):

@@ -13,9 +13,10 @@ import numpy as np
 
 from ..._factored import normalised, rank_for
 from ..._operators.factor import Diagonal, Factor, Identity, from_sparse
-from ..._operators.terms import Term, has_matrix_free, merge
+from ..._operators.terms import Term, merge
 from ..._proof import means as proof
 from ..._proof.entries import largest
+from ..._results import cores as tt
 from ..._threads import single_thread
 from ..._types import EPS, Array
 from .. import planner, separable
@@ -45,15 +46,12 @@ def price(question: Question) -> float:
         fits = products is not None and len(products) <= _MOST_PRODUCTS
     else:
         assert isinstance(question, Passage)
-        fits = (
-            question.target.indicator((0, 1), inside=False)[0].shape[2] <= _MOST_PIECES
-        )
-    if not fits or has_matrix_free(question.chain._structure()):
+        fits = tt.rank(question.target.indicator((0, 1), inside=False)) <= _MOST_PIECES
+    if not fits:
         return math.inf
     seconds = low_rank.price(question.chain, question.job)
-    return (
-        seconds if isinstance(question, Mean) else seconds / 3
-    )  # with no forward solve
+    # A passage needs no stationary distribution, and no proof of one.
+    return seconds if isinstance(question, Mean) else seconds / 3
 
 
 def mean(question: Mean) -> Answer | None:
@@ -99,7 +97,7 @@ def mean(question: Mean) -> Answer | None:
             h = lu.solve(source - flat * (mass @ source) / (mass @ flat), False)
             return h - flat * (mass @ h) / (mass @ flat)
 
-        aim = question.allowed(found) / min(2 * share, 1.0)
+        aim = question.allowed(found) / min(max(2 * share, EPS), 1.0)
         return question.best(found, _iterate(question, space, f, solve, check, aim))
 
 
@@ -149,9 +147,8 @@ def _stopped(
 ) -> tuple[Term, ...]:
     """Return ``M (A - level) M - rate * (1 - M)`` on the lines kept, for the mask M."""
     identity = Term(1.0, *(Identity(len(lines)) for lines in kept))
-    terms = [Term(term.weight, *map(_among, term.factors, kept)) for term in terms] + [
-        identity.scaled(-level)
-    ]
+    terms = [Term(term.weight, *map(_among, term.factors, kept)) for term in terms]
+    terms.append(identity.scaled(-level))
     if mask[0].shape[1] == 1:
         return merge(terms)
     rate = sum(abs(t.weight) * t.left.largest * t.right.largest for t in terms)

@@ -104,12 +104,8 @@ def passage(question: Passage) -> Answer:
         return never(DEAD_END)
     states = others[visited]
     inner = inner if visited.all() else links.among(states)
-    killed = (
-        inner,
-        arrivals[visited],
-        int(np.searchsorted(states, start)),
-        links.slack[states],
-    )
+    first = int(np.searchsorted(states, start))
+    killed = inner, arrivals[visited], first, links.slack[states]
     with single_thread():
         return _lifetime(*killed, question) or _renewed(*killed, question)
 
@@ -123,6 +119,7 @@ def _lifetime(
     if plan.price.seconds > cost.PROMPT + steps * _step_seconds(inner):
         return None
     jumps, monitor = with_death(inner, arrivals), question.job.monitor
+    jumps.links.slack[:-1] += slack  # each rate of arrival is a sum
     try:
         excursions = Excursions(jumps, plan, monitor, chain.MOST_PINS, mortal=True)
         censored = CensoredChain(jumps, excursions.pins, excursions)

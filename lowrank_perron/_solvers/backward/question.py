@@ -11,6 +11,7 @@ from ..._operators.functions import Observable, Target
 from ..._operators.grid import GridOperator
 from ..solution import Job
 
+_UNDERFLOW = 1e-300  # an error that the bounds on an exact zero may have
 DEAD_END = "the start leads to states from which no path enters it"
 
 
@@ -79,7 +80,8 @@ class Question:
         is below `rtol` of f's own size is wanted only to that much.
         """
         zero = self.rtol * found.size
-        return zero if abs(found.value) <= zero else self.rtol * abs(found.value)
+        error = zero if abs(found.value) <= zero else self.rtol * abs(found.value)
+        return max(error, _UNDERFLOW)
 
     def is_met(self, found: Answer) -> bool:
         """Say whether an answer is as accurate as asked."""
