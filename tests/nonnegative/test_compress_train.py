@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from lowrank_perron._nonnegative.compress import FitSpec, compress
-from lowrank_perron._nonnegative.train import TrainTarget, dense
+from lowrank_perron._nonnegative.train import TrainTarget, dense, search
 from lowrank_perron._nonnegative.train import target as target_module
 from lowrank_perron._nonnegative.train.futures import thinned
 from lowrank_perron._nonnegative.train.rays import extreme_rays
@@ -274,6 +274,18 @@ def test_a_cold_chain_of_many_spins_needs_two_states():
     assert_allclose(
         X[tuple(states.T)], tt.entries(exact, states) / tt.total(exact), 1e-3
     )
+
+
+def test_cores_too_good_to_measure_are_measured_once(monkeypatch):
+    monkeypatch.setattr(target_module, "_MOST_DRAWS", 2**13)
+    monkeypatch.setattr(search, "LEAST_ESTIMATE", 12 / 2**13)
+    measured, calls = TrainTarget.measured, []
+    monkeypatch.setattr(
+        TrainTarget, "measured", lambda *args: calls.append(0) or measured(*args)
+    )
+    rng = np.random.default_rng(0)
+    X = compress(as_signed(as_solved(ising_line(100, 1.5, rng), rng)), spec(5))[0]
+    assert (X.rank, len(calls)) == (2, 1)
 
 
 def test_nonnegative_cores_are_kept_unless_they_are_too_wide():

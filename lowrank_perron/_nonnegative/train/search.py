@@ -26,7 +26,7 @@ from .cones import from_cones, pass_seconds
 from .dense import exact_rank, full_bonds
 from .futures import futures_of
 from .sweeps import sweep_seconds, sweeps
-from .target import Fit, TrainTarget
+from .target import LEAST_ESTIMATE, Fit, TrainTarget
 
 _FLOOR = 1e-6  # the fit cannot see much below this error
 _CEILING = 1e-4  # at a given rank it aims this low, however doubtful the solver is
@@ -39,10 +39,10 @@ _GROWTH = 1.25, 2.5  # the least and the greatest factor from one rank to the ne
 _FIRST_SHARE = 0.7  # of a rank that is given: a lower one on the way beats a direct fit
 _NEW_SHARE = 1e-3  # of new states in the array: too little to spoil the old fit
 _GAIN = 2.0  # the factor that a few sweeps gain
-_HOPE = 1.5  # by which that power may grow, as the sweeps gather momentum
+_HOPE = 1.5  # by which the sweeps' order of convergence may grow, with their momentum
 _SPACING = 1.4  # the least factor in the number of sweeps from one guess to the next
 _WINDOW = 4  # sweeps after which the distance is compared with the error
-_STALL = 0.02  # the gain in the last three quarters of the sweeps that is too small
+_STALL = 0.02  # sweeps end if their last three quarters have gained no more
 _MOST_SWEEPS = 500
 _HARM = 2.0  # sweeps that raise the error by this factor are in the wrong norm
 _BLIND = 1e4  # a kappa at which the weighted distance says nothing of the error
@@ -97,6 +97,7 @@ class _Search:
         self.x = target.cores
         self.sweeps_help = target.kappa < _BLIND
         self.best = Fit([], math.inf)
+        #: The cores of least guess that are yet to be measured, and the last polished.
         self.lead: Fit | None = None
         self.polished: Fit | None = None
         self.centrings = [True, False]
@@ -110,6 +111,8 @@ class _Search:
             self.best = min(fit, self.best, key=lambda fit: fit.error)
             if lead.error <= self.aim and fit.error > self.tol:
                 self.aim *= max(_AIM * self.tol / fit.error, 1 / 2)
+                if self.target.dense is None and fit.error <= LEAST_ESTIMATE:
+                    self.tol = fit.error  # better cores could not be shown to be so
             self.lead = None
         return self.best
 
@@ -127,10 +130,8 @@ class _Search:
         if spec.rank:
             limit = self._affordable(limit, utmost)
         elif spec.error > spec.rank_tol:  # no fit can meet the tolerance
-            limit, work = (
-                self._affordable(limit, usual / 4),
-                Work(min(usual, work.left)),
-            )
+            limit = self._affordable(limit, usual / 4)
+            work = Work(min(usual, work.left))
         if _is_usable(spec.start, limit):
             self._polish([self._guessed(spec.start)], 0.0, _ON_THE_WAY, work)
 

@@ -28,7 +28,7 @@ from ..._types import EPS, Array
 _STEPS = 20  # of projected gradient, for one core in one sweep
 _MOMENTUM, _FASTER, _SLOWER = 0.9, 1.05, 1.3  # at first, after a gain, after a loss
 _KEEP = 0.3  # extrapolation leaves an entry at least this share of itself
-_FLUSHED = 1e-12
+_FLUSHED = 1e-12  # the product of three such numbers is still a normal float32
 LEAST = EPS  # stands for zero in a core of unit norm, so that no state dies for good
 
 
@@ -44,7 +44,7 @@ def sweeps(y: tt.Cores, q: tt.Cores) -> Iterator[Step]:
 
     y has unit norm. The distance comes from Gram matrices, so it is blind below 1e-7.
     """
-    # The lift is in the gauge of a hidden Markov model, where it moves little mass.
+    # Zeros are lifted state by state, since the states differ widely in scale.
     q = [core + LEAST * core.max(axis=(1, 2), keepdims=True) + LEAST**4 for core in q]
     q, loss = _sweep(y, tt.times(q, 1 / tt.norm(q)))
     ahead, momentum = q, _MOMENTUM
@@ -116,9 +116,8 @@ def _descended(left: Array, right: Array, wanted: Array, core: Array) -> Array:
         ahead *= step / (step + 3)
         ahead += new
         change = new
-    return np.maximum(
-        np.where(change > floor, core.reshape(r, -1) + change, 0), LEAST
-    ).reshape(core.shape)
+    moved = np.where(change > floor, core.reshape(r, -1) + change, 0)
+    return np.maximum(moved, LEAST).reshape(core.shape)
 
 
 def _single(array: Array) -> Array:

@@ -35,6 +35,8 @@ _ROUGH = 0.1  # the relative standard error of a guess
 # Indices, in all draws, that cost next to nothing; and that are worth a sharper limit.
 _FIRST_INDICES, _AMPLE_INDICES = 2**15, 2**19
 _MARGIN = 0.15  # draws go on until those two allowances are this share of the estimate
+#: Twice what the most draws report of an exact fit.
+LEAST_ESTIMATE = 4 * _UNSEEN / _MOST_DRAWS
 
 
 class Fit(NamedTuple):
