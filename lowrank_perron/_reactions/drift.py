@@ -34,7 +34,8 @@ from .states import Listing, Moves
 
 #: The core and the region, as multiples of the level at which the drift changes sign.
 _CORE, _REGION = 1.1, 1.5
-_MOST_STATES, _MOST_SECONDS = 2**20, 0.5  # of the box around the region, and of its LU
+_MOST_STATES, _MOST_SECONDS = 2**19, 0.5  # of the box around the region, and of its LU
+_MOST_TIED = 2**14  # joint states of one axis
 _SAMPLES = 2.0 ** np.arange(-3, 12, 0.25)  # multiples of a mean at which V is fitted
 _ROOM = 1e-3  # the share of an inequality that is spent on making it safe to check
 
@@ -170,7 +171,10 @@ def _region(moves: Moves, slopes: Array, top: float) -> Listing | None:
     for axis in scheme.axes:
         slope = slopes[len(states)]
         if scheme.caps.keys() >= set(axis):
-            own = scheme.reachable(axis, scheme.caps, _MOST_STATES).T
+            try:
+                own = scheme.reachable(axis, scheme.caps, _MOST_TIED).T
+            except MemoryError:
+                return None
         elif len(axis) == 1:
             step = np.gcd.reduce(moves.changes[len(states)])
             own = np.arange(scheme.initial[axis[0]] % step, int(top / slope) + 1, step)[

@@ -26,7 +26,7 @@ from .aggregation import stationary_vector
 from .bounds import Passing
 from .box import Box
 from .call import Call, Solved
-from .limit import classes, long_run
+from .limit import Limit, classes, long_run
 from .states import Moves
 
 #: A box with more states than the first takes over a second, unless its answer has low
@@ -54,13 +54,8 @@ def solve_on_box(box: Box, call: Call, start: Any, method: Method) -> Solved:
     request, first = call.request(box, start), initial_places(box)
     with call.monitored(request) as monitor:
         if method is Method.AGGREGATION:
-            return _follow(
-                box,
-                request,
-                _rates(request),
-                monitor,
-                max(call.tol, call.asked.goal.tol or _AGGREGATED),
-            )
+            tol = call.asked.goal.tol or max(call.tol, _AGGREGATED)
+            return _follow(box, request, _rates(request), monitor, tol)
         if method is Method.CLASSES or box.size <= SMALL_BOX:
             rates = _rates(request)
             if len(classes(rates)[1]) > 1:
@@ -118,24 +113,21 @@ def _follow(
         limit = long_run(rates, first, _guess(request), solve)
     monitor.record(0.0, limit.error)
     ends = np.flatnonzero(limit.final)
-    # With one end, the way there does not matter, and the last solve was for that end.
-    proof, error = Proof(0.0, 0.0, 0.0), limit.error
-    route = "class by class"
+    route, proof = "class by class", Proof(0.0, 0.0, 0.0)
     if tol:
-        route, proof = (
-            "by multilevel aggregation",
-            Proof(obstacle="that would take an LU"),
-        )
+        route = "by multilevel aggregation"
+        proof = Proof(obstacle="that would take an LU")
     elif limit.n_ends == 1:
+        # The way there does not matter, and the last solve, if any, was for that end.
         pairs = pairs[-1:] * (len(ends) > 1)
         proof = pairs[0].proof if pairs else proof
     faults = [pair.fault for pair in pairs]
-    faults.append(Fault.START_IGNORED if error == np.inf else None)
+    faults.append(Fault.START_IGNORED if limit.error == np.inf else None)
     X = SignedArray(limit.final.reshape(box.shape))
     solution = Solution(
         0.0,
         X.times(1 / X.norm()),
-        error,
+        limit.error,
         0.0,
         f"solved at full size {route}, then factored",
         max(request.goal.enough(), tol),
@@ -143,26 +135,23 @@ def _follow(
         proof=proof,
         tail_depth=0.0,
     )
-    withheld = (
-        Moves(box.scheme, box.bounds).withheld(box.states_at(ends)) if box.edges else {}
-    )
-    at_end = {s: float(limit.final[ends] @ withheld[s]) for s in box.edges}
+    masses, passing = _at_the_edges(box, limit)
+    several = limit.n_ends > 1
+    final = X.marginals()
+    return Solved(box, request, solution, monitor, final, masses, several, passing)
+
+
+def _at_the_edges(box: Box, limit: Limit) -> tuple[dict[str, float], Passing | None]:
+    """Return the chance that each bound withholds a reaction, and the way's weights."""
     way = SignedArray(limit.passing.reshape(box.shape)).marginals()
-    masses = {
-        s: min(at_end[s] + float(way[box.axis_of[s]][edge].sum()), 1.0)
-        for s, edge in box.edges.items()
-    }
-    passing = Passing(way, {s for s in at_end if at_end[s]}) if way[0].any() else None
-    return Solved(
-        box,
-        request,
-        solution,
-        monitor,
-        X.marginals(),
-        masses,
-        limit.n_ends > 1,
-        passing,
-    )
+    masses, pressing, ends = {}, set(), np.flatnonzero(limit.final)
+    if box.edges:
+        withheld = Moves(box.scheme, box.bounds).withheld(box.states_at(ends))
+    for s, edge in box.edges.items():
+        if at_end := limit.final[ends] @ withheld[s]:
+            pressing.add(s)
+        masses[s] = min(float(at_end + way[box.axis_of[s]][edge].sum()), 1.0)
+    return masses, Passing(way, pressing) if way[0].any() else None
 
 
 def _guess(request: Request) -> Array:

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
+from collections.abc import Mapping
 
 import numpy as np
 from scipy import sparse, special
 
 from .._memory import total_memory
 from .._proof.proof import Proof
-from .._results.signed import Signed, SignedArray, SignedFactors, SignedTrain
 from .._solvers.monitor import Monitor
 from .._solvers.solution import Solution
 from .._threads import single_thread
@@ -22,7 +21,7 @@ from .call import Call, Solved
 from .frontier import approached
 from .likely import Likely
 from .limit import Limit, long_run
-from .scattered import scattered_train
+from .scattered import as_signed
 from .states import Listing, Moves
 
 MOST_STATES = 2**21
@@ -36,7 +35,6 @@ _ROUGH = 1e-2  # an answer with more error is no better than what a box may give
 _FAINT_WELL = 1e-3
 _TRACE = 1e-3  # of a molecule: the rate equations come this near to a count of zero
 _LOSS = 0.1  # of rank_tol: the error of the train that stands for the listed states
-_DENSE_CELLS = 2**23  # of a grid that is fitted from all its entries
 
 
 def fewest_states(search: Bounds, tol: float) -> float:
@@ -106,9 +104,8 @@ def _refine(region: Likely, call: Call, monitor: Monitor) -> tuple[Limit, float]
         limit = long_run(region.chain, region.start, region.guess, solve)
         weights, work = limit.final + limit.passing, work + len(listing) + _ROUND_STATES
         # A slow network magnifies a leak, by as much as mending the last one showed.
-        gain = (
-            max(_distance(*before, listing, limit.final) / leak, 1.0) if before else 1.0
-        )
+        moved = _distance(*before, listing, limit.final) if before else 0.0
+        gain = max(moved / leak, 1.0)
         before, leak = (listing, limit.final), region.leak(weights)
         error = gain * leak + limit.error
         monitor.record(0.0, error)
@@ -116,9 +113,8 @@ def _refine(region: Likely, call: Call, monitor: Monitor) -> tuple[Limit, float]
             tol = call.enough
         if error <= tol or not leak or monitor.exhausted or work > _MOST_WORK:
             break
-        if not region.grow(
-            weights, leak, tol / gain / 2, not limit.passing.any(), most
-        ):
+        forget = not limit.passing.any()
+        if not region.grow(weights, leak, tol / gain / 2, forget, most):
             break
     return limit, error
 
@@ -157,75 +153,43 @@ def _on_grid(
     monitor: Monitor,
 ) -> Solved:
     """Lay the answer on the smallest box that holds its states and the initial one."""
-    scheme, moves, states = search.scheme, region.moves, region.listing.states
+    moves, states, p = region.moves, region.listing.states, limit.final
+    weights, leak = p + limit.passing, error - limit.error
     # A face may be continued to states that are never reached, and need have no rates.
-    moves.rates(states[:, limit.final + limit.passing > 0])
-    with_start = np.hstack([states, moves.start])
-    tops = dict(zip(moves.names, with_start.max(axis=1).tolist(), strict=True))
-    tops |= search.given
-    rows = [with_start[np.isin(moves.names, axis)] for axis in scheme.axes]
-    on_axes = [
-        Listing(
-            np.hstack([seen, scheme.reachable(axis, tops).T])
-            if len(axis) == 1
-            else seen
-        )
-        for axis, seen in zip(scheme.axes, rows, strict=True)
-    ]
-    box = Box(scheme, tops, True, [listing.states.T for listing in on_axes])
-    places = np.zeros((len(box.shape), states.shape[1]), np.intc)
-    for k, (listing, seen) in enumerate(zip(on_axes, rows, strict=True)):
-        places[k] = listing.find(seen[:, :-1])
+    moves.rates(states[:, weights > 0])
+    box, places = _box_around(moves, states, search.given)
     request = call.request(box)
-    loss = 0.0
-    X: Signed
-    if box.size <= _DENSE_CELLS:
-        array = np.zeros(box.shape)
-        array[tuple(places)] = limit.final
-        X = SignedArray(array)
-    else:
-        cores, loss = scattered_train(
-            places, limit.final, box.shape, _LOSS * request.goal.rank_tol
-        )
-        X = (
-            SignedTrain(cores)
-            if len(cores) > 2
-            else SignedFactors(*SignedTrain(cores).factors)
-        )
+    X, loss = as_signed(places, p, box.shape, _LOSS * request.goal.rank_tol)
     solution = Solution(
         0.0,
         X.times(1 / X.norm()),
-        limit.error + loss,
+        (error if monitor.exhausted else limit.error) + loss,
         0.0,
-        f"solved on {states.shape[1]:,} likely states by multilevel aggregation, "
-        "then factored",
-        max(call.enough, error - limit.error)
-        + loss,  # a larger leak has its own warning
+        f"solved on {len(p):,} likely states by multilevel aggregation, then factored",
+        # A leak that is too large has a warning of its own.
+        max(call.enough, 0.0 if monitor.exhausted else leak) + loss,
         proof=Proof(obstacle="the other states were left out"),
     )
-    if monitor.exhausted:
-        solution = dataclasses.replace(solution, remainder=error + loss)
-    weights, withheld = limit.final + limit.passing, moves.withheld(states)
-    final = [
-        np.bincount(k, limit.final, n) for k, n in zip(places, box.shape, strict=True)
-    ]
-    edge_masses = {
-        s: min(float(weights @ where), 1.0)
-        for s, where in withheld.items()
-        if where.any()
-    }
-    listed = (
-        (places[:, limit.final > 0], limit.final[limit.final > 0]) if loss else None
-    )
-    leak = error - limit.error
-    return Solved(
-        box,
-        request,
-        solution,
-        monitor,
-        final,
-        edge_masses,
-        limit.n_ends > 1,
-        leak=leak,
-        listed=listed,
-    )
+    final = [np.bincount(k, p, n) for k, n in zip(places, box.shape, strict=True)]
+    edges = {s: where for s, where in moves.withheld(states).items() if where.any()}
+    masses = {s: min(float(weights @ where), 1.0) for s, where in edges.items()}
+    solved = Solved(box, request, solution, monitor, final, masses, limit.n_ends > 1)
+    listed = (places[:, p > 0], p[p > 0]) if loss else None
+    return solved._replace(leak=leak, listed=listed)
+
+
+def _box_around(
+    moves: Moves, states: Array, given: Mapping[str, int]
+) -> tuple[Box, Array]:
+    """Return a box, and the places of the states on it, with a row for each axis."""
+    scheme, held = moves.scheme, np.hstack([states, moves.start])
+    tops = dict(zip(moves.names, held.max(axis=1).tolist(), strict=True)) | dict(given)
+    places, on_axes = np.zeros((max(len(scheme.axes), 2), len(states.T)), np.intc), []
+    for k, axis in enumerate(scheme.axes):
+        counts = seen = held[np.isin(moves.names, axis)]
+        if len(axis) == 1:  # all the joint states of tied species could be too many
+            counts = np.hstack([seen, scheme.reachable(axis, tops).T])
+        listing = Listing(counts)
+        places[k] = listing.find(seen[:, :-1])
+        on_axes.append(listing.states.T)
+    return Box(scheme, tops, True, on_axes), places

@@ -13,10 +13,23 @@ import numpy as np
 
 from .._memory import require_memory
 from .._results import cores as tt
+from .._results.signed import Signed, SignedArray, SignedFactors, SignedTrain
 from .._types import TINY, Array, Shape
 from .states import hashed
 
+_DENSE_CELLS = 2**23  # of a grid that is fitted from all its entries
 _MOST_RANK = 256  # far above that of any nonnegative fit
+
+
+def as_signed(places: Array, p: Array, shape: Shape, tol: float) -> tuple[Signed, float]:
+    """Return the distribution on the grid, exactly if that is small, and its error."""
+    if math.prod(shape) <= _DENSE_CELLS:
+        array = np.zeros(shape)
+        array[tuple(places)] = p
+        return SignedArray(array), 0.0
+    cores, loss = scattered_train(places, p, shape, tol)
+    train = SignedTrain(cores)
+    return train if len(shape) > 2 else SignedFactors(*train.factors), loss
 
 
 def scattered_train(

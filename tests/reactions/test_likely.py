@@ -9,9 +9,8 @@ from scipy import sparse, stats
 from test_solving import solved
 
 from lowrank_perron import ConvergenceWarning, NonUniqueWarning, TensorTrain
-from lowrank_perron._reactions import on_likely, solve
+from lowrank_perron._reactions import on_likely, scattered, solve
 from lowrank_perron._reactions.aggregation import stationary_vector
-from lowrank_perron._reactions.scattered import scattered_train
 from lowrank_perron._reactions.states import Listing
 from lowrank_perron._solvers.monitor import Monitor
 
@@ -61,7 +60,7 @@ def test_decaying_dimerisation():
 
 
 def test_a_stiff_binding_has_poisson_counts_even_on_a_vast_grid(listed, monkeypatch):
-    monkeypatch.setattr(on_likely, "_DENSE_CELLS", 0)
+    monkeypatch.setattr(scattered, "_DENSE_CELLS", 0)
     result = pickle.loads(pickle.dumps(listed(BINDING)))
     exact = np.outer(*stats.poisson.pmf(range(8), [[2], [3]]))
     assert_allclose(result.marginal("A", "C")[:8, :8], exact, atol=2e-6)
@@ -136,7 +135,7 @@ def test_aggregation_solves_stiff_chains_to_a_relative_error(seed):
 def test_the_train_of_scattered_states_is_within_its_bound(tol):
     X = np.random.default_rng(0).random((6, 7, 5, 8)) ** 8
     X = np.where(X > 0.01, X, 0) / X[X > 0.01].sum()
-    cores, bound = scattered_train(np.array(X.nonzero()), X[X > 0], X.shape, tol)
+    cores, bound = scattered.scattered_train(np.array(X.nonzero()), X[X > 0], X.shape, tol)
     assert np.abs(TensorTrain(cores).toarray() - X).sum() <= bound + 1e-12 <= tol
 
 
