@@ -33,6 +33,7 @@ _TINY_LEVEL = 128
 #: small: the strongest links alone would join every state to the mode.
 _SPREAD = 4.0
 _KRYLOV, _MOST_ROUNDS = 30, 40
+_PATIENCE = 3  # rounds in which the error must halve
 _GAIN = 1e-4  # of one run of GMRES, after which better weights pay for a new start
 _CAUTION = 10  # errors only roughly follow preconditioned residuals
 _NEAR = 0.3  # the error in the 1-norm of a guess that is good enough for GMRES
@@ -52,6 +53,7 @@ def stationary_vector(
     """
     seconds = _LU_SECONDS[0] + _LU_SECONDS[1] * len(guess)
     x, error, is_near = np.maximum(guess / guess.sum(), _FAINT), np.inf, False
+    errors = [np.inf] * _PATIENCE
     for _ in range(_MOST_ROUNDS):
         level = _Level(_weighted(rates, x))
         if is_near:
@@ -65,7 +67,9 @@ def stationary_vector(
             ratio, error = level.positive_ratio(seconds, rng), np.inf
             is_near = x @ np.abs(ratio / (x @ ratio) - 1) < _NEAR
         x = np.maximum(x * ratio / (x @ ratio), _FAINT)
-        if error <= tol:
+        errors.append(error)
+        # Round-off in the fast fluxes sets a floor.
+        if error <= tol or min(errors[:-_PATIENCE]) / 2 < error < _GAIN:
             break
     return x, error
 

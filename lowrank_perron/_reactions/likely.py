@@ -7,6 +7,9 @@ does not solve.
 Withholding the moves out of so ragged a set would make traps. Instead the chain is run
 once from each state just outside, and a move there leads to wherever that run came
 back. The runs also show which states to add, and how much mass lies outside.
+
+Only a binding is withheld, which detailed balance makes exact. It may be so fast that
+the least error in its ends would outweigh the slow reactions.
 """
 
 from __future__ import annotations
@@ -76,6 +79,10 @@ class Likely:
         passed = np.bincount(self._fired[exits], self._shares(weights)[exits])
         near = sum(face.mass for face in faces(self.moves, known, weights, TINY))
         return float(self._beyond(weights).sum() + passed.max(initial=0) + near)
+
+    def lost_flux(self, weights: Array) -> float:
+        """Return the rate at which runs fail to come back, and start afresh."""
+        return float(self._rates[self._lost] @ weights[self._sources[self._lost]])
 
     def grow(
         self, weights: Array, leak: float, goal: float, forget: bool, most: int
@@ -149,6 +156,9 @@ class Likely:
         returns = self._run(doors.states)[self._runs]
         ends, homes = self._targets.copy(), self._homes()[sources[exits]]
         ends[exits] = np.where(returns < 0, homes, returns)
+        is_held = moves.is_binding[fired[exits]]
+        ends[exits[is_held]] = sources[exits[is_held]]
+        self._lost = exits[(returns < 0) & ~is_held]
         self.chain = self._linked(ends)
         # By chance, every run from an outlying group may have come back to it.
         labels, is_closed = classes(self.chain)

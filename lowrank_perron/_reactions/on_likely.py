@@ -27,7 +27,7 @@ from .states import Listing, Moves
 MOST_STATES = 2**21
 _BYTES_A_STATE, _SECONDS_A_STATE = 3000, 1.2e-5  # with its moves, and the runs outside
 #: States solved for in all rounds: before the default `tol` gives way, and at the most.
-_PATIENT_WORK, _MOST_WORK = 3 * 2**19, 3 * MOST_STATES
+_PATIENT_WORK, _MOST_WORK = 5 * 2**18, 3 * MOST_STATES
 _ROUND_STATES = 2**13  # the overhead of a round
 _SOLVE_SHARE = 1e-3  # of the last leak: the error to which a round is solved
 _ROUGH = 1e-2  # an answer with more error is no better than what a box may give
@@ -71,7 +71,7 @@ def solve_on_likely(search: Bounds, call: Call) -> Solved | None:
     with call.monitored(call.asked) as monitor, single_thread():
         for _ in range(2):
             region = Likely(scheme, search.given, start, call.asked.rng)
-            limit, error = _refine(region, call, monitor)
+            limit, error = _refine(region, outlook.memory, call, monitor)
             if not (error < _ROUGH or monitor.exhausted):
                 return None
             missed = _missed_wells(region, limit, outlook.wells)
@@ -85,7 +85,9 @@ def solve_on_likely(search: Bounds, call: Call) -> Solved | None:
     return None
 
 
-def _refine(region: Likely, call: Call, monitor: Monitor) -> tuple[Limit, float]:
+def _refine(
+    region: Likely, memory: float, call: Call, monitor: Monitor
+) -> tuple[Limit, float]:
     """Solve and grow in turn. Return the last limit, and an estimate of its error."""
     asked, tol, leak, work, before = call.asked, call.tol, 1.0, 0, None
     limit_asked = asked.settings.full_size_limit
@@ -93,11 +95,11 @@ def _refine(region: Likely, call: Call, monitor: Monitor) -> tuple[Limit, float]
     most = most if limit_asked is None else min(most, limit_asked)
 
     def solve(chain: sparse.csr_array, guess: Array) -> tuple[Array, float]:
-        aim = max(call.negligible(), _SOLVE_SHARE * min(leak, _ROUGH))
         return stationary_vector(chain, guess, aim, monitor, asked.rng)
 
     while True:
         listing = region.listing
+        aim = max(call.negligible(), _SOLVE_SHARE * min(leak, _ROUGH))
         monitor.announce(
             _SECONDS_A_STATE * len(listing), f"Solving on {len(listing):,} states"
         )
@@ -105,13 +107,17 @@ def _refine(region: Likely, call: Call, monitor: Monitor) -> tuple[Limit, float]
         weights, work = limit.final + limit.passing, work + len(listing) + _ROUND_STATES
         # A slow network magnifies a leak, by as much as mending the last one showed.
         moved = _distance(*before, listing, limit.final) if before else 0.0
-        gain = max(moved / leak, 1.0)
+        gain = max((moved - 2 * limit.error) / leak, 1.0)
         before, leak = (listing, limit.final), region.leak(weights)
+        # And a run that starts afresh is felt for as long as the network remembers.
+        gain = max(gain, memory * region.lost_flux(limit.final) / (leak or 1.0))
         error = gain * leak + limit.error
         monitor.record(0.0, error)
         if work > _PATIENT_WORK:
             tol = call.enough
-        if error <= tol or not leak or monitor.exhausted or work > _MOST_WORK:
+        # More states cannot mend what round-off does to a stiff chain.
+        is_done = error <= tol or max(gain * leak, aim) < limit.error < _ROUGH
+        if is_done or not leak or monitor.exhausted or work > _MOST_WORK:
             break
         forget = not limit.passing.any()
         if not region.grow(weights, leak, tol / gain / 2, forget, most):

@@ -21,7 +21,9 @@ _DENSE_CELLS = 2**23  # of a grid that is fitted from all its entries
 _MOST_RANK = 256  # far above that of any nonnegative fit
 
 
-def as_signed(places: Array, p: Array, shape: Shape, tol: float) -> tuple[Signed, float]:
+def as_signed(
+    places: Array, p: Array, shape: Shape, tol: float
+) -> tuple[Signed, float]:
     """Return the distribution on the grid, exactly if that is small, and its error."""
     if math.prod(shape) <= _DENSE_CELLS:
         array = np.zeros(shape)

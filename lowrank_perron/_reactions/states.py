@@ -48,6 +48,14 @@ class Moves:
         steps = np.hstack(parts)
         return np.unique(np.c_[steps, -steps][:, np.tile(steps.any(axis=0), 2)], axis=1)
 
+    @functools.cached_property
+    def is_binding(self) -> Array:
+        """For each reaction, whether it converts species that others convert back."""
+        columns = [tuple(column) for column in self.changes.T.tolist()]
+        is_undone = np.array([tuple(-by for by in c) in columns for c in columns])
+        is_conversion = np.count_nonzero(self.changes, axis=0) > 1
+        return self.scheme.is_exchange | (is_undone & is_conversion)
+
     def live(self, state: Array) -> frozenset[int]:
         """Identify the reactions that can ever fire after this state."""
         counts = self.scheme.fixed | dict(zip(self.names, state.tolist(), strict=True))

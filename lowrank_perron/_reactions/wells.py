@@ -59,6 +59,8 @@ class Outlook(NamedTuple):
     home: Array
     #: The steady states that attract, a row of counts each.
     wells: Array
+    #: The longest time that a mode takes to relax at `home`.
+    memory: float
 
 
 def survey(scheme: Scheme) -> Outlook:
@@ -87,6 +89,7 @@ def survey(scheme: Scheme) -> Outlook:
         [s for s, runs in zip(names, runs_away, strict=True) if runs],
         home,
         search.wells(),
+        search.memory(base),
     )
 
 
@@ -159,6 +162,12 @@ class _Search:
                 self.peaks = np.maximum(self.peaks, highest[foot])
         feet = index[: len(bases), 0]
         return np.where(has_ended[feet, None], ends[feet], starts[feet])
+
+    def memory(self, counts: Array) -> float:
+        """Return the time of the slowest mode that is not a conserved total."""
+        paces = np.abs(np.linalg.eigvals(self._equations.linearise(counts[None])[1]))
+        paces = paces[paces > _RIDGE * paces.max()]
+        return float(1 / paces.min(initial=np.inf))
 
     def wells(self) -> Array:
         """Return the distinct ends, less the saddles and the centres of cycles."""

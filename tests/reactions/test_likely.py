@@ -67,6 +67,21 @@ def test_a_stiff_binding_has_poisson_counts_even_on_a_vast_grid(listed, monkeypa
     assert_allclose(result.uncompressed.marginal(0, 2)[:8, :8], exact, atol=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("reactions", "initial", "name", "mean"),
+    [
+        ([("2 A <-> D", (1e4, 1e5)), ("2 D <-> T", (1e4, 2e4))], {}, "T", 6.25 / 4),
+        ([("A + B <-> C", (1e5, 2e6))], {"B": 400}, "C", 400 / (1 + 8**0.5)),
+    ],
+)
+def test_a_fast_binding_loses_nothing_at_the_edge(
+    listed, reactions, initial, name, mean
+):
+    """With detailed balance, the means are those of the rate equations."""
+    result = listed([("0 <-> A", (50**0.5, 1)), *reactions], initial)
+    assert result.mean(name) == pytest.approx(mean, rel=1e-5)
+
+
 def test_a_complex_that_holds_no_mass_still_divides_the_flux(listed):
     reactions = [
         ("-> C", 8),
@@ -135,7 +150,9 @@ def test_aggregation_solves_stiff_chains_to_a_relative_error(seed):
 def test_the_train_of_scattered_states_is_within_its_bound(tol):
     X = np.random.default_rng(0).random((6, 7, 5, 8)) ** 8
     X = np.where(X > 0.01, X, 0) / X[X > 0.01].sum()
-    cores, bound = scattered.scattered_train(np.array(X.nonzero()), X[X > 0], X.shape, tol)
+    cores, bound = scattered.scattered_train(
+        np.array(X.nonzero()), X[X > 0], X.shape, tol
+    )
     assert np.abs(TensorTrain(cores).toarray() - X).sum() <= bound + 1e-12 <= tol
 
 
