@@ -173,7 +173,7 @@ def _on_grid(
         0.0,
         f"solved on {len(p):,} likely states by multilevel aggregation, then factored",
         # A leak that is too large has a warning of its own.
-        max(call.enough, 0.0 if monitor.exhausted else leak) + loss,
+        (error if leak > call.enough and not monitor.exhausted else call.enough) + loss,
         proof=Proof(obstacle="the other states were left out"),
     )
     final = [np.bincount(k, p, n) for k, n in zip(places, box.shape, strict=True)]
