@@ -65,8 +65,9 @@ def trial(problem, most_seconds=MOST_SECONDS):
     X = result.eigenmatrix
     marginal, root = errors(problem, result.eigenvalue, map(X.marginal, range(X.ndim)))
     detail = f"marginals off by {marginal:.0e}, root by {root:.0e}"
-    if caught:
-        return Trial(WARNED, seconds, f"{detail}; {caught[0].message}")
+    # A plain UserWarning announces a long wait, and says nothing of the answer.
+    if doubts := [warning for warning in caught if warning.category is not UserWarning]:
+        return Trial(WARNED, seconds, f"{detail}; {doubts[0].message}")
     is_right = marginal <= MARGINAL_ERROR and root <= ROOT_ERROR
     return Trial(RIGHT if is_right else WRONG, seconds, detail)
 

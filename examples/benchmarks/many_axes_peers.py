@@ -5,6 +5,7 @@ Everything runs on one thread. Building an operator is off the clock, for all so
 
 import importlib.util
 import itertools
+import sys
 import time
 import warnings
 from collections import defaultdict
@@ -36,6 +37,8 @@ def _ours(call, most_seconds=MOST_SECONDS):
             seconds, result = best_time(call, budget=1.0)
     except OutOfTime:
         return np.nan, None, f"over {most_seconds}"
+    for warning in caught:
+        print(warning.message, file=sys.stderr)
     kinds = {f" ({warning.category.__name__})" for warning in caught}
     return seconds, result, number(seconds) + "".join(sorted(kinds))
 

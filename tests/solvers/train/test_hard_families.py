@@ -1,5 +1,7 @@
 """The benchmark's hard families: their exact answers, and the solver on a few."""
 
+import warnings
+
 import hard
 import many_axes_family
 import numpy as np
@@ -8,6 +10,8 @@ from hard_references import gth
 from many_axes import axis_sums
 from scipy import linalg
 from scipy.sparse.csgraph import breadth_first_order
+
+from lowrank_perron import ConvergenceWarning
 
 
 def dense_answer(case):
@@ -55,3 +59,17 @@ def test_a_trial_tells_a_wrong_answer_and_an_error():
     assert hard.trial(wrong_law, 0).verdict == hard.WRONG
     misshapen = problem._replace(case=problem.case._replace(shape=(3,) * 7))
     assert hard.trial(misshapen, 0).verdict == hard.RAISED
+
+
+@pytest.mark.parametrize(
+    ("category", "verdict"),
+    [(ConvergenceWarning, hard.WARNED), (UserWarning, hard.WRONG)],
+)
+def test_a_notice_of_a_wait_excuses_no_wrong_answer(monkeypatch, category, verdict):
+    def solve(case, solve=many_axes_family.solve):
+        warnings.warn("a notice", category, stacklevel=1)
+        return solve(case)
+
+    monkeypatch.setattr(many_axes_family, "solve", solve)
+    problem = hard.member("spin_glass", 0, small=True)._replace(eigenvalue=1.0)
+    assert hard.trial(problem, 0).verdict == verdict
