@@ -29,12 +29,12 @@ MOST_SWEEPS = 30
 MOST_SECONDS = 40
 
 
-def _ours(call, most_seconds=MOST_SECONDS):
+def _ours(call, most_seconds=MOST_SECONDS, repeats=5):
     """Return the seconds, the result, and a cell with the time and any warning."""
     try:
         with warnings.catch_warnings(record=True) as caught, cpu_limit(most_seconds):
             warnings.simplefilter("always")
-            seconds, result = best_time(call, budget=1.0)
+            seconds, result = best_time(call, 1.0, repeats)
     except OutOfTime:
         return np.nan, None, f"over {most_seconds}"
     for warning in caught:
@@ -178,9 +178,10 @@ def _in_stages(chain):
 def train_lengths(quick, curves):
     """The default call on ever longer lanes of the exclusion process."""
     rows, times = [], []
+    _in_stages(lrp.gallery.exclusion_process(24))  # loads the lazy imports
     for n in (24, 32) if quick else (50, 100, 200, 500):
         chain = lrp.gallery.exclusion_process(n)
-        seconds, found, cell = _ours(partial(_in_stages, chain), 2 * MOST_SECONDS)
+        seconds, found, cell = _ours(partial(_in_stages, chain), 2 * MOST_SECONDS, 1)
         times.append(seconds)
         figures = [""] * 6
         if found:
