@@ -87,17 +87,13 @@ class Bounds:
 
     def n_states(self, most_tied: int) -> float:
         """Return the size of `box` without building it, or inf for a long tied axis."""
-        scheme, size = self.scheme, 1.0
-        for axis in scheme.axes:
-            try:
-                is_tied = len(axis) > 1
-                size *= (
-                    len(scheme.reachable(axis, self.tops, most_tied))
-                    if is_tied
-                    else self.tops[axis[0]] + 1
-                )
-            except MemoryError:
-                return math.inf
+        lone = [axis[0] for axis in self.scheme.axes if len(axis) == 1]
+        size = math.prod(self.tops[s] + 1.0 for s in lone)
+        try:
+            for axis in (axis for axis in self.scheme.axes if len(axis) > 1):
+                size *= len(self.scheme.reachable(axis, self.tops, most_tied))
+        except MemoryError:
+            return math.inf
         return size
 
     def grow(

@@ -87,7 +87,10 @@ def _shortfall(last: Solved, search: Bounds, call: Call) -> str:
             "lower the counts."
         )
     negligible = call.negligible(last.solution.error)
-    return search.shortfall(last.edge_masses, negligible, not last.has_several_ends)
+    # The likely states cut every count, though no bound of theirs withholds anything.
+    masses = dict.fromkeys(search.scheme.rays if last.leak else (), 0.0)
+    masses |= last.edge_masses
+    return search.shortfall(masses, negligible, not last.has_several_ends)
 
 
 def _distance(last: Solved) -> float:

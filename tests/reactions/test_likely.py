@@ -110,6 +110,11 @@ def test_wells_that_the_likely_states_do_not_join_are_left_to_the_box(listed):
     assert result.mean("X") == pytest.approx(405, abs=0.1)
 
 
+def test_an_escape_beyond_the_likely_states_warns(listed):
+    with pytest.warns(ConvergenceWarning, match="may have no stationary distribution"):
+        listed([("0 <-> X", (1, 1)), ("2 X -> 3 X", 1e-5), ("0 <-> Y", (1, 1))])
+
+
 def test_given_bounds_hold_on_the_likely_states(listed):
     with pytest.warns(ConvergenceWarning, match="cut off mass.* at C = 4"):
         result = listed(BINDING, bounds={"C": 4})
