@@ -36,6 +36,7 @@ _MARGIN = 2.0  # by which the residual is to pass what the last check asked for
 #: The rank is capped so that a check takes these seconds, but not below the least.
 _CHECK_SECONDS, _LEAST_CAPACITY = 12.0, 32
 _LONGEST_CHECK = 60.0  # seconds, beyond which none is made
+_LONGEST_SOLVE = 25.0  # seconds, after which the best bound so far is returned
 _NEAR_FLOOR = 100  # a residual within this factor of round-off was stopped by that
 
 
@@ -148,6 +149,7 @@ class Equation:
         job, stop, norm = self._question.job, self._stop, sweeper.norm
         schedule = Schedule(len(norm.ones), _FIRST_TOLERANCE * size)
         shares, values, residuals, is_last = np.ones(1), [math.inf], [], False
+        limit = min(job.budget, self._seconds + _LONGEST_SOLVE)
         with contextlib.suppress(np.linalg.LinAlgError):  # a singular projection
             sweeper.sweep(math.inf, shares)
             while not is_last:
@@ -166,7 +168,7 @@ class Equation:
                 change = _CAUTION * max(np.abs(np.diff(values[-3:])).max(), noise)
                 # The residual leaps when a well is found: progress counts from there.
                 is_last = schedule.has_stalled(residuals[np.argmax(residuals) :])
-                is_last |= self._seconds > job.budget or job.monitor.exhausted
+                is_last |= self._seconds > limit or job.monitor.exhausted
                 is_blurred = residuals[-1] <= _NEAR_FLOOR * schedule.floor
                 found = Checked(
                     values[-1], 0.0, math.inf, change, tt.rank(h), is_blurred
