@@ -91,11 +91,13 @@ def test_a_bound_on_a_product_leaves_the_other_species_right():
         assert result.mean("P") == pytest.approx(100)
 
 
-@pytest.mark.parametrize("keywords", [{"tol": 1e-3}, {"bounds": 400, "tol": 1e-4}])
-def test_a_corner_makes_no_trap_for_predators(keywords):
-    """The means are those of a simulation of 1e7 steps."""
-    result = solved(PREDATORS, {"X": 50, "Y": 50}, rank=1, **keywords)
-    assert_allclose([result.mean("X"), result.mean("Y")], [28.23, 53.72], atol=0.06)
+def test_a_corner_makes_no_trap_for_predators():
+    """The means are those of a simulation of 1e7 steps. X's tail falls as a power."""
+    found = solved(PREDATORS, {"X": 50, "Y": 50}, rank=1, tol=1e-3)
+    with pytest.warns(ConvergenceWarning, match=r"holds \S+e-06 at X = 400"):
+        given = solved(PREDATORS, {"X": 50, "Y": 50}, rank=1, bounds=400)
+    for result in found, given:
+        assert_allclose([result.mean("X"), result.mean("Y")], [28.23, 53.72], atol=0.06)
 
 
 def test_a_fast_binding_drains_nothing_at_a_bound():
