@@ -27,8 +27,8 @@ class Outcome(NamedTuple):
     roundoff: float
     eigenvalue_error: float
     depth: float
-    #: Whether some entries matter that are too small for any norm to see.
-    has_rare_states: bool
+    #: Not if the cores are exact and nonnegative, or if entries below any norm matter.
+    may_be_cut: bool
     #: How it was solved, to end a sentence with.
     remark: str = ""
     fault: Fault | None = None
@@ -72,7 +72,7 @@ def sweep_forward(problem: Problem, job: Job, aim: Aim) -> Outcome:
         EPS * max(last.rate * last.slowness, len(found.cores)),
         found.eigenvalue_error,
         found.depth,
-        aim.tails or is_deep or bool(problem.killing),
+        not (aim.tails or is_deep or problem.killing),
         f", in the class where {problem.totals}" if problem.totals else "",
         fault,
         seconds,

@@ -19,7 +19,6 @@ from .equations import Forward
 from .estimate import Aim, Estimate, Estimator
 from .problem import Problem, marginals
 from .restarts import Restarts
-from .sites import SHORT
 from .sweep import Pass, Sweeper
 from .weights import DAMPING, Norm, RareWeigher, Weigher
 
@@ -32,7 +31,11 @@ _FLOOR = 8 * EPS  # the least tolerance, relative to the operator's norm
 #: Restarts that move no marginal further have shown the answer to be sound. A root only
 #: needs each well to have had the time to take over.
 _UNMOVED, _ROOT_UNMOVED = 1e-3, 0.05
-_REWEIGHED = 1e-2  # the shift of the marginals below which the weights are kept
+_MEAN_UNMOVED = 5.0  # times the error allowed to a mean
+_FIRST_MARGIN = 100.0
+_WORTH_REWEIGHING = 1.03  # the factor by which it must lower the norm of a marginal
+_STIFF = 1e-3  # the rate of leaving a typical state, over the largest entry
+_MOST_INFLATION = 500.0
 _PATIENCE = 6  # passes without halving the residual, in which a rank can grow fivefold
 _CAPPED_PATIENCE = 2  # where it cannot grow, and each pass is at its dearest
 _TYPICAL_GAIN, _TYPICAL_GROWTH = 4.0, 1.4  # a pass's, in accuracy and in cost
@@ -117,8 +120,7 @@ class Run:
         #: The latest estimate, and the one with the least error.
         self.last = self.best = self._estimator.unjudged(self._sweeper.cores, first)
 
-        pace = problem.wells.pace or first.rate
-        self._feed = _FIRST_FEED * pace
+        self._feed = _FIRST_FEED * (problem.wells.pace or first.rate)
         if not self._has_rivals:
             self._feed = min(self._feed, _FEED * first.residual)
         self._schedule = Schedule(len(start), _FEED * self._feed)
@@ -142,8 +144,7 @@ class Run:
         else:
             self._weighers = list(map(Weigher, patterns, self._guides))
         weights = list(map(Weigher.for_marginal, self._weighers, masses))
-        # Damping would mix the classes of a total, and hide the rare states.
-        damping = 1.0 if problem.totals or self._is_deep else DAMPING
+        damping = 1.0 if self._is_deep else _damping(problem)
         return Forward(equation.is_chain, False), Norm(weights, weights, damping)
 
     def _focus(self) -> list[Array]:
@@ -158,26 +159,27 @@ class Run:
     ) -> Array | None:
         if self._is_deep:
             mass = np.sqrt(np.einsum("isp,isp->i", core, core)) * weight
-        elif len(weight) > SHORT:  # on a shorter axis, no state is left out of sight
+        else:
             mass = np.abs(ahead @ core @ behind) * weight
             mass = mass / mass.sum() + self._has_rivals * self._guides[k]
-        else:
+        new = self._weighers[k].for_marginal(mass)
+        gain = np.linalg.norm(mass / weight) / np.linalg.norm(mass / new)
+        if not (self._is_deep or gain > _WORTH_REWEIGHING):
             return None
-        return self._weighers[k].for_marginal(mass)
+        self._is_reweighed = True
+        return new
 
     def advance(self) -> Estimate:
         """Make one pass."""
         schedule, sweeper = self._schedule, self._sweeper
         if self._feed and self._is_reweighed:
             self._restarts.measure(sweeper.norm)
-        self._is_reweighed = bool(self._weighers) and (
-            self._is_deep or self.last.shift > _REWEIGHED
-        )
+        self._is_reweighed = False
         try:
             last = sweeper.sweep(
                 schedule.tolerance,
                 self._restarts.shares(self._feed),
-                self._reweigh if self._is_reweighed else None,
+                self._reweigh if self._weighers else None,
             )
             found = self._estimator.judged(
                 sweeper.cores, last, sweeper.norm, self.last, schedule.rho(last)
@@ -192,8 +194,9 @@ class Run:
         missing = found.worst * schedule.rho(last) / self._aim.error
         share = _LEAD if self._feed or not missing else max(_LEAD, _LAST_LEAD / missing)
         schedule.follow(last, share)
-        if self.last.shift == math.inf:  # a start can be at rest in its own rank
-            found = found._replace(error=math.inf, worst=math.inf)
+        if not self._errors:  # the start may be at rest only in its own narrow bases
+            error, worst = _FIRST_MARGIN * found.error, _FIRST_MARGIN * found.worst
+            found = found._replace(error=error, worst=max(worst, found.shift))
         elif self._feed:
             found = self._tested(found)
         if self._feed:
@@ -209,6 +212,8 @@ class Run:
     def _tested(self, found: Estimate) -> Estimate:
         """End the restarts if they no longer matter, or else count their effect."""
         aim, unmoved = self._aim, max(_UNMOVED, self._aim.error)
+        if aim.observed:  # the mean itself shows whatever matters to it
+            unmoved = max(_UNMOVED, _MEAN_UNMOVED * aim.error)
         if aim.is_root:
             # Wells whose roots are nearer than the restarts' rate may mix freely.
             is_tie = self._feed * self._problem.unit <= aim.error * abs(
@@ -246,6 +251,19 @@ class Run:
         passes = min(math.log(excess, _TYPICAL_GAIN), _PATIENCE)
         growth = _TYPICAL_GROWTH
         return self._last_seconds * growth * (growth**passes - 1) / (growth - 1)
+
+
+def _damping(problem: Problem) -> float:
+    """Return the usual damping, or less of it where it would do harm."""
+    # It would mix the classes of a total. And near a product it is not needed, while
+    # the error of its oblique projection grows with the fastest rate.
+    is_stiff = problem.wells.pace * len(problem.sites) < _STIFF
+    if problem.totals or (is_stiff and len(problem.starts) == 1):
+        return 1.0
+    # It raises the norm of a killing that reads k axes by ((g + 1 / g) / 2)**k.
+    count = sum(np.ptp(core, axis=1).any() for core in problem.killing or ())
+    most = _MOST_INFLATION ** (1 / max(count, 1))
+    return max(DAMPING, most - math.sqrt(most**2 - 1))
 
 
 def _starts(problem: Problem) -> list[tt.Cores]:

@@ -29,8 +29,11 @@ class Means(NamedTuple):
 def exact_inverse(left: Array, site: Site, right: Array, shift: float) -> Map:
     """Factorise the operator, as a band along the axis whose entries are blocks."""
     n, order = site.size, left.shape[1] * right.shape[1]
-    pairs = np.einsum("bij,akl->abikjl", right, left, order="C")
-    values = _combined(site.blocks, pairs)
+    (a, _, entries), s = site.blocks.shape, right.shape[1]
+    ahead = site.blocks.transpose(2, 0, 1) @ right.reshape(len(right), -1)
+    pairs = ahead.swapaxes(1, 2).reshape(-1, a) @ left.reshape(a, -1)
+    pairs = pairs.reshape(entries, s, s, *left.shape[1:]).swapaxes(2, 3)
+    values = pairs.reshape(entries, -1)
     _shift(values, (site.pattern.diagonal, slice(None, None, order + 1)), shift)
     blocks = values.reshape(-1, order, order)
     if n > SHORT:
@@ -82,7 +85,8 @@ def separated_inverse(
     V, lefts = _schur_diagonals(left, means.site @ means.right)
     U, rights = _schur_diagonals(right, means.left @ means.site)
     pattern, kept = site.pattern.affordable(s * p)
-    values = _combined(site.blocks[..., kept], lefts[:, None, None] * rights[..., None])
+    blocks = site.blocks[..., kept].transpose(2, 1, 0)
+    values = (rights.T @ blocks @ lefts).reshape(len(blocks), -1)
     _shift(values, (pattern.diagonal, slice(None)), shift)
     solve = pattern.factorise(values.T)
 
@@ -100,12 +104,6 @@ def _joined(on_axis: Array, on_bond: Array, n: int) -> Array:
     pairs = on_axis.T @ on_bond.reshape(len(on_bond), -1)
     pairs = pairs.reshape(n, n, order, order).transpose(0, 2, 1, 3)
     return pairs.reshape(n * order, -1)
-
-
-def _combined(entries: Array, pairs: Array) -> Array:
-    """Sum over the two leading indices, a and b, leaving a row for each entry."""
-    count = entries.shape[0] * entries.shape[1]
-    return entries.reshape(count, -1).T @ pairs.reshape(count, -1)
 
 
 def _shift(values: Array, diagonal: tuple[Array, slice], shift: float) -> None:

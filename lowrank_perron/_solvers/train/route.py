@@ -61,7 +61,7 @@ def solve(operator: GridOperator, job: Job) -> Solution:
         X, error, fault = found.matrix, found.error, found.fault
         proof, is_split = Proof(obstacle=_NO_PROOF), job.facts.is_split
         if not fault and error <= aim.enough and not aim.is_root:
-            if not found.has_rare_states:  # any cut would lose them
+            if found.may_be_cut:
                 X, lost = _compact(X, _LOST_SHARE * aim.error)
                 error += lost
             if not is_split and _can_prove(operator, job, found.seconds):
@@ -99,7 +99,7 @@ def forward(operator: GridOperator, job: Job, aim: Aim) -> Outcome:
             mean = tt.inner(aim.observed(path), cores) if aim.observed else 0.0
             depth, remark = float(not aim.tails), ", from detailed balance"
             X = SignedTrain(cores, path)
-            return Outcome(X, level, mean, error, 0.0, 0.0, depth, aim.tails, remark)
+            return Outcome(X, level, mean, error, 0.0, 0.0, depth, False, remark)
     return sweep_forward(pose(operator, job, order), job, aim)
 
 

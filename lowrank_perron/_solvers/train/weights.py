@@ -21,11 +21,13 @@ import numpy as np
 from ..._results import cores as tt
 from ..._types import Array
 from .banded import Pattern
+from .sites import SHORT
 
 DAMPING = 0.5  # below 0.4 the bases are too oblique, and above 0.7 wells are unstable
 
 _TEMPER = 0.1  # the power of the mean-field marginal that guides the tails
 _GUIDE_SHARE = 0.1  # its share of the squared weights
+_LEAST = 1e-6
 _TINY = 1e-200  # leaves room below the least weight for ratios and squares
 # A power of one would make all slices of the tail equal, and is unstable.
 _TAIL_ONSET, _TAIL_POWER, _TAIL_FLOOR = 1e-3, 0.9, 1e-40
@@ -73,10 +75,14 @@ class Weigher:
 
     def __init__(self, pattern: Pattern, guide: Array) -> None:
         tempered = (guide + _TINY) ** _TEMPER
-        self._floor = _GUIDE_SHARE * tempered / tempered.sum()
+        # A short axis has no tail to lose sight of.
+        share, steepest = (
+            (_GUIDE_SHARE, self.steepest) if pattern.size > SHORT else (_LEAST, _LEAST)
+        )
+        self._floor = share * tempered / tempered.sum()
         moves = (pattern.rows != pattern.columns).astype(float)
         shares = moves / np.maximum(pattern.column_sums(moves), 1)[pattern.columns]
-        self._spread = pattern.factorise((1 - moves - self.steepest * shares)[None])
+        self._spread = pattern.factorise((1 - moves - steepest * shares)[None])
 
     def for_marginal(self, marginal: Array) -> Array:
         """Return the weights, of unit norm, that suit a product with this marginal."""

@@ -27,6 +27,7 @@ _ROUNDS, _UNDAMPED = 20, 6  # later rounds are averaged, which ends a limit cycl
 _VISITS = 800  # on many axes there are fewer rounds: a deep well needs only a few
 _SETTLED = 3e-3  # in the 1-norm of a marginal: the sweeps do the rest
 _POLISH, _POLISHED = 300, 1e-10  # visits to an axis, and the change that ends them
+_PUSH = 0.1
 _MARGIN = 1e-9  # of the shift above the spectrum, relative to the largest rate
 _RANDOM_STATES, _ASCENTS, _MOST_PEAKS, _MOST_WELLS = 4, 3, 8, 6
 _SAME = 0.75  # the Bhattacharyya overlap of two products that are one well
@@ -64,7 +65,8 @@ def find_wells(
     states = np.vstack([peaks, states])
     points = [1.0 * (np.arange(n) == states[:, k, None]) for k, n in enumerate(shape)]
     starts = [np.vstack(pair) for pair in zip(first, points, strict=True)]
-    ends, values, changes = _relaxed(sites, starts, is_chain)
+    rounds = min(max(_VISITS // len(sites), _UNDAMPED), _ROUNDS)
+    ends, values, changes = _relaxed(sites, starts, is_chain, rounds)
 
     rows = np.arange(len(values)) if is_chain else np.argsort(-values, kind="stable")
     main, value = [p[rows[0]] for p in ends], values[rows[0]]
@@ -73,20 +75,45 @@ def find_wells(
     if is_chain and changes[:, rows[0]].max() < _SETTLED:
         main = polished(sites, main)
     pace = abs(_mean_diagonal(sites, main) - value) / len(sites)
-    # An axis that is still on its way tells nothing about where it will end.
-    others = [([p[row] for p in ends], changes[:, row] < _SETTLED) for row in rows[1:]]
+    is_held = _held(sites, ends, main, changes, is_chain)
+    others = [([p[row] for p in ends], is_held[:, row]) for row in rows[1:]]
     for row in np.flatnonzero(heights > value - _STICKY * pace):
         others.append(([p[row] for p in points], shape > 0))
     products = [main]
-    for product, is_settled in others:
-        if all(_overlaps(product, p)[is_settled].prod() < _SAME for p in products):
+    for product, axes in others:
+        if all(_overlaps(product, p)[axes].prod() < _SAME for p in products):
             products.append(product)
     return Wells(products[:_MOST_WELLS], pace, heights[0])
 
 
+def _held(
+    sites: Sequence[Site],
+    ends: Marginals,
+    main: Marginals,
+    changes: Array,
+    is_chain: bool,
+) -> Array:
+    """Say which axes of each end are in a well, and not merely slow to leave.
+
+    All are, if the whole has come to rest. Otherwise it is those that come back after
+    a push towards `main`: a density that drains through a far boundary does not.
+    """
+    is_at_rest = changes.max(axis=0) < _SETTLED
+    if is_at_rest.all():
+        return changes < _SETTLED
+    pushed = [p + _PUSH * (q - p) for p, q in zip(ends, main, strict=True)]
+    after = _relaxed(sites, pushed, is_chain, 2)[0]
+    before, left = (
+        np.array([np.abs(p - q).sum(axis=1) for p, q in zip(x, ends, strict=True)])
+        for x in (pushed, after)
+    )
+    return is_at_rest | (changes < _SETTLED) & (left < before / 2)
+
+
 def polished(sites: Sequence[Site], start: Marginals) -> Marginals:
     """Take a chain's mean field to rest. If it has a product form, that solves it."""
-    ends = _relaxed(sites, [p[None] for p in start], True, polish=True)[0]
+    rounds = max(_POLISH // len(sites), 2)
+    ends = _relaxed(sites, [p[None] for p in start], True, rounds, polish=True)[0]
     return [p[0] for p in ends]
 
 
@@ -133,7 +160,11 @@ def _diagonal_peaks(sites: Sequence[Site], states: Array) -> tuple[Array, Array]
 
 
 def _relaxed(
-    sites: Sequence[Site], starts: Marginals, is_chain: bool, polish: bool = False
+    sites: Sequence[Site],
+    starts: Marginals,
+    is_chain: bool,
+    rounds: int,
+    polish: bool = False,
 ) -> tuple[Marginals, Array, Array]:
     """Iterate from each row of `starts`, until it first comes to rest.
 
@@ -146,9 +177,6 @@ def _relaxed(
     for k in range(d - 1, 0, -1):
         sides[k] = sites[k].between(lefts[k], rights[k]) @ sides[k + 1]
     is_moving, changes = np.ones((count, 1), bool), np.zeros((d, count))
-    rounds = (
-        max(_POLISH // d, 2) if polish else np.clip(_VISITS // d, _UNDAMPED, _ROUNDS)
-    )
     for round_ in range(rounds):
         step = is_moving / max(1, (not polish) * (round_ - _UNDAMPED + 2)) ** 0.5
         # The rounds go to and fro, so that one of each two follows any flow.
