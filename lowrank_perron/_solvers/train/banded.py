@@ -35,14 +35,7 @@ class Pattern:
 
     def products(self, values: Array, vectors: Array) -> Array:
         """Multiply the matrix of each row of `values` by that row of `vectors`."""
-        starts = np.searchsorted(self.rows, np.arange(self.size))
-        return np.add.reduceat(values * vectors[:, self.columns], starts, axis=1)
-
-    @cached_property
-    def transposed(self) -> tuple[Pattern, Array]:
-        """The pattern of the transpose, and where each of its entries is in this."""
-        order = self._by_columns[0]
-        return Pattern(self.columns[order], self.rows[order], self.size), order
+        return np.add.reduceat(values * vectors[:, self.columns], self._starts, axis=1)
 
     def factorise(self, values: Array) -> Solve:
         """Factorise one matrix for each row of `values`, and solve row by row."""
@@ -85,6 +78,10 @@ class Pattern:
             return self, slice(None)
         kept = np.flatnonzero(np.abs(self.rows - self.columns) <= 1)
         return Pattern(self.rows[kept], self.columns[kept], self.size), kept
+
+    @cached_property
+    def _starts(self) -> Array:
+        return np.searchsorted(self.rows, np.arange(self.size))
 
     @cached_property
     def _by_columns(self) -> tuple[Array, Array]:

@@ -98,6 +98,7 @@ class Estimator:
     ) -> None:
         self._problem, self._aim, self._is_deep, self._rng = problem, aim, is_deep, rng
         self.observed = aim.observed(problem.order) if aim.observed else problem.killing
+        self._changes = 0.0, 0.0
 
     def unjudged(self, cores: tt.Cores, last: Pass | None = None) -> Estimate:
         """Return an iterate with its numbers, and no claim to accuracy."""
@@ -132,14 +133,23 @@ class Estimator:
         # The sweeper's train has unit norm, and this is its correction at unit mass.
         reach = max(last.change, EPS) / abs(tt.total(cores) or math.nan)
 
+        # A number can stand still for a pass by chance, so the change before counts.
+        changes = (
+            abs(found.mean - before.mean),
+            abs(found.eigenvalue - before.eigenvalue),
+        )
+        memory = 1.0 if self._is_deep else rho ** (1 + self._is_variational(last))
+        drift, moved = (
+            gain * max(a, memory * b)
+            for a, b in zip(changes, self._changes, strict=True)
+        )
+        self._changes = changes
+
         mean_error = unseen = 0.0
         if self.observed and (aim.observed or not self._is_variational(last)):
             size = abs(found.mean) or math.nan
             unseen = _finite(_BOUND_SHARE * reach * norm.dual(self.observed) / size)
-            mean_error = max(
-                _finite(gain * abs(found.mean - before.mean) / size), unseen
-            )
-        moved = gain * abs(found.eigenvalue - before.eigenvalue)
+            mean_error = max(_finite(drift / size), unseen)
         if self._problem.killing and mean_error:
             moved = _finite(mean_error * abs(found.eigenvalue))
         elif not self._problem.equation.is_chain:

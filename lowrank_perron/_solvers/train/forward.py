@@ -62,7 +62,7 @@ def sweep_forward(problem: Problem, job: Job, aim: Aim) -> Outcome:
         fault = fault or Fault.START_IGNORED
     elif found.eigenvalue < bound - len(found.cores) * EPS * problem.unit:
         fault = fault or Fault.REFUTED
-    elif job.facts.is_split and not (problem.equation.is_chain or problem.scaling):
+    elif problem.is_split and not problem.scaling:
         fault = fault or Fault.ONE_CLASS
     return Outcome(
         SignedTrain(found.cores, problem.order),

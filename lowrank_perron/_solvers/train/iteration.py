@@ -24,7 +24,7 @@ from .weights import DAMPING, Norm, RareWeigher, Weigher
 
 _LEAD, _LAST_LEAD = 0.03, 0.3  # the tolerance, as a share of the last residual
 #: The restarts, as a share of the residual; and the tolerance, as a share of them.
-_FEED = 0.1
+_FEED, _FEED_LEAD = 0.03, 0.3
 _FIRST_FEED = 0.01  # of the pace: a well settles many times over between restarts
 _STEEPEST_FALL = 100.0  # of the restarts in a pass, which is too short to follow more
 _FLOOR = 8 * EPS  # the least tolerance, relative to the operator's norm
@@ -121,12 +121,14 @@ class Run:
         self.last = self.best = self._estimator.unjudged(self._sweeper.cores, first)
 
         self._feed = _FIRST_FEED * (problem.wells.pace or first.rate)
-        if not self._has_rivals:
+        if not (self._has_rivals or problem.is_split):
             self._feed = min(self._feed, _FEED * first.residual)
-        self._schedule = Schedule(len(start), _FEED * self._feed)
+        self._schedule = Schedule(len(start), _FEED_LEAD * self._feed)
         self._schedule.follow(first._replace(residual=math.inf))
-        self._feed = max(self._feed, self._schedule.floor / _FEED)
-        if self._is_deep or (aim.is_root and not self._has_rivals):
+        self._feed = max(self._feed, self._schedule.floor / _FEED_LEAD)
+        if self._is_deep or (
+            aim.is_root and not (self._has_rivals or problem.is_split)
+        ):
             self._feed = 0.0
         self._is_reweighed = True
         self._errors: list[float] = []
@@ -201,8 +203,8 @@ class Run:
             found = self._tested(found)
         if self._feed:
             feed = max(_FEED * last.residual, self._feed / _STEEPEST_FALL)
-            self._feed = max(min(feed, self._feed / 3), schedule.floor / _FEED)
-            schedule.keep_below(_FEED * self._feed)
+            self._feed = max(min(feed, self._feed / 3), schedule.floor / _FEED_LEAD)
+            schedule.keep_below(_FEED_LEAD * self._feed)
         self.last = found
         self._errors.append(min(found.worst, 1.0))
         if found.worst <= self.best.worst:
@@ -231,7 +233,7 @@ class Run:
     @property
     def is_blurred(self) -> bool:
         """Whether restarts at the level of round-off still move the answer."""
-        return 0 < self._feed <= self._schedule.floor / _FEED
+        return 0 < self._feed <= self._schedule.floor / _FEED_LEAD
 
     @property
     def has_converged(self) -> bool:

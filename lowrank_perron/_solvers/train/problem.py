@@ -53,6 +53,8 @@ class Problem:
     killing: tt.Cores | None
     #: Whether the user's start must choose among classes, and the sweeps ignore it.
     ignores_start: bool
+    #: Whether classes compete for the root, as the sectors of a conserved total do.
+    is_split: bool
 
 
 def pose(operator: GridOperator, job: Job, order: Order) -> Problem:
@@ -67,6 +69,7 @@ def pose(operator: GridOperator, job: Job, order: Order) -> Problem:
     unit = math.ldexp(1.0, math.frexp(operator._magnitude())[1])
     sites[0] = Site(sites[0].pattern, sites[0].blocks / unit)
 
+    scaling = None if is_chain else _scaling(facts.symmetrising_logs, order)
     given, totals = _given_start(job, order), None
     uniform = tt.product([np.full(n, 1 / n) for n in shape])
     first = given or uniform
@@ -84,9 +87,8 @@ def pose(operator: GridOperator, job: Job, order: Order) -> Problem:
         wells = lone_well(sites, marginals(starts[0]))
     else:
         hints = _term_peaks(operator._terms or (), order, likely_state(first))
-        wells = find_wells(sites, marginals(first), hints, is_chain, job.rng)
+        wells = find_wells(sites, marginals(first), hints, is_chain, scaling, job.rng)
         starts = list(map(tt.product, wells.products))
-    scaling = None if is_chain else _scaling(facts.symmetrising_logs, order)
     equation = Forward(is_chain, scaling is not None)
     return Problem(
         order,
@@ -101,6 +103,7 @@ def pose(operator: GridOperator, job: Job, order: Order) -> Problem:
         totals,
         killing,
         ignores_start,
+        facts.is_split and not is_chain,
     )
 
 

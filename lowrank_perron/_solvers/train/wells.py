@@ -1,9 +1,9 @@
 """The wells of an operator: product distributions at which mass may gather.
 
-Averaging A over all axes but one, between a left and a right product vector, leaves a
-Metzler matrix on that axis. Its two Perron vectors are the new factors there. For a
-chain the left one is constant, and these are the mean-field equations, which are exact
-for a product-form network. For a symmetric operator they raise a Rayleigh quotient.
+Averaging A over all axes but one leaves a Metzler matrix on that axis, whose Perron
+vector is the new factor there. Where the average is a sum, these are the mean-field
+equations, which are exact for a product-form network. Where A has a `scaling` that
+makes it symmetric, the average is a Rayleigh quotient, and each step raises it.
 
 The mean field can miss a state that is seldom left, or a narrow peak of growth. Both
 are local maxima of the diagonal, which is searched as well.
@@ -27,11 +27,13 @@ _ROUNDS, _UNDAMPED = 20, 6  # later rounds are averaged, which ends a limit cycl
 _VISITS = 800  # on many axes there are fewer rounds: a deep well needs only a few
 _SETTLED = 3e-3  # in the 1-norm of a marginal: the sweeps do the rest
 _POLISH, _POLISHED = 300, 1e-10  # visits to an axis, and the change that ends them
-_PUSH = 0.1
+_PUSH = 0.1  # of the way from a doubtful well to the main one
 _MARGIN = 1e-9  # of the shift above the spectrum, relative to the largest rate
 _RANDOM_STATES, _ASCENTS, _MOST_PEAKS, _MOST_WELLS = 4, 3, 8, 6
 _SAME = 0.75  # the Bhattacharyya overlap of two products that are one well
-_STICKY = 0.1  # of the pace of one axis: a state that is left no faster is a well
+#: A state of a chain is a well if it is left at no more than this share of the pace.
+#: Elsewhere its returns can add a whole pace to its diagonal entry.
+_STICKY = 0.1
 
 
 class Wells(NamedTuple):
@@ -50,6 +52,7 @@ def find_wells(
     first: Marginals,
     hints: Array,
     is_chain: bool,
+    scaling: Marginals | None,
     rng: np.random.Generator,
 ) -> Wells:
     """Iterate from `first`, from some single states, and from the diagonal's peaks.
@@ -66,18 +69,18 @@ def find_wells(
     points = [1.0 * (np.arange(n) == states[:, k, None]) for k, n in enumerate(shape)]
     starts = [np.vstack(pair) for pair in zip(first, points, strict=True)]
     rounds = min(max(_VISITS // len(sites), _UNDAMPED), _ROUNDS)
-    ends, values, changes = _relaxed(sites, starts, is_chain, rounds)
+    ends, values, changes = _relaxed(sites, starts, scaling, rounds)
 
     rows = np.arange(len(values)) if is_chain else np.argsort(-values, kind="stable")
     main, value = [p[rows[0]] for p in ends], values[rows[0]]
     if not np.isfinite(value):  # only an operator that is not Metzler does this
         return Wells([first], abs(heights[0]), heights[0])
-    if is_chain and changes[:, rows[0]].max() < _SETTLED:
+    is_held = _held(sites, ends, main, changes, scaling)
+    others = [([p[row] for p in ends], is_held[:, row]) for row in rows[1:]]
+    if is_chain and changes[:, 0].max() < _SETTLED:
         main = polished(sites, main)
     pace = abs(_mean_diagonal(sites, main) - value) / len(sites)
-    is_held = _held(sites, ends, main, changes, is_chain)
-    others = [([p[row] for p in ends], is_held[:, row]) for row in rows[1:]]
-    for row in np.flatnonzero(heights > value - _STICKY * pace):
+    for row in np.flatnonzero(heights > value - (_STICKY if is_chain else 1) * pace):
         others.append(([p[row] for p in points], shape > 0))
     products = [main]
     for product, axes in others:
@@ -86,40 +89,39 @@ def find_wells(
     return Wells(products[:_MOST_WELLS], pace, heights[0])
 
 
-def _held(
-    sites: Sequence[Site],
-    ends: Marginals,
-    main: Marginals,
-    changes: Array,
-    is_chain: bool,
-) -> Array:
-    """Say which axes of each end are in a well, and not merely slow to leave.
-
-    All are, if the whole has come to rest. Otherwise it is those that come back after
-    a push towards `main`: a density that drains through a far boundary does not.
-    """
-    is_at_rest = changes.max(axis=0) < _SETTLED
-    if is_at_rest.all():
-        return changes < _SETTLED
-    pushed = [p + _PUSH * (q - p) for p, q in zip(ends, main, strict=True)]
-    after = _relaxed(sites, pushed, is_chain, 2)[0]
-    before, left = (
-        np.array([np.abs(p - q).sum(axis=1) for p, q in zip(x, ends, strict=True)])
-        for x in (pushed, after)
-    )
-    return is_at_rest | (changes < _SETTLED) & (left < before / 2)
-
-
 def polished(sites: Sequence[Site], start: Marginals) -> Marginals:
     """Take a chain's mean field to rest. If it has a product form, that solves it."""
     rounds = max(_POLISH // len(sites), 2)
-    ends = _relaxed(sites, [p[None] for p in start], True, rounds, polish=True)[0]
+    ends = _relaxed(sites, [p[None] for p in start], None, rounds, polish=True)[0]
     return [p[0] for p in ends]
 
 
 def lone_well(sites: Sequence[Site], product: Marginals) -> Wells:
     """Describe a chain's well that needed no search."""
     return Wells([product], abs(_mean_diagonal(sites, product)) / len(sites), -np.inf)
+
+
+def _held(
+    sites: Sequence[Site],
+    ends: Marginals,
+    main: Marginals,
+    changes: Array,
+    scaling: Marginals | None,
+) -> Array:
+    """Say which axes of each end are in a well, and not merely slow to leave.
+
+    All are, if the whole has come to rest. Otherwise it is those that come back after
+    a push towards `main`: a density that drains through a far boundary does not.
+    """
+    is_settled = changes < _SETTLED
+    if is_settled.all():
+        return is_settled
+    pushed = [p + _PUSH * (q - p) for p, q in zip(ends, main, strict=True)]
+    before, after = (
+        np.array([np.abs(p - q).sum(axis=1) for p, q in zip(x, ends, strict=True)])
+        for x in (pushed, _relaxed(sites, pushed, scaling, 2)[0])
+    )
+    return is_settled.all(axis=0) | is_settled & (after < before / 2)
 
 
 def _overlaps(p: Marginals, q: Marginals) -> Array:
@@ -162,7 +164,7 @@ def _diagonal_peaks(sites: Sequence[Site], states: Array) -> tuple[Array, Array]
 def _relaxed(
     sites: Sequence[Site],
     starts: Marginals,
-    is_chain: bool,
+    scaling: Marginals | None,
     rounds: int,
     polish: bool = False,
 ) -> tuple[Marginals, Array, Array]:
@@ -170,28 +172,31 @@ def _relaxed(
 
     Return the ends, their eigenvalues, and the last change of each axis in each.
     """
-    d, count, rights = len(sites), len(starts[0]), list(starts)
-    lefts = [np.ones_like(p) if is_chain else _dual(p, p) for p in rights]
-    # At each bond, the mean of the operator's part on the side that the round is not.
+    d, count, ends = len(sites), len(starts[0]), list(starts)
+
+    def average(k: int) -> Array:
+        p, left = ends[k], np.ones(sites[k].size)
+        if scaling:
+            left = p / scaling[k] ** 2
+            left /= (left * p).sum(axis=1, keepdims=True)
+        return sites[k].between(left, p)
+
+    # At each bond, the average of all on the side that the round is not on.
     sides = [np.ones((count, 1, 1))] * (d + 1)
     for k in range(d - 1, 0, -1):
-        sides[k] = sites[k].between(lefts[k], rights[k]) @ sides[k + 1]
+        sides[k] = average(k) @ sides[k + 1]
     is_moving, changes = np.ones((count, 1), bool), np.zeros((d, count))
     for round_ in range(rounds):
-        step = is_moving / max(1, (not polish) * (round_ - _UNDAMPED + 2)) ** 0.5
+        step = is_moving / (1 if polish else max(1, round_ - _UNDAMPED + 2) ** 0.5)
         # The rounds go to and fro, so that one of each two follows any flow.
         for k in range(d)[:: (-1) ** round_]:
             site, before = sites[k], sides[k].swapaxes(1, 2)
             mixture = (sides[k] * sides[k + 1].swapaxes(1, 2)).reshape(count, -1)
             values = mixture @ site.blocks.reshape(mixture.shape[1], -1)
-            right, left = _inverse_step(site, values, rights[k], lefts[k], is_chain)
-            moves = right - rights[k]
+            moves = _inverse_step(site.pattern, values, ends[k]) - ends[k]
             changes[k] = is_moving[:, 0] * np.abs(moves).sum(axis=1)
-            rights[k] = rights[k] + step * moves
-            if not is_chain:
-                left = lefts[k] + step * (_dual(left, right) - lefts[k])
-                lefts[k] = _dual(left, rights[k])
-            mean = site.between(lefts[k], rights[k])
+            ends[k] = ends[k] + step * moves
+            mean = average(k)
             if round_ % 2 and k > 0:
                 sides[k] = mean @ sides[k + 1]
             elif not round_ % 2 and k < d - 1:
@@ -199,56 +204,32 @@ def _relaxed(
         is_moving &= changes.max(axis=0)[:, None] >= (_POLISHED if polish else _SETTLED)
         if not is_moving.any():
             break
-    return rights, (before @ mean @ sides[k + 1]).ravel(), changes
+    return ends, (before @ mean @ sides[k + 1]).ravel(), changes
 
 
-def _dual(left: Array, right: Array) -> Array:
-    return left / (left * right).sum(axis=1, keepdims=True)
+def _inverse_step(pattern: Pattern, values: Array, vectors: Array) -> Array:
+    """Take a step of inverse iteration, shifted past Collatz and Wielandt's bounds.
 
-
-def _inverse_step(
-    site: Site, values: Array, right: Array, left: Array, is_chain: bool
-) -> tuple[Array, Array]:
-    """Take a step of inverse iteration on each side, past Collatz and Wielandt's bound.
-
-    Each row of `values` has the entries of a matrix.
+    Each row of `values` has the entries of a matrix. One that is too costly to
+    factorise is split, which keeps the fixed point.
     """
-    pattern = site.pattern
-    values = -values
-    values[:, pattern.diagonal] -= values[:, pattern.diagonal].min(
-        axis=1, keepdims=True
-    )
+    values, diagonal = -values, pattern.diagonal
+    values[:, diagonal] -= values[:, diagonal].min(axis=1, keepdims=True)
     values /= np.abs(values).max(axis=1, keepdims=True) + TINY
-    least = pattern.column_sums(values).min(axis=1)
-    if not is_chain:
-        positive = left + TINY
-        ratios = pattern.column_sums(values * positive[:, pattern.rows]) / positive
-        least = np.fmax(least, ratios.min(axis=1))
-    values[:, pattern.diagonal] += _MARGIN - least[:, None]
-    right = _solved(pattern, values, right)
-    if not is_chain:
-        transposed, places = pattern.transposed
-        left = _solved(transposed, values[:, places], left)
-    return right, left
-
-
-def _solved(pattern: Pattern, values: Array, vectors: Array) -> Array:
-    """Solve with M-matrices, and scale to a sum of one.
-
-    One that is too costly to factorise is split, which keeps the fixed point.
-    """
+    sums, positive = pattern.column_sums(values), vectors + TINY
+    ratios = pattern.products(values, positive) / positive
+    shift = _MARGIN - np.fmax(sums.min(axis=1), ratios.min(axis=1))[:, None]
+    values[:, diagonal] += shift
     if (n := pattern.size) <= SHORT:
         matrices = np.zeros((len(values), n, n))
         matrices[:, pattern.rows, pattern.columns] = values
         images = np.linalg.solve(matrices, vectors[..., None])[..., 0]
     else:
         part, kept = pattern.affordable(len(values))
+        solve = part.factorise(values[:, kept])
         if part is not pattern:
-            excess = (pattern.column_sums(values) * vectors).sum(axis=1, keepdims=True)
-            rest = values.copy()
-            rest[:, kept] = 0.0
-            excess /= vectors.sum(axis=1, keepdims=True)
-            vectors = excess * vectors - pattern.products(rest, vectors)
-        images = part.factorise(values[:, kept])(vectors)
-    images = np.abs(images)
-    return images / images.sum(axis=1, keepdims=True)
+            values[:, kept] = 0.0
+            excess = ((sums + shift) * vectors).sum(axis=1, keepdims=True)
+            vectors = excess * vectors - pattern.products(values, vectors)
+        images = solve(vectors)
+    return np.abs(images) / np.abs(images).sum(axis=1, keepdims=True)

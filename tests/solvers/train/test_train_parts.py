@@ -137,7 +137,7 @@ def products(operator, is_chain):
     sites = sites_of(operator, range(len(shape)))
     flat, hints = [np.full(n, 1 / n) for n in shape], np.zeros((0, len(shape)), int)
     rng = np.random.default_rng(0)
-    return wells.find_wells(sites, flat, hints, is_chain, rng).products
+    return wells.find_wells(sites, flat, hints, is_chain, None, rng).products
 
 
 def test_the_mean_field_is_exact_for_a_product_form():
