@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..._operators.factor import Identity, from_sparse, is_diagonal
+from ..._operators.factor import Identity, from_sparse
 from ..._operators.grid import GridOperator
 from ..._operators.terms import Term
 from ..._results import cores as tt
@@ -19,6 +19,7 @@ from ..solution import Job
 from .conserved import Totals, likely_state
 from .equations import Forward
 from .order import Order
+from .peaks import term_peaks
 from .residual import image_norm
 from .sites import Site, sites_of
 from .wells import Marginals, Wells, find_wells, lone_well, polished
@@ -86,7 +87,7 @@ def pose(operator: GridOperator, job: Job, order: Order) -> Problem:
         starts = [_within(totals, sites, uniform)]
         wells = lone_well(sites, marginals(starts[0]))
     else:
-        hints = _term_peaks(operator._terms or (), order, likely_state(first))
+        hints = term_peaks(operator._terms or (), order, likely_state(first))
         wells = find_wells(sites, marginals(first), hints, is_chain, scaling, job.rng)
         starts = list(map(tt.product, wells.products))
     equation = Forward(is_chain, scaling is not None)
@@ -162,21 +163,6 @@ def _scaling(logs: list[Array] | None, order: Order) -> list[Array] | None:
     if logs is None or min(g.min() for g in logs) < -_WIDEST_SCALING:
         return None
     return [w / np.linalg.norm(w) for w in (np.exp(logs[axis]) for axis in order)]
-
-
-def _term_peaks(terms: Sequence[Term], order: Order, base: Array) -> Array:
-    """Return the state where each diagonal term is largest, and elsewhere is `base`.
-
-    A peak that needs three axes to be right at once is too narrow to be climbed to.
-    """
-    places, states = np.argsort(order), [base]
-    for term in terms:
-        own = term.acting()
-        if len(own) > 1 and all(map(is_diagonal, own.values())):
-            peak = [np.abs(factor.diagonal()).argmax() for factor in own.values()]
-            states.append(base.copy())
-            states[-1][places[list(own)]] = peak
-    return np.array(states)
 
 
 def _given_start(job: Job, order: Order) -> tt.Cores | None:

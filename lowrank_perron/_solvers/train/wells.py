@@ -5,8 +5,7 @@ vector is the new factor there. Where the average is a sum, these are the mean-f
 equations, which are exact for a product-form network. Where A has a `scaling` that
 makes it symmetric, the average is a Rayleigh quotient, and each step raises it.
 
-The mean field can miss a state that is seldom left, or a narrow peak of growth. Both
-are local maxima of the diagonal, which is searched as well.
+It starts from corners of the grid, and from the `peaks` that it could miss.
 """
 
 from __future__ import annotations
@@ -18,6 +17,7 @@ import numpy as np
 
 from ..._types import TINY, Array
 from .banded import Pattern
+from .peaks import climbed, entries
 from .sites import SHORT, Site
 
 #: One probability vector an axis. Several products are held as the rows of each.
@@ -29,10 +29,11 @@ _SETTLED = 3e-3  # in the 1-norm of a marginal: the sweeps do the rest
 _POLISH, _POLISHED = 300, 1e-10  # visits to an axis, and the change that ends them
 _PUSH = 0.1  # of the way from a doubtful well to the main one
 _MARGIN = 1e-9  # of the shift above the spectrum, relative to the largest rate
-_RANDOM_STATES, _ASCENTS, _MOST_PEAKS, _MOST_WELLS = 4, 3, 8, 6
+_RANDOM_STATES, _MOST_WELLS = 4, 6
+_TYPICAL = 0.1  # of the likeliest state's probability
 _SAME = 0.75  # the Bhattacharyya overlap of two products that are one well
-#: A state of a chain is a well if it is left at no more than this share of the pace.
-#: Elsewhere its returns can add a whole pace to its diagonal entry.
+#: The share of the pace at which a state may be left, if it is to be a well. Under a
+#: Rayleigh quotient, its returns can add a whole pace to its diagonal entry.
 _STICKY = 0.1
 
 
@@ -64,7 +65,12 @@ def find_wells(
     odd = np.arange(len(shape)) % 2
     corners = np.array([0 * odd, 0 * odd + 1, odd, 1 - odd]) * (shape - 1)
     states = np.vstack([corners, rng.integers(shape, size=(_RANDOM_STATES, len(odd)))])
-    peaks, heights = _diagonal_peaks(sites, np.vstack([states, hints]))
+    diagonals, hints = [site.diagonals for site in sites], np.vstack([states, hints])
+    peaks, sums = climbed(diagonals, hints), None
+    if not (is_chain or scaling):
+        sums = [site.pattern.column_sums(site.blocks) for site in sites]
+        peaks = np.vstack([peaks, climbed(sums, hints)])
+    heights = entries(diagonals, peaks)
     states = np.vstack([peaks, states])
     points = [1.0 * (np.arange(n) == states[:, k, None]) for k, n in enumerate(shape)]
     starts = [np.vstack(pair) for pair in zip(first, points, strict=True)]
@@ -80,12 +86,19 @@ def find_wells(
     if is_chain and changes[:, 0].max() < _SETTLED:
         main = polished(sites, main)
     pace = abs(_mean_diagonal(sites, main) - value) / len(sites)
-    for row in np.flatnonzero(heights > value - (_STICKY if is_chain else 1) * pace):
-        others.append(([p[row] for p in points], shape > 0))
     products = [main]
     for product, axes in others:
         if all(_overlaps(product, p)[axes].prod() < _SAME for p in products):
             products.append(product)
+
+    # The mean field may have run away from a peak that could hold a mode all the same.
+    could_hold = heights > value - (_STICKY if is_chain else 1) * pace
+    if sums:
+        could_hold = entries(sums, peaks) > value + _STICKY * pace
+        could_hold |= heights > value - _STICKY * pace
+    for row in np.flatnonzero(could_hold)[np.argsort(-heights[could_hold])]:
+        if not any(_is_typical(peaks[row], p) for p in products):
+            products.append([p[row] for p in points])
     return Wells(products[:_MOST_WELLS], pace, heights[0])
 
 
@@ -124,6 +137,11 @@ def _held(
     return is_settled.all(axis=0) | is_settled & (after < before / 2)
 
 
+def _is_typical(state: Array, product: Marginals) -> bool:
+    odds = [p[i] / p.max() for p, i in zip(product, state, strict=True)]
+    return bool(np.prod(odds) > _TYPICAL)
+
+
 def _overlaps(p: Marginals, q: Marginals) -> Array:
     """Return Bhattacharyya's coefficient of each pair of marginals."""
     starts = np.cumsum([0, *map(len, p[:-1])])
@@ -135,30 +153,6 @@ def _mean_diagonal(sites: Sequence[Site], marginals: Marginals) -> float:
     for site, p in zip(sites, marginals, strict=True):
         row = row @ (site.diagonals @ p)
     return row.item()
-
-
-def _diagonal_peaks(sites: Sequence[Site], states: Array) -> tuple[Array, Array]:
-    """Climb the diagonal an axis at a time, and return the highest ends and entries."""
-    states = np.unique(states, axis=0)
-    rows = np.arange(len(states))
-    for _ in range(_ASCENTS):
-        old, after = states.copy(), [np.ones((len(states), 1))]
-        for site, index in zip(sites[:0:-1], states.T[:0:-1], strict=True):
-            after.append(np.einsum("abt,tb->ta", site.diagonals[..., index], after[-1]))
-        before = np.ones((len(states), 1))
-        for site, index, right in zip(sites, states.T, after[::-1], strict=True):
-            mixture = (before[:, :, None] * right[:, None]).reshape(len(states), -1)
-            lines = mixture @ site.diagonals.reshape(-1, site.size)
-            heights = lines.max(axis=1)
-            index[:] = np.where(
-                lines[rows, index] < heights, lines.argmax(axis=1), index
-            )
-            before = np.einsum("ta,abt->tb", before, site.diagonals[..., index])
-        if np.array_equal(old, states):
-            break
-    states, first = np.unique(states, axis=0, return_index=True)
-    best = np.argsort(-heights[first], kind="stable")[:_MOST_PEAKS]
-    return states[best], heights[first][best]
 
 
 def _relaxed(
