@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from ..._results import cores as tt
@@ -11,10 +12,14 @@ from ..._types import EPS
 from ..solution import RATE_ACCURACY, TAIL_DEPTH, Fault, Job
 from .estimate import Aim, Estimate
 from .iteration import Run
-from .problem import Problem
+from .problem import Problem, marginals
+from .wells import is_near
 
 _CAPACITY = 160  # a pass over twenty axes of thirty states then takes about ten seconds
 _DILIGENCE = 10.0  # seconds after which an answer that is good enough will do
+_RIVAL_PASSES, _ROUGH_ROOT = 8, 1e-6
+#: Two roots are told apart at this multiple of their errors, if no marginal moves more.
+_CLEAR, _SETTLED = 10.0, 0.05
 
 
 class Outcome(NamedTuple):
@@ -46,6 +51,11 @@ def sweep_forward(problem: Problem, job: Job, aim: Aim) -> Outcome:
     run = Run(problem, aim, capacity(job), job.rng)
     found, fault = _converge(run, problem, job, aim)
     seconds, is_deep = run.seconds, False
+    if not fault and (better := _refutation(problem, job, found)):
+        problem = replace(problem, starts=[better.cores], given=None)
+        run = Run(problem, aim, capacity(job), job.rng)
+        found, fault = _converge(run, problem, job, aim)
+        seconds += run.seconds
     is_unseen = found.unseen > min(aim.enough, RATE_ACCURACY / 10)
     is_shallow = aim.tails and found.depth > TAIL_DEPTH
     if (is_unseen or is_shallow) and not (fault or job.monitor.exhausted):
@@ -99,6 +109,37 @@ def _converge(
         if will_do and run.seconds > _DILIGENCE:
             return run.best, None
         monitor.announce(run.seconds_to_go, "Solving as a tensor train")
+
+
+def _refutation(problem: Problem, job: Job, found: Estimate) -> Estimate | None:
+    """Solve from each well alone, and return the best whose root beats that found.
+
+    The restarts keep a well in view, but only weights of its own let it come to its
+    full root. A chain has nothing to learn from this, and symmetry fixes the weights.
+    """
+    if problem.equation.is_chain or problem.scaling or job.monitor.exhausted:
+        return None
+    best, aim = found, Aim(_ROUGH_ROOT, _ROUGH_ROOT, is_root=True)
+    for well in problem.starts * (len(problem.starts) > 1):
+        if is_near(marginals(well), marginals(found.cores)):
+            continue
+        alone = replace(problem, starts=[well], given=None, is_split=False)
+        run = Run(alone, aim, capacity(job), job.rng)
+        for _ in range(_RIVAL_PASSES):
+            rival = run.advance()
+            lead, doubt = rival.eigenvalue - best.eigenvalue, rival.eigenvalue_error
+            if (
+                abs(lead) > _CLEAR * (doubt + best.eigenvalue_error)
+                and rival.shift < _SETTLED
+            ):
+                best = rival if lead > 0 else best
+                break
+            if run.has_converged or is_near(
+                marginals(rival.cores), marginals(best.cores)
+            ):
+                break
+        job.monitor.n_applies += run.n_applies
+    return None if best is found else best
 
 
 def _cause(run: Run, problem: Problem) -> Fault:

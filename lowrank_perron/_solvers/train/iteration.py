@@ -99,6 +99,9 @@ class Run:
         wells = map(marginals, starts if earlier or len(starts) > 1 else problem.starts)
         self._guides = [np.mean(axis, axis=0) for axis in zip(*wells, strict=True)]
         self._has_rivals = len(starts) > 1
+        # Weights that rise towards a worse mode would make spurious roots, in a drift.
+        is_general = not (problem.equation.is_chain or problem.killing)
+        self._covers_wells = self._has_rivals and not is_general
         equation, norm = self._posed(starts)
         start = functools.reduce(
             tt.added, (tt.times(x, 1 / norm.of(x)) for x in starts)
@@ -163,7 +166,7 @@ class Run:
             mass = np.sqrt(np.einsum("isp,isp->i", core, core)) * weight
         else:
             mass = np.abs(ahead @ core @ behind) * weight
-            mass = mass / mass.sum() + self._has_rivals * self._guides[k]
+            mass = mass / mass.sum() + self._covers_wells * self._guides[k]
         new = self._weighers[k].for_marginal(mass)
         gain = np.linalg.norm(mass / weight) / np.linalg.norm(mass / new)
         if not (self._is_deep or gain > _WORTH_REWEIGHING):

@@ -20,7 +20,6 @@ from .conserved import Totals, likely_state
 from .equations import Forward
 from .order import Order
 from .peaks import term_peaks
-from .residual import image_norm
 from .sites import Site, sites_of
 from .wells import Marginals, Wells, find_wells, lone_well, polished
 
@@ -84,7 +83,7 @@ def pose(operator: GridOperator, job: Job, order: Order) -> Problem:
             inside = totals.restricted(given)
             ignores_start |= abs(tt.total(inside) - 1) > _STRAY_MASS
             given = inside if tt.rank(given) > 1 else None
-        starts = [_within(totals, sites, uniform)]
+        starts = [_within(totals, sites, uniform, job.rng)]
         wells = lone_well(sites, marginals(starts[0]))
     else:
         hints = term_peaks(operator._terms or (), order, likely_state(first))
@@ -113,7 +112,9 @@ def marginals(cores: tt.Cores) -> Marginals:
     return [p / p.sum() for p in map(np.abs, tt.marginals(cores))]
 
 
-def _within(totals: Totals, sites: Sequence[Site], uniform: tt.Cores) -> tt.Cores:
+def _within(
+    totals: Totals, sites: Sequence[Site], uniform: tt.Cores, rng: np.random.Generator
+) -> tt.Cores:
     """Return the mean field, cut down to the class. A product form gives the answer.
 
     The mean field keeps no total, so it is brought back to the class a few times. A
@@ -130,7 +131,18 @@ def _within(totals: Totals, sites: Sequence[Site], uniform: tt.Cores) -> tt.Core
     for _ in range(_RETURNS):
         starts.append(improved(marginals(starts[-1])))
     starts.append(improved([p / p.sum() for p in dilute]))
-    return min(starts, key=lambda x: np.nan_to_num(image_norm(sites, x), nan=np.inf))
+    probe = [rng.uniform(0.5, 1.5, site.size) for site in sites]
+    return min(starts, key=lambda x: _drift(sites, probe, x))
+
+
+def _drift(sites: Sequence[Site], probe: list[Array], x: tt.Cores) -> float:
+    """Return the relative rate at which the mean of a product function changes."""
+    left = np.ones((1, 1, 1))
+    for site, f, core in zip(sites, probe, x, strict=True):
+        image = f @ site.half_applied(left, core.transpose(1, 2, 0))[..., 0]
+        left = image.reshape(-1, 1, core.shape[2])
+    drift = abs(left.item() / np.float64(tt.total(tt.scaled(x, probe))))
+    return float(np.nan_to_num(drift, nan=np.inf))
 
 
 def _spectators(

@@ -10,7 +10,7 @@ from ..._factored import triangle
 from ..._operators.grid import GridOperator
 from ..._results import cores as tt
 from ..._threads import single_thread
-from .sites import Site, sites_of
+from .sites import sites_of
 
 
 def residual(
@@ -21,16 +21,11 @@ def residual(
 ) -> float:
     """Return ``norm(A X - eigenvalue X) / norm(X)``, for cores in `order`."""
     sites = sites_of(operator, order or range(len(cores)), eigenvalue)
-    with single_thread():
-        return image_norm(sites, cores)
-
-
-def image_norm(sites: Sequence[Site], cores: tt.Cores) -> float:
-    """Return ``norm(A X) / norm(X)``."""
     carry, exponent = np.ones((1, 1)), 0
-    for site, core in zip(sites, cores, strict=True):
-        left = carry.reshape(len(carry), -1, len(core)).transpose(1, 0, 2)
-        image = site.half_applied(left, core.transpose(1, 2, 0))
-        unfolded = image.transpose(0, 2, 1).reshape(-1, image.shape[1])
-        carry, exponent = tt.near_one(triangle(unfolded), exponent)
-    return float(np.ldexp(abs(carry.item()), exponent) / np.float64(tt.norm(cores)))
+    with single_thread():
+        for site, core in zip(sites, cores, strict=True):
+            left = carry.reshape(len(carry), -1, len(core)).transpose(1, 0, 2)
+            image = site.half_applied(left, core.transpose(1, 2, 0))
+            unfolded = image.transpose(0, 2, 1).reshape(-1, image.shape[1])
+            carry, exponent = tt.near_one(triangle(unfolded), exponent)
+        return float(np.ldexp(abs(carry.item()), exponent)) / tt.norm(cores)

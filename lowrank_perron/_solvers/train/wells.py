@@ -137,6 +137,11 @@ def _held(
     return is_settled.all(axis=0) | is_settled & (after < before / 2)
 
 
+def is_near(p: Marginals, q: Marginals) -> bool:
+    """Say whether two products are near enough to be one well."""
+    return bool(_overlaps(p, q).prod() >= _SAME)
+
+
 def _is_typical(state: Array, product: Marginals) -> bool:
     odds = [p[i] / p.max() for p, i in zip(product, state, strict=True)]
     return bool(np.prod(odds) > _TYPICAL)
