@@ -85,13 +85,23 @@ def test_killing_may_be_written_in_two_terms(options):
         assert root == pytest.approx(-2.3120e-17, rel=1e-3, abs=0)
 
 
+@pytest.mark.parametrize("parts", [1, 2])
+def test_a_train_has_the_same_decay_rate_either_way(parts):
+    n, shape = 32, (32,) * 4
+    one = [{3: at(n, -1), 0: 1 - at(n, 0) / 2}]
+    two = [{3: at(n, -1)}, {3: -at(n, -1) / 2, 0: at(n, 0)}]
+    A = tandem(shape) - KroneckerOperator([one, two][parts - 1], shape)
+    root = eigs_nonneg_lowrank(A, tol=1e-3, return_eigenvectors=False).eigenvalue
+    assert root == pytest.approx(-9.053e-20, rel=1e-3, abs=0)
+
+
 def test_a_decay_rate_is_not_the_killing_under_the_immortal_law():
     d, count, shape = 30, np.arange(31.0), (2,) * 30
     parts = MarkovGenerator([{k: 0.4 * up(2) + down(2)} for k in range(d)], shape)
     A = parts - KroneckerOperator([dict.fromkeys(range(d), at(2, 1))], shape)
     rate = slowest_decay(0.4 * (d - count), count, at(d + 1, d))
     assert rate == pytest.approx(4.608e-17, rel=1e-4, abs=0)
-    assert right_or_warns(lambda: -eigs_nonneg_lowrank(A, 1).eigenvalue, rate, 1e-3)
+    assert -eigs_nonneg_lowrank(A, 1).eigenvalue == pytest.approx(rate, rel=1e-4, abs=0)
 
 
 @pytest.mark.parametrize("units", [1, 16])

@@ -22,7 +22,7 @@ import numpy as np
 
 from ..._results import cores as tt
 from ..._types import EPS, Array
-from ..solution import TAIL_ACCURACY, TAIL_DEPTH, Goal
+from ..solution import RATE_ACCURACY, TAIL_ACCURACY, TAIL_DEPTH, Goal
 from .one_norm import one_norm
 from .order import Order
 from .problem import Problem
@@ -60,6 +60,11 @@ class Aim(NamedTuple):
         return cls(error, enough, goal.tails, goal.root_only)
 
     @property
+    def mean_error(self) -> float:
+        """The relative error to which a mean or a decay rate is taken."""
+        return min(self.error, math.inf if self.is_number else RATE_ACCURACY / 10)
+
+    @property
     def is_number(self) -> bool:
         return self.is_root or self.observed is not None
 
@@ -81,9 +86,8 @@ class Estimate(NamedTuple):
     shift: float = math.inf
     #: Absolute.
     eigenvalue_error: float = math.inf
-    #: Relative, and how much of that is for being too small to see.
+    #: Relative.
     mean_error: float = math.inf
-    unseen: float = math.inf
     #: The marginal probabilities above this are right to a relative `TAIL_ACCURACY`.
     depth: float = 1.0
     #: The error by the strictest of the measures that the run aims at.
@@ -155,31 +159,33 @@ class Estimator:
         elif not self._problem.equation.is_chain:
             moved += EPS * last.rate * self._problem.unit
 
-        depth = 1.0
-        if aim.observed:
-            error = worst = mean_error
-        elif aim.is_root:
-            root = abs(found.eigenvalue + self._problem.level)
-            moved *= hope / gain
-            error = worst = _finite(moved / (root or math.nan))
-        else:
-            error = gain * self._distance(found, before, shift)
-            errors = [error, hope * shift / _MARGINAL_SHARE]
-            if mean_error:
-                errors.append(
-                    mean_error if self._is_deep or unseen < aim.error else 0.0
-                )
-            else:  # an eigenvalue near zero is measured against the gap instead
-                gap = self._problem.unit / last.slowness if last.slowness else math.inf
-                scale = max(abs(found.eigenvalue), gap) * _EIGENVALUE_SHARE
-                errors.append(hope / gain * moved / scale)
-            if aim.tails:
-                depth, tail_error = _tails(found, before, norm, reach)
-                errors.append(aim.error * tail_error / TAIL_ACCURACY * self._is_deep)
-            worst = max(errors)
-        return Estimate(
-            *found[:5], error, shift, moved, mean_error, unseen, depth, worst
-        )
+        # What a pass cannot see is left to a deep run, once the rest has settled.
+        is_seen, depth = self._is_deep or unseen < aim.mean_error, 1.0
+        if aim.is_number:
+            error = mean_error
+            if aim.is_root:
+                moved *= 1.0 if mean_error else hope / gain
+                root = abs(found.eigenvalue + self._problem.level)
+                error = _finite(moved / (root or math.nan))
+            rest = math.inf if is_seen else aim.error * shift / _DEFAULT_ERROR
+            return Estimate(
+                *found[:5], error, shift, moved, mean_error, 1.0, min(error, rest)
+            )
+
+        error = gain * self._distance(found, before, shift)
+        errors = [error, hope * shift / _MARGINAL_SHARE]
+        if mean_error:
+            errors.append(mean_error * aim.error / aim.mean_error if is_seen else 0.0)
+        else:  # an eigenvalue near zero is measured against the gap instead
+            gap = self._problem.unit / last.slowness if last.slowness else math.inf
+            scale = max(abs(found.eigenvalue), gap) * _EIGENVALUE_SHARE
+            errors.append(hope / gain * moved / scale)
+        if aim.tails:
+            depth, tail_error = _tails(found, before, norm, reach)
+            errors.append(
+                aim.error * tail_error / TAIL_ACCURACY if self._is_deep else 0.0
+            )
+        return Estimate(*found[:5], error, shift, moved, mean_error, depth, max(errors))
 
     def _distance(self, found: Estimate, before: Estimate, shift: float) -> float:
         """Estimate the 1-norm of the correction, once the marginals make it matter."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ..._results import cores as tt
 from ..._results.signed import SignedTrain
 from ..._types import EPS
-from ..solution import RATE_ACCURACY, TAIL_DEPTH, Fault, Job
+from ..solution import TAIL_DEPTH, Fault, Job
 from .estimate import Aim, Estimate
 from .iteration import Run
 from .problem import Problem, marginals
@@ -56,7 +56,7 @@ def sweep_forward(problem: Problem, job: Job, aim: Aim) -> Outcome:
         run = Run(problem, aim, capacity(job), job.rng)
         found, fault = _converge(run, problem, job, aim)
         seconds += run.seconds
-    is_unseen = found.unseen > min(aim.enough, RATE_ACCURACY / 10)
+    is_unseen = found.mean_error > min(aim.enough, 10 * aim.mean_error)
     is_shallow = aim.tails and found.depth > TAIL_DEPTH
     if (is_unseen or is_shallow) and not (fault or job.monitor.exhausted):
         run = Run(problem, aim, capacity(job), job.rng, found)

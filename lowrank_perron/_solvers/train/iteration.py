@@ -32,6 +32,7 @@ _FLOOR = 8 * EPS  # the least tolerance, relative to the operator's norm
 #: needs each well to have had the time to take over.
 _UNMOVED, _ROOT_UNMOVED = 1e-3, 0.05
 _MEAN_UNMOVED = 5.0  # times the error allowed to a mean
+_IN_SIGHT = 0.1  # the relative error of a rare mean that the weights have found
 _FIRST_MARGIN = 100.0
 _WORTH_REWEIGHING = 1.03  # the factor by which it must lower the norm of a marginal
 _STIFF = 1e-3  # the rate of leaving a typical state, over the largest entry
@@ -208,6 +209,8 @@ class Run:
             feed = max(_FEED * last.residual, self._feed / _STEEPEST_FALL)
             self._feed = max(min(feed, self._feed / 3), schedule.floor / _FEED_LEAD)
             schedule.keep_below(_FEED_LEAD * self._feed)
+        if self._is_deep and not self._aim.tails and found.mean_error < _IN_SIGHT:
+            self._weighers = []  # from here on they would only follow the noise
         self.last = found
         self._errors.append(min(found.worst, 1.0))
         if found.worst <= self.best.worst:

@@ -148,10 +148,14 @@ def test_the_mean_field_is_exact_for_a_product_form():
 def test_the_mean_field_of_a_split_matrix_has_the_same_fixed_point(monkeypatch):
     rng = np.random.default_rng(5)
     terms = [tuple(rng.random((12, 12)) ** 4 for _ in range(3)) for _ in range(2)]
-    whole = products(KroneckerOperator(terms), False)[0]
+    sites, flat = (
+        sites_of(KroneckerOperator(terms), range(3)),
+        [np.full(12, 1 / 12)] * 3,
+    )
+    whole = wells.polished(sites, flat)
     monkeypatch.setattr(banded, "_MOST_ENTRIES", 0)
-    split = products(KroneckerOperator(terms), False)[0]
-    assert 0 < np.abs(np.array(whole) - split).sum(axis=1).max() < 2e-3
+    split = wells.polished(sites, flat)
+    assert 0 < np.abs(np.array(whole) - split).max() < 1e-9
 
 
 def test_a_state_that_is_seldom_left_is_a_well():
