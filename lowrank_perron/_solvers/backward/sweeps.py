@@ -135,7 +135,9 @@ class Equation:
             self._seconds += seconds
             # The checker is sharpest where each bond is in the basis of its SVD.
             h = tt.scaled(tt.rounded(tt.divided(h, norm.weights), EPS), norm.weights)
-            found = self._checked(found, h, exactly, scales, needed(found))
+            # Sharpening a bound is of no use while even the mean residual is too large.
+            enough = math.inf if 0 < needed(found) < residual else needed(found)
+            found = self._checked(found, h, exactly, scales, enough)
             best = min(found, best, key=lambda checked: checked.residual)
             if found.residual <= needed(found):
                 break
