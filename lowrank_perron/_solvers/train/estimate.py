@@ -34,7 +34,7 @@ _DEFAULT_ERROR = 1e-5  # in the 1-norm: means to seven digits, in a few seconds
 # Marginals and the eigenvalue converge faster than the whole, and are what is read.
 _MARGINAL_SHARE, _EIGENVALUE_SHARE = 0.02, 0.002
 _SLOWEST = 0.9  # the largest rho that is believed
-_LEAST_HOPE = 0.1
+_LEAST_HOPE = 0.1  # the most that a pass is believed to gain on them
 _BOUND_SHARE = 1e-3
 _FLAT_SHARE = 1e-3  # of the weights that the 1-norm is sampled by
 
@@ -62,7 +62,9 @@ class Aim(NamedTuple):
     @property
     def mean_error(self) -> float:
         """The relative error to which a mean or a decay rate is taken."""
-        return min(self.error, math.inf if self.is_number else RATE_ACCURACY / 10)
+        return (
+            self.error if self.is_number else min(10 * self.error, RATE_ACCURACY / 10)
+        )
 
     @property
     def is_number(self) -> bool:

@@ -11,12 +11,11 @@ from ..._results.signed import SignedTrain
 from ..._types import EPS
 from ..solution import TAIL_DEPTH, Fault, Job
 from .estimate import Aim, Estimate
-from .iteration import Run
+from .iteration import DILIGENCE, Run
 from .problem import Problem, marginals
 from .wells import is_near
 
 _CAPACITY = 160  # a pass over twenty axes of thirty states then takes about ten seconds
-_DILIGENCE = 10.0  # seconds after which an answer that is good enough will do
 _RIVAL_PASSES, _ROUGH_ROOT = 8, 1e-6
 #: Two roots are told apart at this multiple of their errors, if no marginal moves more.
 _CLEAR, _SETTLED = 10.0, 0.05
@@ -56,7 +55,7 @@ def sweep_forward(problem: Problem, job: Job, aim: Aim) -> Outcome:
         run = Run(problem, aim, capacity(job), job.rng)
         found, fault = _converge(run, problem, job, aim)
         seconds += run.seconds
-    is_unseen = found.mean_error > min(aim.enough, 10 * aim.mean_error)
+    is_unseen = found.mean_error > min(aim.enough, 3 * aim.mean_error)
     is_shallow = aim.tails and found.depth > TAIL_DEPTH
     if (is_unseen or is_shallow) and not (fault or job.monitor.exhausted):
         run = Run(problem, aim, capacity(job), job.rng, found)
@@ -106,7 +105,7 @@ def _converge(
             return run.best, None if will_do else _cause(run, problem)
         if max(run.seconds_to_go, run.seconds) > job.budget:
             return run.best, None if will_do else Fault.OVER_BUDGET
-        if will_do and run.seconds > _DILIGENCE:
+        if will_do and run.seconds > DILIGENCE:
             return run.best, None
         monitor.announce(run.seconds_to_go, "Solving as a tensor train")
 

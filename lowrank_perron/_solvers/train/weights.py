@@ -23,11 +23,9 @@ from ..._types import Array
 from .banded import Pattern
 from .sites import SHORT
 
-DAMPING = 0.5  # below 0.4 the bases are too oblique, and above 0.7 wells are unstable
-
 _TEMPER = 0.1  # the power of the mean-field marginal that guides the tails
 _GUIDE_SHARE = 0.1  # its share of the squared weights
-_LEAST = 1e-6
+_LEAST = 1e-6  # that share, and the steepest step, on a short axis
 _TINY = 1e-200  # leaves room below the least weight for ratios and squares
 # A power of one would make all slices of the tail equal, and is unstable.
 _TAIL_ONSET, _TAIL_POWER, _TAIL_FLOOR = 1e-3, 0.9, 1e-40
