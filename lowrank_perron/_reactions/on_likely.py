@@ -69,10 +69,17 @@ def solve_on_likely(search: Bounds, call: Call) -> Solved | None:
     if len(outlook.wells) <= 1 and not scheme.has_one_way:
         start = approached(moves, start, outlook.home)
     with call.monitored(call.asked) as monitor, single_thread():
-        for _ in range(2):
+        for is_first in True, False:
             region = Likely(scheme, search.given, start, call.asked.rng)
-            limit, error = _refine(region, outlook.memory, call, monitor)
+            limit, error = _refine(region, outlook.memory, call, monitor, True)
+            if is_first and _has_left_start(region, limit):
+                region = Likely(scheme, search.given, moves.start, call.asked.rng)
+                limit, error = _refine(region, outlook.memory, call, monitor, False)
             if not (error < _ROUGH or monitor.exhausted):
+                return None
+            # A run that is lost on the way may have gone to an end that is not listed.
+            astray = outlook.memory * region.lost_flux(limit.passing)
+            if astray > call.enough and not monitor.exhausted:
                 return None
             missed = _missed_wells(region, limit, outlook.wells)
             if not missed or monitor.exhausted:
@@ -85,8 +92,17 @@ def solve_on_likely(search: Bounds, call: Call) -> Solved | None:
     return None
 
 
+def _has_left_start(region: Likely, limit: Limit) -> bool:
+    """Say whether the region gave up a start that is transient, and so may matter."""
+    states, start = region.listing.states, region.moves.start
+    if np.array_equal(states[:, [region.start]], start):
+        return False
+    mode = states[:, [limit.final.argmax()]]
+    return not np.array_equal(approached(region.moves, mode, start[:, 0]), start)
+
+
 def _refine(
-    region: Likely, memory: float, call: Call, monitor: Monitor
+    region: Likely, memory: float, call: Call, monitor: Monitor, may_forget: bool
 ) -> tuple[Limit, float]:
     """Solve and grow in turn. Return the last limit, and an estimate of its error."""
     asked, tol, leak, work, before = call.asked, call.tol, 1.0, 0, None
@@ -119,7 +135,7 @@ def _refine(
         is_done = error <= tol or max(gain * leak, aim) < limit.error < _ROUGH
         if is_done or not leak or monitor.exhausted or work > _MOST_WORK:
             break
-        forget = not limit.passing.any()
+        forget = may_forget and not limit.passing.any()
         if not region.grow(weights, leak, tol / gain / 2, forget, most):
             break
     return limit, error

@@ -170,3 +170,15 @@ def test_a_listing_finds_its_states_and_no_others(n_species):
     assert (
         listing.find(states + 7 * np.eye(n_species, 1, 1 - n_species, int)) == -1
     ).all()
+
+
+@pytest.mark.parametrize(("birth", "start"), [(1.5, 1), (0.8, 24)])
+def test_the_start_decides_between_two_ends(listed, birth, start):
+    def below(rate):
+        return lambda X: rate * X * (X != 29)
+
+    reactions = [("X -> 2 X", below(birth)), ("X ->", below(1)), ("0 <-> Y", (2, 1))]
+    with pytest.warns(NonUniqueWarning):
+        result = listed(reactions, {"X": start})
+    survival = (1 - birth**-start) / (1 - birth**-29)  # the gambler's ruin
+    assert result.mean("X") == pytest.approx(29 * survival, rel=1e-5)
