@@ -8,6 +8,7 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "lowrank_perron"
 LAYERS = [
     "_reactions",
+    "_means",
     "_eigs",
     "_run",
     "_models",
