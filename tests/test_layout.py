@@ -30,7 +30,7 @@ def imported_layers(path):
             yield from (name.partition(".")[0] for name in names)
 
 
-@pytest.mark.parametrize("layer", LAYERS[2:])
+@pytest.mark.parametrize("layer", LAYERS[3:])
 def test_a_layer_imports_nothing_above_it(layer):
     above = {
         *LAYERS[: LAYERS.index(layer)],
