@@ -25,6 +25,7 @@ from .weighing import Weighing
 _LEAD, _LAST_LEAD = 0.03, 0.3  # the tolerance, as a share of the last residual
 #: The restarts, as a share of the residual; and the tolerance, as a share of them.
 _FEED, _FEED_LEAD = 0.03, 0.3
+_NEEDED_CUT = 0.1  # of the aim, shared among the bonds
 _FIRST_FEED = 0.01  # of the pace: a well settles many times over between restarts
 _STEEPEST_FALL = 100.0  # of the restarts in a pass, which is too short to follow more
 _FLOOR = 8 * EPS  # the least tolerance, relative to the operator's norm
@@ -166,6 +167,11 @@ class Run:
             feed = max(_FEED * last.residual, self._feed / _STEEPEST_FALL)
             self._feed = max(min(feed, self._feed / 3), schedule.floor / _FEED_LEAD)
             schedule.keep_below(_FEED_LEAD * self._feed)
+        is_decided = self._weighing.is_symmetric and found.shift < 10 * _UNMOVED
+        if is_decided and not (self._aim.is_number or self._problem.killing):
+            # A cut then moves the slow modes at second order, and counts only itself.
+            mass = abs(tt.total(sweeper.cores))
+            sweeper.least_cut = _NEEDED_CUT * self._aim.error * mass / len(found.cores)
         self.last = found
         self._errors.append(min(found.worst, 1.0))
         if found.worst <= self.best.worst:

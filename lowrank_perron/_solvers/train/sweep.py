@@ -135,6 +135,8 @@ class Sweeper:
         # A symmetric problem has no use for it, and in a class it doubles the rank.
         self._holds_ones = not (totals or getattr(equation, "is_symmetric", False))
         self._owners, self._is_turned = source.owners, False
+        #: No cut is finer than this, whatever the tolerance.
+        self.least_cut = 0.0
         cores = tt.left_orthogonal(tt.divided(start, norm.weights))
         sources = tt.divided(source.cores, norm.weights)
         self._axes = []
@@ -245,7 +247,7 @@ class Sweeper:
         basis, totals = self._empty_basis(k)
         unfolded = self._unfolded(k, axis.core)
         size = float(np.linalg.norm(unfolded))
-        cut = tolerance / step.cut_rate if step.cut_rate else 0.0
+        cut = max(tolerance / step.cut_rate if step.cut_rate else 0.0, self.least_cut)
         cut = min(max(cut, _FINEST_CUT * size), _COARSEST_CUT * size)
         # Some room is kept for the residual, or a full bond could never change.
         most = max(int(self._capacity / (1 + _GROWTH / 2)), 1)
