@@ -46,7 +46,6 @@ def capacity(job: Job) -> int:
 
 def sweep_forward(problem: Problem, job: Job, aim: Aim) -> Outcome:
     """Sweep to the aim if that can be, and say why not if it matters."""
-    # A mean that is too small to see is left to the deep run.
     run = Run(problem, aim, capacity(job), job.rng)
     found, fault = _converge(run, problem, job, aim)
     seconds, is_deep = run.seconds, False
@@ -66,10 +65,11 @@ def sweep_forward(problem: Problem, job: Job, aim: Aim) -> Outcome:
 
     eigenvalue, last = found.eigenvalue + problem.level, found.last
     assert last is not None
-    bound = problem.wells.peak * problem.unit - found.eigenvalue_error
+    noise = found.eigenvalue_error + len(found.cores) * EPS * problem.unit
+    is_bounded = job.facts.is_metzler is not False or problem.scaling
     if problem.ignores_start:
         fault = fault or Fault.START_IGNORED
-    elif found.eigenvalue < bound - len(found.cores) * EPS * problem.unit:
+    elif is_bounded and found.eigenvalue + noise < problem.wells.peak * problem.unit:
         fault = fault or Fault.REFUTED
     elif problem.is_split and not problem.scaling:
         fault = fault or Fault.ONE_CLASS
@@ -119,8 +119,8 @@ def _refutation(problem: Problem, job: Job, found: Estimate) -> Estimate | None:
     if problem.equation.is_chain or problem.scaling or job.monitor.exhausted:
         return None
     best, aim = found, Aim(_ROUGH_ROOT, _ROUGH_ROOT, is_root=True)
-    for well in problem.starts * (len(problem.starts) > 1):
-        if is_near(marginals(well), marginals(found.cores)):
+    for well in problem.starts:
+        if len(problem.starts) == 1 or is_near(marginals(well), marginals(found.cores)):
             continue
         alone = replace(problem, starts=[well], given=None, is_split=False)
         run = Run(alone, aim, capacity(job), job.rng)

@@ -25,9 +25,10 @@ from .wells import Marginals, Wells, find_wells, lone_well, polished
 
 _START_ERROR, _START_RANK = 1e-8, 32  # to which a start in another order is moved
 _STRAY_MASS = EPS**0.5  # a start with less outside one closed class lies within it
-_RETURNS, _DILUTION = 2, 0.02
+_RETURNS = 2  # of the mean field to the class
+_DILUTION = 0.02  # the odds of each further unit, on an almost empty grid
 _BLUR = 1e-100  # added to a mean field, so that no class lacks mass
-_LONGEST_SPECTATOR = 32
+_LONGEST_SPECTATOR = 32  # states of an axis whose matrices are compared whole
 _WIDEST_SCALING = 200.0  # in the logarithm: a wider one would underflow when squared
 
 
@@ -64,7 +65,8 @@ def pose(operator: GridOperator, job: Job, order: Order) -> Problem:
     killing = None if facts.by_rows else facts.killing(order)
     level = facts.level if is_chain or killing else 0.0
     sites = sites_of(operator, order, level)
-    if not is_chain and (extra := list(_spectators(sites, order, operator))):
+    may_widen = facts.is_metzler and not is_chain
+    if may_widen and (extra := list(_spectators(sites, order, operator))):
         sites = sites_of(operator, order, level, extra)
     unit = math.ldexp(1.0, math.frexp(operator._magnitude())[1])
     sites[0] = Site(sites[0].pattern, sites[0].blocks / unit)
@@ -89,6 +91,8 @@ def pose(operator: GridOperator, job: Job, order: Order) -> Problem:
         hints = term_peaks(operator._terms or (), order, likely_state(first))
         wells = find_wells(sites, marginals(first), hints, is_chain, scaling, job.rng)
         starts = list(map(tt.product, wells.products))
+    if scaling and not facts.is_metzler:  # its mode may be orthogonal to every well
+        starts.append(tt.product([w * job.rng.normal(size=len(w)) for w in scaling]))
     equation = Forward(is_chain, scaling is not None)
     return Problem(
         order,

@@ -53,11 +53,14 @@ def price(operator: GridOperator, job: Job) -> float:
     return _TYPICAL_PASSES * seconds
 
 
-def solve(operator: GridOperator, job: Job) -> Solution:
-    """Return the signed cores of the dominant eigenvector."""
+def solve(operator: GridOperator, job: Job) -> Solution | None:
+    """Return the signed cores of the dominant eigenvector, unless they overflow."""
     aim = Aim.of(job.goal)
     with single_thread(), np.errstate(all="ignore"):
-        found = forward(operator, job, aim)
+        try:
+            found = forward(operator, job, aim)
+        except np.linalg.LinAlgError:  # before the first pass
+            return None
         X, error, fault = found.matrix, found.error, found.fault
         proof, is_split = Proof(obstacle=_NO_PROOF), job.facts.is_split
         if not fault and error <= aim.enough and not aim.is_root:

@@ -82,6 +82,13 @@ def test_a_spin_that_almost_never_moves_has_its_own_perron_vector():
     assert result.eigenvalue == pytest.approx(-0.0424269955, rel=1e-7)  # by TeNPy
 
 
+def test_a_spin_under_couplings_of_both_signs_keeps_both_its_vectors():
+    flip, z = up(2) + down(2), np.array([1.0, -3.0])
+    terms = [{0: flip}, {0: FULL, 1: flip}, {1: flip}, {1: z, 2: flip}]
+    A = lrp.KroneckerOperator(terms, (2, 2, 2))
+    assert root(A) == pytest.approx(np.linalg.eigvalsh(A.to_sparse().toarray())[-1])
+
+
 def test_the_critical_ising_chain_has_the_root_of_its_free_fermions():
     n, z = 40, np.array([1.0, -1.0])
     terms = [{k: z, k + 1: z} for k in range(n - 1)]
@@ -178,3 +185,10 @@ def test_without_a_start_the_class_is_named():
     assert "x0 + x1 + x2 + x3 = 8" in result.message
     totals = np.indices((5,) * 4).sum(axis=0)
     assert result.uncompressed.toarray()[totals == 8].sum() == pytest.approx(1)
+
+
+def test_a_dominant_mode_with_no_mass_is_not_passed_over():
+    flip = up(2) + down(2)
+    A = lrp.KroneckerOperator([{0: flip}, {1: flip}, {0: FULL, 2: -flip}], (2, 2, 2))
+    A = A + lrp.KroneckerOperator([{1: FULL, 2: -flip}], (2, 2, 2))
+    assert root(A) == pytest.approx(np.linalg.eigvalsh(A.to_sparse().toarray())[-1])
