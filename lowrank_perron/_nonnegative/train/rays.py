@@ -6,7 +6,10 @@ added greedily, more than may stay, and the least useful are then dropped one by
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
+from scipy.linalg import LinAlgWarning
 from scipy.optimize import nnls
 
 from ..._cost import seconds
@@ -109,6 +112,8 @@ def _pruned(rows: Array, masses: Array, rank: int, loss: float) -> tuple[Array, 
 def _projected(basis: Array, row: Array) -> tuple[Array, float]:
     """Return the weights of the nearest point of a cone, and its distance."""
     try:
-        return nnls(basis, row, maxiter=10 * basis.shape[1] + 30)
+        with warnings.catch_warnings():  # SciPy 1.12 solves the normal equations
+            warnings.simplefilter("ignore", LinAlgWarning)
+            return nnls(basis, row, maxiter=10 * basis.shape[1] + 30)
     except (RuntimeError, np.linalg.LinAlgError):  # round-off made it cycle
         return np.zeros(basis.shape[1]), 1.0
