@@ -169,6 +169,16 @@ def core_visit(step: float, steps: int) -> float:
     return seconds(467) + (steps + 5) * step
 
 
+def core_dense(size: int) -> float:
+    """Price forming a core's whole matrix, and its LU."""
+    return seconds(flops=size**3 / 3, entries=10 * size**2)
+
+
+def core_halves(n: int, s: int, p: int) -> float:
+    """Price the inverses of a core's axis joined to each of its bonds."""
+    return seconds(flops=(n * s) ** 3 + (n * p) ** 3)
+
+
 def core_band(size: int, width: float) -> float:
     """Price the LU of a core's band: infinite above half a gigabyte."""
     entries = 3 * width * size

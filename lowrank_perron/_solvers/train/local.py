@@ -111,11 +111,11 @@ class LocalProblem:
     def preconditioner(self, test: Array, trial: Array, shift: float) -> Map:
         """Return the best inverse that is worth its cost, near this pair of cores."""
         (n, s, p), operator = self.shape, (self.left, self.site, self.right, shift)
-        exact = _cost.core_band(n * s * p, self.site.pattern.block_width(s * p))
         if n <= SHORT:
-            size = n * s * p
-            exact = _cost.seconds(flops=size**3 / 3, entries=10 * size**2)
-        alternating = _cost.seconds(flops=(n * s) ** 3 + (n * p) ** 3)
+            exact = _cost.core_dense(n * s * p)
+        else:
+            exact = _cost.core_band(n * s * p, self.site.pattern.block_width(s * p))
+        alternating = _cost.core_halves(n, s, p)
         if exact <= self._effort * self._step_seconds:
             self._setup_seconds = exact
             inverse = precondition.exact_inverse(*operator)

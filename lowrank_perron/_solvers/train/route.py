@@ -89,11 +89,8 @@ def solve(operator: GridOperator, job: Job) -> Solution | None:
 
 def forward(operator: GridOperator, job: Job, aim: Aim) -> Outcome:
     """Find the train by detailed balance if it holds, or else by sweeps."""
-    order, level, terms = (
-        checked_order(operator),
-        job.facts.chain_eigenvalue,
-        operator._terms,
-    )
+    order, terms = checked_order(operator), operator._terms
+    level = job.facts.chain_eigenvalue
     if level is not None and terms and job.facts.is_metzler is not False:
         # Given a hub, its neighbours need no context of each other.
         path = hubs_first(terms, order)
