@@ -21,12 +21,13 @@ def test_the_readme_script():
 def test_the_benchmarks_rewrite_only_their_own_sections(tmp_path):
     page = tmp_path / "page.md"
     page.write_text("before\n<!-- tandem -->\nstale\n<!-- end tandem -->\nafter\n")
-    sections = "tandem", "chosen_rank", "rneg_step", "floor"
+    sections = "tandem", "metastable"
     run("benchmarks", *sections, "--quick", "--write", page)
     text = page.read_text()
     assert text.startswith("before\n")
     assert "\nafter\n" in text
     assert "stale" not in text
-    assert "| sparse direct |" in text
+    assert "| sparse direct |" in text or "| Gauss-Seidel in eigs |" in text
+    assert "8 are within 0.01 with no warning" in text
     assert all(f"<!-- end {name} -->" in text for name in sections)
     assert (tmp_path / "images" / "scaling.png").stat().st_size > 0

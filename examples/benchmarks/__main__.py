@@ -13,7 +13,6 @@ import many_axes
 import many_axes_peers
 import means
 import metastable
-import overheads
 import quality
 import races
 import report
@@ -25,27 +24,19 @@ SECTIONS = {
         races.habitat,
         races.random_grid,
         races.tandem,
-        races.whole_gallery,
         field.field,
-        metastable.metastable,
         generalised.generalised,
         many_axes.trains,
-        many_axes.train_scaling,
-        many_axes.train_peers,
-        many_axes.train_family,
-        means.proved_means,
-        means.mean_family,
+        many_axes_peers.train_lengths,
         many_axes_peers.train_roots,
         many_axes_peers.train_means,
-        many_axes_peers.train_lengths,
+        means.proved_means,
+        metastable.metastable,
+        many_axes.train_family,
+        means.mean_family,
         hard.hard,
         hard.hard_six,
         quality.factors,
-        quality.chosen_rank,
-        overheads.proof,
-        overheads.rneg_step,
-        overheads.floor,
-        overheads.import_time,
     )
 }
 

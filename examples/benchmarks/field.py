@@ -10,16 +10,17 @@ from threadpoolctl import threadpool_limits
 
 #: Each model, with the arguments of a quick run and of the published ones.
 CASES = (
-    (models.savings_lottery, (3, 200), [(11, 5000), (25, 2000), (25, 2000, 0.8)]),
-    (models.savings_upwind, (100, 8), [(2000, 40), (500, 100)]),
+    (models.savings_lottery, (3, 200), [(25, 2000), (25, 2000, 0.8)]),
+    (models.savings_upwind, (100, 8), [(2000, 40)]),
     (models.soay_sheep, (20,), [(100,), (400,)]),
-    (models.niche, (0.1,), [(0.5,), (1.0,)]),
-    (models.kanban, (1,), [(3,), (4,)]),
+    (models.niche, (0.1,), [(1.0,)]),
+    (models.rough_landscape, (40,), [(700,)]),
+    (models.kanban, (1,), [(4,)]),
     (models.blocked_tandem, (20,), [(140,)]),
     (models.antithetic_control, ((6, 8, 4, 6),), [((25, 40, 14, 30),)]),
-    (models.well_mixed, (3000,), [(200_000, 1), (200_000, 4)]),
+    (models.well_mixed, (3000,), [(200_000,)]),
     (models.block_grid, (12,), [(100,)]),
-    (models.shortest_queue, (12,), [(120,), (300,)]),
+    (models.shortest_queue, (12,), [(300,)]),
 )
 
 
@@ -41,7 +42,7 @@ def row(build, arguments):
         number(ours),
         model.peer_name,
         number(theirs),
-        number(ours / theirs),
+        number(theirs / ours),
         f"{_distance(result.uncompressed, vector):.0e}",
         f"{_distance(result.eigenmatrix, vector):.0e}",
         str(result.eigenmatrix.rank),
@@ -59,16 +60,13 @@ def field(quick, curves):
     header = (
         "Model",
         "States",
-        "Seconds",
+        "Ours, s",
         "Peer",
-        "Its seconds",
+        "Peer, s",
         "Ratio",
         "Solution apart",
         "Factors apart",
         "Rank",
         "Proven",
     )
-    return (
-        f"### Models of the field, on default options\n\n{table(header, rows)}\n\n"
-        "The two distances are from the peer's answer, in the 1-norm."
-    )
+    return table(header, rows)

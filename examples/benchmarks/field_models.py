@@ -180,16 +180,21 @@ def soay_sheep(bins=100, ages=22):
     )
 
 
+def _spreading(growth, rate):
+    """Return growth on a map, with hops to the neighbouring cells at `rate`."""
+    walks = [shift(size, 1) + shift(size, -1) for size in growth.shape]
+    spread = generator(rate * sparse.kronsum(*walks[::-1]))
+    return sparse.csr_matrix(spread + sparse.diags(growth.ravel()))
+
+
 def niche(zoom=1.0, favourite=600):
     """An invented species that likes one elevation, on matplotlib's sample terrain."""
     from matplotlib.cbook import get_sample_data
 
     elevation = get_sample_data("jacksboro_fault_dem.npz")["elevation"]
     height = ndimage.zoom(elevation.astype(float), zoom, order=1)
-    walks = [shift(size, 1) + shift(size, -1) for size in height.shape]
-    growth = np.exp(-(((height.ravel() - favourite) / 150) ** 2)) - 0.3
-    spread = generator(10 * zoom**2 * sparse.kronsum(*walks[::-1]))
-    A = sparse.csr_matrix(spread + sparse.diags(growth))
+    growth = np.exp(-(((height - favourite) / 150) ** 2)) - 0.3
+    A = _spreading(growth, 10 * zoom**2)
 
     def shift_invert():
         lu = factor(0.71 * sparse.identity(height.size) - A)
@@ -200,6 +205,25 @@ def niche(zoom=1.0, favourite=600):
         lambda: eigs_nonneg_lowrank(A, grid_shape=height.shape),
         shift_invert,
         "shift-invert eigs",
+    )
+
+
+def rough_landscape(n=700):
+    """A population whose growth rate is noise, smoothed over six cells."""
+    import pyamg
+
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(n, n)), 6)
+    growth = noise / noise.std()
+    A = _spreading(growth, 30)
+
+    def lobpcg():
+        definite = sparse.csr_matrix(growth.max() * sparse.identity(n * n) - A)
+        cycle = pyamg.ruge_stuben_solver(definite).aspreconditioner()
+        settings = {"M": cycle, "largest": False, "tol": 1e-5, "maxiter": 200}
+        return linalg.lobpcg(definite, np.ones((n * n, 1)), **settings)[1][:, 0]
+
+    return Model(
+        lambda: eigs_nonneg_lowrank(A, grid_shape=(n, n)), lobpcg, "LOBPCG + PyAMG"
     )
 
 
@@ -268,16 +292,14 @@ def _power(step, size):
     return p
 
 
-def well_mixed(size=200_000, period=1):
+def well_mixed(size=200_000):
     """A chain with five random moves from each state, and no grid."""
     rng, sources = np.random.default_rng(0), np.arange(size).repeat(5)
-    targets = period * rng.integers(size // period, size=len(sources))
-    index = sources, targets + (sources + 1) % period
+    index = sources, rng.integers(size, size=len(sources))
     weights = rng.dirichlet(np.ones(5), size).ravel()
     P = sparse.csr_matrix((weights, index), (size, size))
-    step = P.T.dot if period == 1 else lambda p: (p + P.T @ p) / 2
     return Model(
-        lambda: stationary_distribution(P), lambda: _power(step, size), "power"
+        lambda: stationary_distribution(P), lambda: _power(P.T.dot, size), "power"
     )
 
 

@@ -83,5 +83,5 @@ def generalised(quick, curves):
             [name, f"{F.shape[0]:,}", f"{result.eigenvalue:.8f}", f"{high - low:.0e}"]
             + [number(figure) for figure in (ours, theirs, theirs / ours)]
         )
-    header = "Problem", "States", "k", "Bracket", "Ours, s", "LU and ARPACK, s", "Gain"
+    header = "Problem", "States", "k", "Bracket", "Ours, s", "LU and ARPACK, s", "Ratio"
     return f"### R0 and k-effective\n\n{table(header, rows)}"

@@ -81,12 +81,14 @@ def _logged(name, seed, small=False):
 
 
 def _section(families, quick):
-    seeds = SEEDS[:1] if quick else SEEDS
-    trials = {
-        f"`{f.__name__}`": [_logged(f.__name__, seed, quick) for seed in seeds]
-        for f in families
-    }
-    trials["**all**"] = [one for family in trials.values() for one in family]
+    """Give a row to each family that is not always right, and one to all together."""
+    seeds, trials, every = SEEDS[:1] if quick else SEEDS, {}, []
+    for name in (f.__name__ for f in families):
+        family = [_logged(name, seed, quick) for seed in seeds]
+        every += family
+        if any(one.verdict != RIGHT for one in family):
+            trials[f"`{name}`"] = family
+    trials[f"**all {len(families)}**"] = every
     rows = []
     for name, family in trials.items():
         counts = Counter(one.verdict for one in family)

@@ -3,20 +3,18 @@
 import math
 import multiprocessing
 import warnings
-from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 
 import many_axes_family as family
 import numpy as np
-from measure import _peak_megabytes, best_time
+from measure import best_time, peak_megabytes
 from report import number, table
-from scipy import fft, sparse
+from scipy import sparse
 from scipy.sparse import linalg
 
 from lowrank_perron import eigs_nonneg_lowrank, gallery, stationary_distribution
 
 AS_TRAIN = {"full_size_limit": 0}
-PEER_ERROR = 1e-6  # in the marginals: a peer's tolerance is tightened until it is there
 
 
 def solve(operator, **keywords):
@@ -49,13 +47,22 @@ def exclusion_error(result):
     return np.abs(np.array(marginals(result.eigenmatrix))[:, 1] - exact).max()
 
 
+def direct_marginals(chain):
+    """Solve at full size, where a term of rank one makes the generator regular."""
+    A, size = chain.to_sparse(), chain.shape[0]
+    regular = linalg.LinearOperator(A.shape, lambda v: v.mean() - A @ v, dtype=float)
+    jacobi, uniform = sparse.diags(-1 / A.diagonal()), np.full(size, 1 / size)
+    law = linalg.bicgstab(regular, uniform, M=jacobi, rtol=1e-13, maxiter=5000)[0]
+    X, axes = (law / law.sum()).reshape(chain.grid_shape), range(len(chain.grid_shape))
+    return [X.sum(axis=tuple(j for j in axes if j != k)) for k in axes]
+
+
 def means_error(build):
     """Compare with a direct solve of the first three axes, which ignore the others."""
 
     def error(result):
         n = result.eigenmatrix.shape[0]
-        exact = axis_sums(bicgstab(build(3, n).to_sparse(), 1e-13), (n,) * 3)
-        found = marginals(result.eigenmatrix)[:3]
+        found, exact = marginals(result.eigenmatrix)[:3], direct_marginals(build(3, n))
         return np.abs(np.subtract(found, exact) @ np.arange(n)).max()
 
     return error
@@ -86,7 +93,7 @@ def _row(name, quick):
     operator = getattr(gallery, name)(*small if quick else ())
     options = AS_TRAIN if quick else None
     seconds, result = best_time(lambda: solve(operator, options=options), repeats=2)
-    megabytes = _peak_megabytes()
+    megabytes = peak_megabytes()
     return (
         f"`{name}`",
         str(len(operator.grid_shape)),
@@ -108,113 +115,18 @@ def trains(quick, curves):
     return table((*header, "Signed and nonnegative rank", "Largest error"), rows)
 
 
-def train_scaling(quick, curves):
-    """Time against the number of axes, with the working and the final rank fixed."""
-    counts = (4, 8) if quick else (10, 20, 40)
-    options = {**AS_TRAIN, "max_rank": 24}
-    rows = []
-    for build in (
-        gallery.signalling_cascade,
-        gallery.jackson_network,
-        gallery.exclusion_process,
-    ):
-        times = [
-            best_time(lambda A=A: solve(A, rank=4, tol=1e-3, options=options), 2)[0]
-            for A in map(build, counts)
-        ]
-        rows.append((f"`{build.__name__}`", *map(number, times)))
-    return table(("Model", *(f"Seconds, {d} axes" for d in counts)), rows)
-
-
-def axis_sums(vector, shape):
-    X, axes = (vector / vector.sum()).reshape(shape), set(range(len(shape)))
-    return [X.sum(axis=tuple(axes - {k})) for k in axes]
-
-
-def _regular(A):
-    """Add a rank-one term to a generator, so that a linear solve gives its vector."""
-    u = np.full(A.shape[0], 1 / A.shape[0])
-    return linalg.LinearOperator(A.shape, lambda v: u * v.sum() - A @ v, dtype=float), u
-
-
-def bicgstab(A, tol):
-    jacobi = sparse.diags(-1 / A.diagonal())
-    return linalg.bicgstab(*_regular(A), M=jacobi, rtol=tol, maxiter=5000)[0]
-
-
-def lobpcg(A, tol):
-    """LOBPCG for the cubic habitat, preconditioned by a fast Poisson solve."""
-    n = round(A.shape[0] ** (1 / 3))
-    modes = 0.01 * n**2 * (2 - 2 * np.cos(np.pi * np.arange(n) / n))
-    scale = modes[:, None, None] + modes[:, None] + modes + 4.0
-
-    def poisson(v):
-        spectrum = fft.dctn(v.reshape(n, n, n), norm="ortho") / scale
-        return fft.idctn(spectrum, norm="ortho", overwrite_x=True).ravel()
-
-    M = linalg.LinearOperator(A.shape, poisson, dtype=float)
-    start = np.ones((A.shape[0], 1))
-    return linalg.lobpcg(A, start, M=M, tol=10 * tol, maxiter=500)[1]
-
-
-#: The largest of each model whose matrix and solve fit in about 2 GB, and the fastest
-#: peer found for it. ARPACK is slower on each of the chains.
-RACES = (
-    (gallery.overflow_network, (6, 12), (4, 9), bicgstab),
-    (gallery.exclusion_process, (21,), (12,), bicgstab),
-    (gallery.signalling_cascade, (4, 32), (3, 20), bicgstab),
-    (gallery.cubic_habitat, (180,), (30,), lobpcg),
-)
-
-
-def _peer_seconds(peer, A, X):
-    for tol in 1e-6, 1e-7, 1e-8, 1e-10:
-        seconds, vector = best_time(lambda tol=tol: peer(A, tol), repeats=1)
-        pairs = zip(axis_sums(vector, X.shape), marginals(X), strict=True)
-        if max(np.abs(p - q / q.sum()).max() for p, q in pairs) <= PEER_ERROR:
-            return seconds
-    return math.inf
-
-
-def train_peers(quick, curves):
-    """Race the full-size solvers, whose matrix is assembled off the clock."""
-    rows = []
-    for build, large, small, peer in RACES:
-        arguments = small if quick else large
-        operator = build(*arguments)
-        ours, result = best_time(lambda A=operator: solve(A, options=AS_TRAIN))
-        A = operator.to_sparse()
-        theirs = _peer_seconds(peer, A, result.eigenmatrix)
-        call = f"`{build.__name__}({', '.join(map(str, arguments))})`"
-        times = map(number, (ours, theirs, theirs / ours))
-        rows.append((call, f"{A.shape[0]:,}", peer.__name__, *times))
-    header = "Model", "States", "Fastest peer", "Train, s", "Peer, s", "Ratio"
-    return table(header, rows)
-
-
 def train_family(quick, curves):
     """Force small problems onto the train, and hold them to a full-size solve."""
-    outcomes = defaultdict(list)
-    for seed in range(len(family.KINDS) * (1 if quick else 20)):
-        name, case = family.member(seed)
-        outcomes[name.replace("_", " ")].append(family.outcome(case))
-    outcomes["**all**"] = [one for kind in outcomes.values() for one in kind]
-    rows = []
-    for name, kind in outcomes.items():
-        silent = [one for one in kind if not one.warned]
-        ratios = [one.error / one.estimate for one in silent]
-        rows.append(
-            (
-                name,
-                str(len(kind)),
-                str(len(kind) - len(silent)),
-                str(sum(one.least_entry < 0 for one in kind)),
-                f"{max(ratios):.2f}" if silent else "",
-                f"{max(one.signed_error for one in silent):.0e}" if silent else "",
-            )
-        )
-    header = "Kind", "Problems", "Warned", "Negative cores"
-    return table((*header, "Worst error / estimate", "Worst signed error"), rows)
-
-
-SECTIONS = trains, train_scaling, train_peers, train_family
+    seeds = range(len(family.KINDS) * (1 if quick else 20))
+    outcomes = [family.outcome(family.member(seed)[1]) for seed in seeds]
+    silent = [one for one in outcomes if not one.warned]
+    return (
+        f"Of {len(outcomes)} **problems of 3 to 8 axes**, forced onto a train, "
+        f"{len(outcomes) - len(silent)} warn and "
+        f"{sum(one.least_entry < 0 for one in outcomes)} have a negative core. One in "
+        f"{len(family.KINDS)} conserves a total, and so must warn. In the others the "
+        "distance from a full-size solve is at most "
+        f"{max(o.error / o.estimate for o in silent):.2f} "
+        f"times its estimate, and at most {max(o.signed_error for o in silent):.0e} "
+        "before the nonnegative fit."
+    )

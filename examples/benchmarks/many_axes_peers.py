@@ -101,12 +101,7 @@ def train_roots(quick, curves):
             row += map(number, (tenpy, tenpy / ours))
         rows.append(row)
     header = "Model", "Root", "Our error", "Ours, s", "Peers' rank"
-    return (
-        table((*header, "NumPy DMRG, s", "Ratio", "TeNPy, s", "Ratio"), rows)
-        + "\n\nThe peers are given the symmetric form, a start and their best rank, "
-        f"and are stopped at the first sweep within {ROOT_ERROR:g} of the root. A "
-        "ratio is the peer's time over ours."
-    )
+    return table((*header, "NumPy DMRG, s", "Ratio", "TeNPy, s", "Ratio"), rows)
 
 
 #: Each model, with its size and a small one.
@@ -146,13 +141,7 @@ def train_means(quick, curves):
                 row += map(number, (seconds, seconds / ours))
             rows.append(row)
     header = "Model", "Mean", "Ours", "Simulated", "Ours, s"
-    return (
-        table((*header, "Gillespie, s", "Ratio", "Rejection, s", "Ratio"), rows)
-        + "\n\nA simulation's time is that to a relative standard error of "
-        f"{MEAN_ERROR:g}. It is extrapolated from {simulation.BATCHES} batch means of "
-        "a run of a few seconds, and is good to about 15%. Compilation is not counted. "
-        "A ratio is the peer's time over ours."
-    )
+    return table((*header, "Gillespie, s", "Ratio", "Rejection, s", "Ratio"), rows)
 
 
 def _in_stages(chain):

@@ -2,7 +2,6 @@
 
 import runpy
 import time
-from collections import defaultdict
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -67,34 +66,24 @@ def proved_means(quick, curves):
         figures = f"{case.chain.shape[0]:.0e}", f"{case.rtol:.0e}", f"{width:.0e}"
         rows.append((name, *figures, f"{result.value:.7g}", number(seconds)))
     header = "Number", "States", "Asked", "Proved to", "Value", "Seconds"
-    return f"### Proved means and passage times\n\n{table(header, rows)}"
+    return table(header, rows)
 
 
 def mean_family(quick, curves):
     """Count the false bounds with a proof, and the silent errors without one."""
-    family, outcomes = runpy.run_path(str(FAMILY)), defaultdict(list)
+    family, outcomes = runpy.run_path(str(FAMILY)), []
     for seed in range(8 if quick else family["COUNT"]):
-        kind, case = family["case"](seed)
-        proved, warned, seconds = _timed(case, prove=True)
+        _, case = family["case"](seed)
+        proved, warned, _ = _timed(case, prove=True)
         estimated, doubted, _ = _timed(case, prove=False)
         low, high = proved.bounds
         is_wrong = abs(estimated.value - case.exact) > case.rtol * abs(case.exact)
-        counts = not warned, warned, not low <= case.exact <= high
-        outcomes[kind].append((*counts, doubted, is_wrong and not doubted, seconds))
-    outcomes["all"] = [outcome for kind in outcomes.values() for outcome in kind]
-    rows = []
-    for kind, found in outcomes.items():
-        *counts, seconds = np.array(found).T
-        figures = len(found), *(int(count.sum()) for count in counts)
-        rows.append((kind.replace("_", " "), *map(str, figures), number(seconds.max())))
-    header = (
-        "Kind",
-        "Numbers",
-        "Proved to rtol",
-        "Warned",
-        "Bound violated",
-        "Estimate warned",
-        "Estimate silently off",
-        "Most seconds",
+        is_violated = not low <= case.exact <= high
+        outcomes.append((warned, is_violated, doubted, is_wrong and not doubted))
+    warned, violated, doubted, wrong = np.sum(outcomes, axis=0)
+    return (
+        f"Of {len(outcomes)} **means and passage times** with exact answers, "
+        f"{len(outcomes) - warned} are proved to `rtol`, "
+        f"{warned} warn, and {violated} violate their bounds. Without `prove=True`, "
+        f"{doubted} warn and {wrong} are silently off."
     )
-    return f"### Means and passage times with exact answers\n\n{table(header, rows)}"

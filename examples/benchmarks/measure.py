@@ -8,7 +8,6 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -42,8 +41,6 @@ class Measurement(NamedTuple):
     seconds: float
     megabytes: float
     error: float
-    eigenvalue: float
-    threads: int
 
 
 def relative_error(X, exact):
@@ -128,10 +125,10 @@ def _work(sender, case, solver, reference):
         seconds, result = best_time(
             timed(lambda A: eigs_nonneg_lowrank(A, case.rank)), budget=1.5
         )
-        memory, error = _peak_megabytes(), result.error_estimate
+        memory, error = peak_megabytes(), result.error_estimate
         if reference is not None:
             error = relative_error(result.eigenmatrix, reference[1])
-        sender.send(Measurement(seconds, memory, error, result.eigenvalue, 0))
+        sender.send(Measurement(seconds, memory, error))
     else:
         sender.send(_race(timed, case, solver, reference))
 
@@ -142,32 +139,15 @@ def _race(timed, case, solver, reference):
     for tol in tolerances:
         run = timed(lambda A, tol=tol: function(A, eigenvalue, tol))
         seconds, X = best_time(run, budget=1.0)
-        memory, error = _peak_megabytes(), relative_error(X, exact)
+        memory, error = peak_megabytes(), relative_error(X, exact)
         if error <= case.error:
             with threadpool_limits(1):
-                seconds, threads = min((seconds, 0), (best_time(run, budget=1.0)[0], 1))
-            return Measurement(seconds, memory, error, eigenvalue, threads)
+                seconds = min(seconds, best_time(run, budget=1.0)[0])
+            return Measurement(seconds, memory, error)
     return None
 
 
-def time_nmf(exact, rank, error):
-    """Time the shortest run of scikit-learn's NMF to reach `error`, or the longest."""
-    from sklearn.decomposition import non_negative_factorization
-
-    X = exact.toarray()
-    X = np.maximum(X / X.flat[np.argmax(np.abs(X))], 0)
-    for sweeps in (10, 40, 160, 640, 2560):
-        settings = {"init": "nndsvd", "tol": 0, "max_iter": sweeps, "random_state": 0}
-        fit = partial(non_negative_factorization, X, n_components=rank, **settings)
-        with threadpool_limits(1), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            seconds, (W, H, _) = best_time(fit, budget=0.5, repeats=3)
-        if (reached := relative_error(W @ H, exact)) <= error:
-            break
-    return seconds, reached
-
-
-def _peak_megabytes():
+def peak_megabytes():
     status = Path("/proc/self/status")
     if status.exists():  # ru_maxrss would carry the parent's peak across exec
         return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 1e3

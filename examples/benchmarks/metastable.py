@@ -3,11 +3,10 @@
 import runpy
 import time
 import warnings
-from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
-from report import number, table
+from report import number
 
 from lowrank_perron import stationary_distribution
 
@@ -32,27 +31,16 @@ def _outcome(case):
 
 def metastable(quick, curves):
     """Count the right answers, the warnings, the silent errors and the false bounds."""
-    family, outcomes = runpy.run_path(str(FAMILY)), defaultdict(list)
-    for seed in range(len(family["KINDS"]) if quick else family["COUNT"]):
-        case = family["case"](seed, 40 if quick else None)
-        outcomes[case.kind].append(_outcome(case))
-    outcomes["all"] = [outcome for kind in outcomes.values() for outcome in kind]
-    rows = []
-    for kind, found in outcomes.items():
-        *counts, errors, seconds = np.array(found).T
-        figures = [len(found), *(int(count.sum()) for count in counts)]
-        timings = number(np.median(seconds)), number(seconds.max())
-        rows.append((kind, *map(str, figures), f"{errors.max():.0e}", *timings))
-    header = (
-        "Kind",
-        "Chains",
-        "Right, no warning",
-        "Proven",
-        "Warned",
-        "Silently wrong",
-        "Bound violated",
-        "Worst 1-norm error",
-        "Median seconds",
-        "Most seconds",
+    family = runpy.run_path(str(FAMILY))
+    seeds = range(len(family["KINDS"]) if quick else family["COUNT"])
+    outcomes = [_outcome(family["case"](seed, 40 if quick else None)) for seed in seeds]
+    *counts, errors, seconds = np.array(outcomes).T
+    right, proven, warned, wrong, violated = (int(count.sum()) for count in counts)
+    return (
+        f"Of {len(outcomes)} **metastable chains** with closed forms, on grids of up "
+        f"to 600 by 600, {right} are within {RIGHT} with no warning, {proven} are "
+        f"proved, {warned} warn, {wrong} are silently wrong, and {violated} violate "
+        f"their bound. The worst error is {errors.max():.0e} in the 1-norm. The median "
+        f"call takes {number(np.median(seconds))} s, and the longest "
+        f"{number(seconds.max())} s."
     )
-    return f"### Metastable chains, on default options\n\n{table(header, rows)}"

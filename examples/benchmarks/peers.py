@@ -26,10 +26,6 @@ def _lu(op, shift):
     )
 
 
-def power(op, eigenvalue, tol):
-    return baselines.power(op, tol=tol, maxiter=10**9)[1]
-
-
 def plain_power(op, eigenvalue, tol):
     """Iterate with no shift and no safeguard, which an aperiodic chain allows."""
     X = np.full(op.grid_shape, 1 / op.shape[0])
@@ -135,7 +131,6 @@ def gauss_seidel(op, eigenvalue, tol):
 
 #: Each peer, with the tolerances to try from the loosest on.
 PEERS = {
-    "power": (power, (1e-7, 1e-10, 1e-13)),
     "plain power": (plain_power, (1e-1, 1e-3, 1e-5, 1e-8)),
     "eigs": (eigs, (1e-4, 1e-7, 1e-10, 1e-13)),
     "shift-invert eigs": (shift_invert, (1e-4, 1e-7, 1e-12)),

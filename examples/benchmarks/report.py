@@ -52,7 +52,7 @@ def plot(curves, path):
         for solver, points in solvers.items():
             colour = colours.setdefault(solver, f"C{len(colours)}")
             ax.loglog(*zip(*points, strict=True), "o-", color=colour, label=solver)
-        ax.set(xlabel="size", ylabel="seconds")
+        ax.set(xlabel="n", ylabel="seconds")
         ax.set_title(title, fontsize="medium")
         ax.tick_params(which="minor", labelbottom=False)
         ax.grid(alpha=0.3)

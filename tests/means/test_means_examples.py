@@ -42,5 +42,5 @@ def test_time_to_failure(run):
 def test_the_benchmark():
     command = [sys.executable, EXAMPLES / "benchmarks", "mean_family", "--quick"]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    cells = printed.strip().splitlines()[-1].split(" | ")
-    assert (cells[1], cells[4], cells[6]) == ("8", "0", "0")
+    for text in "Of 8 ", " 0 violate", " 0 are silently off":
+        assert text in printed
