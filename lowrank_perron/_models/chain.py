@@ -14,12 +14,12 @@ from .._memory import FLOAT_BYTES, require_memory
 from .._operators import cores
 from .._operators.automaton import automaton
 from .._operators.factor import Diagonal, Identity, is_linear_operator
-from .._operators.grid import GridOperator, has_train, join_notes
+from .._operators.grid import GridOperator, has_train, is_black_box, join_notes
 from .._operators.inputs import as_factor, is_matrix_wrapper
 from .._operators.matrix_free import MatrixFree
 from .._operators.stochastic import row_sums, with_outflow
 from .._operators.tables import plain_matrix
-from .._operators.terms import Term
+from .._operators.terms import Term, magnitude
 from .._recovery.adapters import adapt
 from .._recovery.assembled import check_fits_grid, check_matrix
 from .._recovery.deferred import from_factor
@@ -31,6 +31,7 @@ from .._validation import check_order
 from .rows import check_generator, check_stochastic, input_precision
 
 _SUM_ROUND_OFF = 1024 * EPS  # sums of long rows, in several terms or a user's product
+_ONE_MISS = 1e-8  # of the largest entry, as is forgiven in a row of a matrix
 _PROBES = 4  # random arrays, so that a leak is not missed by chance
 
 
@@ -105,13 +106,34 @@ def _column_sum(operator: GridOperator, line: str) -> float:
         misses, scale = _misses_of_products(operator)
     total = int(misses[1] < misses[0])
     if misses[total] > _SUM_ROUND_OFF * scale:
-        raise ValueError(
-            f"chain does not conserve mass: its {line}s must all sum to 1, or all to 0 "
-            f"in continuous time, but miss {total} by about {misses[total]:.2g} on "
-            "average. If it is the wrong way round, pass chain.T. For a chain that "
-            "loses mass, eigs_nonneg_lowrank gives the quasi-stationary distribution."
-        )
-    return float(total)
+        fault = f"miss {total} by about {misses[total]:.2g} on average"
+    elif _misses_somewhere(operator, total):
+        fault = f"a few of them miss {total}"
+    else:
+        return float(total)
+    raise ValueError(
+        f"chain does not conserve mass: its {line}s must all sum to 1, or all to 0 in "
+        f"continuous time, but {fault}. If it is the wrong way round, pass chain.T. "
+        "For a chain that loses mass, eigs_nonneg_lowrank gives the quasi-stationary "
+        "distribution."
+    )
+
+
+def _misses_somewhere(operator: GridOperator, total: int) -> bool:
+    """Look for a miss that an average hides: one state in 2**100 may hold the mass."""
+    from .._classify import Classification, Kind  # which loads with the solvers
+    from .._classify.nonnegative import vanishes
+    from .._classify.sums import term_sums
+
+    if is_black_box(operator) or not has_train(operator):
+        return False
+    if not (terms := operator._without_generators()):
+        facts = Classification(operator)
+        is_general = facts.kind is Kind.GENERAL and bool(facts.is_metzler)
+        return is_general or facts.kind is Kind.KILLED
+    local = [(term.weight, term.acting()) for term in terms]
+    misses = term_sums(operator.grid_shape, local, False).subtracted_from(total)
+    return vanishes(misses, _ONE_MISS * magnitude(terms)) is False
 
 
 def _misses_of_products(operator: GridOperator) -> tuple[list[float], float]:
