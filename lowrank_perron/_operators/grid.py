@@ -345,6 +345,7 @@ class GridOperator(LinearOperator):
             return algebra.image(self, other)
         if isinstance(other, GridOperator) and other.grid_shape == self.grid_shape:
             if (product := algebra.product(self, other)) is not None:
+                product._from_product = True
                 return product
         elif isinstance(other, GridOperator) and other.shape != self.shape:
             raise ValueError(

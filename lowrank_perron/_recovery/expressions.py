@@ -2,27 +2,22 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from .._operators import algebra
 from .._operators.assembly import from_bands
-from .._operators.factor import Factor, Identity, is_linear_operator
-from .._operators.grid import GridOperator, from_terms, join_notes
+from .._operators.factor import Identity, is_linear_operator
+from .._operators.grid import GridOperator, from_terms
 from .._operators.inputs import as_factor
-from .._operators.matrix_free import multiply
-from .._operators.terms import Term, check_range, diagonal_terms, magnitude
+from .._operators.terms import Term, diagonal_terms
 from .._types import Array, Shape
 from .._validation import real_array
-from .assembled import (
-    _Assembled,
-)
+from .assembled import _Assembled
 from .separation import compress
-
-_MAX_PRODUCT_TERMS = 256  # past this, applying the factors in turn is cheaper
 
 
 def _kind(operator: Any) -> str:
@@ -92,9 +87,9 @@ class Reader:
             case "_AdjointMatrixOperator":  # a leaf in recent versions of scipy
                 return parts[0].T
             case "_ProductLinearOperator":
-                return _compose(parts[0], parts[1], multiply)
+                return algebra.product(parts[0], parts[1])
             case "_PowerLinearOperator":
-                return _power(parts[0], int(operator.args[1]))
+                return algebra.power(parts[0], int(operator.args[1]))
         return None
 
     def _read_leaf(self, operator: Any) -> GridOperator | None:
@@ -132,7 +127,7 @@ class Reader:
         else:
             return None
         lefts, rights = map(self._read_side, (slow, fast), sides)
-        if not (lefts and rights) or len(lefts) * len(rights) > _MAX_PRODUCT_TERMS:
+        if not (lefts and rights) or len(lefts) * len(rights) > algebra.MOST_TERMS:
             return None
         return self._place(
             Term(a.weight * b.weight, *a.factors, *b.factors)
@@ -164,44 +159,6 @@ class Reader:
 
 def _keeps_dims(operator: Any) -> bool:
     return getattr(operator, "dims", None) == getattr(operator, "dimsd", None)
-
-
-def _compose(
-    outer: GridOperator, inner: GridOperator, times: Callable[[Factor, Factor], Factor]
-) -> GridOperator | None:
-    if outer._terms is None or inner._terms is None:
-        return None
-    if len(outer._terms) * len(inner._terms) > _MAX_PRODUCT_TERMS:
-        return None
-    with np.errstate(over="ignore", invalid="ignore"):
-        terms = [
-            Term(a.weight * b.weight, *map(times, a.factors, b.factors))
-            for a in outer._terms
-            for b in inner._terms
-        ]
-    check_range(magnitude(terms), "this product of operators")
-    product = from_terms(terms)
-    product._note = join_notes([outer._note, inner._note])
-    return product
-
-
-def _power(operator: GridOperator, exponent: int) -> GridOperator | None:
-    if exponent == 0:
-        return from_terms([Term(1.0, *map(Identity, operator.grid_shape))])
-    if operator._terms is not None and len(operator._terms) == 1 and exponent > 2:
-        half = _power(operator, exponent // 2)
-        square = half and _compose(half, half, multiply)
-        if square is None or exponent % 2 == 0:
-            return square
-        return _compose(square, operator, multiply)
-    # Equal products are then one object, so that their terms are merged.
-    times = functools.cache(multiply)
-    result: GridOperator | None = operator
-    for _ in range(exponent - 1):
-        if result is None:
-            break
-        result = _compose(result, operator, times)
-    return result
 
 
 def holds_grid_operator(operator: Any) -> bool:

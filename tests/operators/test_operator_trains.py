@@ -245,6 +245,41 @@ def test_the_column_sums_of_a_large_train_are_checked():
         as_chain(step * (1 + 1e-9), None, "C")
 
 
+@pytest.mark.parametrize("rate", [-0.5, 0.5])
+@pytest.mark.parametrize("as_cores", [False, True])
+def test_a_leak_at_one_state_in_2_to_the_100_is_seen(as_cores, rate):
+    flip, empty = np.array([[0.999, 0.5], [0.001, 0.5]]), np.diag([1.0, 0.0])
+    step = KroneckerOperator([{k: flip / 100} for k in range(100)], (2,) * 100)
+    leaky = step + rate * KroneckerOperator([(empty,) * 100])
+    if as_cores:
+        core = np.zeros((3, 2, 2, 3))  # yet to flip, flipped, and all empty
+        core[0, ..., 0] = core[1, ..., 1] = np.eye(2)
+        core[0, ..., 1], core[2, ..., 2] = flip / 100, empty
+        first, last = core[:1] + rate * core[2:], core[..., 1:2] + core[..., 2:]
+        step = TrainOperator([core[:1], *[core] * 98, last])
+        leaky = TrainOperator([first, *[core] * 98, last])
+    assert as_chain(step, None, "C")[1] == 1
+    with pytest.raises(ValueError, match=r"conserve mass.*a few of them miss 1"):
+        stationary_distribution(leaky)
+
+
+def test_a_power_keeps_its_structure_past_256_terms():
+    flips = [{k: [[0.7, 0.3], [0.1, 0.9]]} for k in range(70)]
+    step, X = MarkovGrid(flips, grid_shape=(2,) * 70), TensorTrain([[[[1], [0]]]] * 70)
+    cube = as_grid_operator(step**3)
+    assert isinstance(cube, TrainOperator)
+    # Each step picks the first site with chance 1 / 70.
+    assert (cube @ X).marginal(0)[1] == pytest.approx(0.75 * (1 - (1 - 0.4 / 70) ** 3))
+
+
+def test_a_product_too_costly_to_multiply_out_is_applied_in_turn():
+    P, x = gallery.random_markov_grid(60), np.random.default_rng(0).random(3600)
+    cube = P @ P @ P  # of 27 terms with dense factors
+    assert not isinstance(cube @ cube, GridOperator)
+    assert_same(cube @ cube @ x, as_grid_operator(P**6) @ x)
+    assert_same(cube @ cube @ x, cube @ (cube @ x))
+
+
 CORE = np.ones((1, 2, 2, 1))
 WIDE = TrainOperator(hard_squares(60))
 
