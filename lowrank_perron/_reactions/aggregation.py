@@ -98,7 +98,7 @@ class _Level:
             LinearOperator(
                 self._flux.shape, lambda v: cycle(self._apply(v)), dtype=float
             ),
-            cycle(-self._apply(np.ones(self._size))),
+            cycle(self._net_inflow(np.ones(self._size))),
             rtol=_GAIN,
             restart=_KRYLOV,
             maxiter=1,
@@ -106,7 +106,7 @@ class _Level:
             callback_type="pr_norm",
         )[0]
         monitor.n_applies += len(shares)
-        return 1 + step, cycle(self._apply(1 + step))
+        return 1 + step, cycle(self._net_inflow(1 + step))
 
     def _cycle(self, seconds: float, rng: np.random.Generator, repeats: int = 1) -> Map:
         """Return an approximate inverse: a W-cycle."""
@@ -148,6 +148,15 @@ class _Level:
 
     def _apply(self, v: Array) -> Array:
         return self._links.outflow * v - self._links.push(v)
+
+    def _net_inflow(self, v: Array) -> Array:
+        """Return ``-_apply(v)``, with the two directions of each link netted first.
+
+        Otherwise the round-off of fast fluxes makes and destroys mass, and the slow
+        links magnify that by the ratio of the speeds.
+        """
+        flux = _weighted(self._flux, v)
+        return (flux - flux.T) @ np.ones(self._size)
 
     def _sweep(self, residual: Array) -> Array:
         """Return the correction of symmetric Gauss-Seidel."""

@@ -144,10 +144,10 @@ def test_aggregation_solves_stiff_chains_to_a_relative_error(seed):
     p = stats.poisson.pmf(np.indices((n,) * 3).reshape(3, -1), 8).prod(axis=0)
     rates = sparse.diags(p**0.5) @ (links + links.T) @ sparse.diags(p**-0.5)
     x, error = stationary_vector(
-        sparse.csr_array(rates), 1 + 0 * p, 1e-9, Monitor(1), rng
+        sparse.csr_array(rates), 1 + 0 * p, 1e-11, Monitor(1), rng
     )
-    assert np.abs(x - p / p.sum()).sum() <= 1e-8
-    assert error <= 1e-8  # with speeds 1e8 apart, round-off sets a floor
+    assert np.abs(x - p / p.sum()).sum() <= 1e-11
+    assert error <= 1e-11
     assert_allclose(x, p / p.sum(), rtol=1e-3)
 
 
