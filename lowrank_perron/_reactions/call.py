@@ -11,12 +11,12 @@ import numpy as np
 from .._models.markov import MarkovGenerator
 from .._run.left import FINE_TOL
 from .._run.request import Request, check_request
-from .._solvers.monitor import Monitor
+from .._run.run import monitored
+from .._solvers.monitor import Forecast, Monitor
 from .._solvers.solution import Solution
 from .._types import Array
 from .bounds import Passing
 from .box import Box
-from .forecast import Forecast, TimedMonitor
 from .scheme import Scheme
 
 _LOOSEST = 1e-3  # a solve with more error than this excuses no more mass at the edge
@@ -42,7 +42,7 @@ class Call:
         )
 
     def monitored(self, request: Request) -> contextlib.closing[Monitor]:
-        return contextlib.closing(TimedMonitor(request, self._forecast))
+        return monitored(request, self._forecast)
 
     def negligible(self, error: float = 0.0) -> float:
         """Return the mass that a solve with this error cannot tell from none."""

@@ -15,8 +15,8 @@ from .._results import cores
 from .._results.matrix import LowRankMatrix
 from .._results.signed import Signed, SignedArray
 from .._results.train import TensorTrain
+from .._run.left import solve_finely
 from .._run.request import Request
-from .._run.run import solve_signed
 from .._solvers.full_size.assembled import matrix_pair
 from .._solvers.monitor import Monitor
 from .._solvers.solution import Fault, Solution
@@ -60,24 +60,16 @@ def solve_on_box(box: Box, call: Call, start: Any, method: Method) -> Solved:
             rates = _rates(request)
             if len(classes(rates)[1]) > 1:
                 return _follow(box, request, rates, monitor)
-        solution = _solve(request, call.tol, monitor)
+        solution = solve_finely(request, monitor, call.tol)
         if not (solution.unique or monitor.exhausted):
             if box.size <= LARGEST_GRAPH:
                 return _follow(box, request, _rates(request), monitor)
             point = [np.eye(1, n, k)[0] for n, k in zip(box.shape, first, strict=True)]
             request = dataclasses.replace(request, start=Signed.product(point))
-            solution = _solve(request, call.tol, monitor)
+            solution = solve_finely(request, monitor, call.tol)
     final = [p / p.sum() for p in (m.clip(0) for m in solution.matrix.marginals())]
     withheld = {s: float(final[box.axis_of[s]][e].sum()) for s, e in box.edges.items()}
     return Solved(box, request, solution, monitor, final, withheld, not solution.unique)
-
-
-def _solve(request: Request, tol: float, monitor: Monitor) -> Solution:
-    """Aim at `tol`, but judge the solution by what was asked."""
-    enough = request.goal.enough()
-    goal = dataclasses.replace(request.goal, tol=min(tol, enough))
-    solution = solve_signed(dataclasses.replace(request, goal=goal), monitor)
-    return dataclasses.replace(solution, enough=max(solution.enough, enough))
 
 
 def _rates(request: Request) -> sparse.csr_array:

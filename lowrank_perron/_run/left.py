@@ -20,7 +20,7 @@ from .._results.signed import Signed
 from .._solvers import judge
 from .._solvers.monitor import Monitor
 from .._solvers.pairing import pairing, unit
-from .._solvers.solution import QUICK_PROOF, Solution
+from .._solvers.solution import Solution
 from .._types import EPS, Shape
 from .._warnings import ConvergenceWarning, warn
 from . import measures, messages
@@ -32,19 +32,12 @@ from .run import finish, monitored, solve_signed
 FINE_TOL = 1e-8, 1e-5
 
 
-def solve_finely(request: Request) -> tuple[Solution, Monitor]:
-    """Aim at `FINE_TOL` by default, but judge the solution by what was asked."""
-    tol = request.goal.tol or FINE_TOL[len(request.operator.grid_shape) > 2]
-    finer = replace(
-        request.goal, tol=min(tol, request.goal.tol or request.goal.enough())
-    )
-    if request.as_distribution:  # a network's, which is solved on many boxes
-        finer = replace(finer, proof_seconds=QUICK_PROOF)
-    with monitored(request) as monitor:
-        solution = solve_signed(replace(request, goal=finer), monitor)
-    return replace(
-        solution, enough=max(solution.enough, request.goal.enough())
-    ), monitor
+def solve_finely(request: Request, monitor: Monitor, tol: float = 0.0) -> Solution:
+    """Aim at `tol`, or by default `FINE_TOL`, but judge by what was asked."""
+    goal, enough = request.goal, request.goal.enough()
+    tol = min(tol or goal.tol or FINE_TOL[len(request.operator.grid_shape) > 2], enough)
+    solution = solve_signed(replace(request, goal=replace(goal, tol=tol)), monitor)
+    return replace(solution, enough=max(solution.enough, enough))
 
 
 def run_both_sides(request: Request, order: str) -> PerronResult:
@@ -68,9 +61,11 @@ def run_both_sides(request: Request, order: str) -> PerronResult:
         as_distribution=False,
         start=None,  # its zeros would choose among the classes of the other side
     )
-    right, monitor = solve_finely(request)
+    with monitored(request) as monitor:
+        right = solve_finely(request, monitor)
     result = finish(request, right, monitor)
-    left, monitor = solve_finely(transposed)
+    with monitored(transposed) as monitor:
+        left = solve_finely(transposed, monitor)
     other = finish(transposed, left, monitor)
     notes = [result.message]
     if not other.converged:

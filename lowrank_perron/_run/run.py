@@ -16,7 +16,7 @@ from .._recovery.probing import explicit_operator
 from .._results.result import PerronResult
 from .._results.signed import SignedFactors
 from .._solvers import judge, planner, rneg
-from .._solvers.monitor import Monitor
+from .._solvers.monitor import Forecast, Monitor
 from .._solvers.solution import Job, Solution
 from .._threads import single_thread
 from .._warnings import ConvergenceWarning, NonUniqueWarning, warn
@@ -45,11 +45,15 @@ def run(request: Request) -> PerronResult:
     return finish(request, solution, monitor)
 
 
-def monitored(request: Request) -> contextlib.closing[Monitor]:
+def monitored(
+    request: Request, forecast: Forecast | None = None
+) -> contextlib.closing[Monitor]:
     """Return the monitor that the request asks for, to use in a ``with``."""
     # An answer at full size has the largest rank that its grid allows.
     rank = max(full_bonds(request.operator.grid_shape))
-    monitor = Monitor(request.maxiter, request.callback, request.progress, rank)
+    monitor = Monitor(
+        request.maxiter, request.callback, request.progress, rank, forecast
+    )
     return contextlib.closing(monitor)
 
 

@@ -9,8 +9,8 @@ from scipy import special, stats
 from test_solving import GENE, TOGGLE, by_detailed_balance, solved
 
 from lowrank_perron import ConvergenceWarning, NonUniqueWarning, reaction_network
-from lowrank_perron._reactions import forecast
 from lowrank_perron._reactions.drift import proved_distance
+from lowrank_perron._solvers import monitor
 
 PREDATORS = [("X -> 2 X", 1), ("X + Y -> 2 Y", 0.02), ("Y ->", 0.6)]
 PREDATORS += [("-> X", 2), ("-> Y", 2)]
@@ -164,14 +164,15 @@ def test_a_proof_for_the_box_alone_is_called_so():
     ).proven  # no box cuts it
 
 
-def test_a_forecast_that_is_overrun_is_corrected(monkeypatch):
-    ticks = itertools.count(0, 50)
-    monkeypatch.setattr(forecast, "process_time", lambda: next(ticks))
-    with pytest.warns(UserWarning, match="so far") as caught:
-        solved(TOGGLE)
-    texts = [str(warning.message) for warning in caught]
-    assert "too short" not in texts[0]
-    assert "the forecast of" in texts[-1]
+def test_the_boxes_of_a_network_share_one_forecast(monkeypatch):
+    seconds = []
+    monkeypatch.setattr(monitor, "thread_time", lambda: sum(seconds))
+
+    def pass_time(step):
+        seconds.append(40 * (step.n_iter == 1))
+
+    with pytest.warns(UserWarning, match="has taken 80 s"):
+        solved([("-> X", 0.9), ("X ->", lambda: 1)], callback=pass_time)
 
 
 def test_three_hundred_species():
