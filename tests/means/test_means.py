@@ -55,6 +55,18 @@ def test_the_range_of_a_float():
         assert stationary_mean(queue(1200, 0.5), full).bounds[1] < 1e-270
 
 
+@pytest.mark.parametrize(("speed", "scale"), [(1e-160, 1), (1, 1e200), (1, 1e-200)])
+def test_factors_that_overflow_give_way_to_full_size(speed, scale):
+    n = 150
+    up, down = (speed * sparse.eye(n, k=k) for k in (1, -1))
+    chain = lrp.MarkovGenerator(
+        [(0.6 * up, None), (down / speed, up), (None, 2 * down)]
+    )
+    # The second queue is geometric with ratio 0.3, and this is its generating function.
+    result = stationary_mean(chain, {1: scale * 1.5 ** np.arange(n)})
+    assert_proved(result, scale * 0.7 / (1 - 0.3 * 1.5))
+
+
 def test_steps_in_discrete_time():
     # Tosses of a fair coin until three heads in a row.
     P = [[0.5, 0.5, 0, 0], [0.5, 0, 0.5, 0], [0.5, 0, 0, 0.5], [0.5, 0, 0, 0.5]]

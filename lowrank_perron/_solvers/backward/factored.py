@@ -180,8 +180,9 @@ def _among(factor: Factor, lines: Array) -> Factor:
 def _graded(h: Pair, p: Pair) -> Pair:
     """Turn the factors of h, so that their terms do not cancel where p has its mass."""
     K, V = h
+    unit = V / (np.abs(V).max() or 1.0)  # V's own squares may overflow
     marginal = np.abs(p[1] @ p[0].sum(axis=0))
-    rotation = np.linalg.eigh(V.T @ (marginal[:, None] * V))[1]
+    rotation = np.linalg.eigh(unit.T @ (marginal[:, None] * unit))[1]
     return K @ rotation, V @ rotation
 
 
@@ -210,13 +211,15 @@ def _iterate(
             break
         residual, H = space.residual(h, source), space.svd(h)
         error, height = residual.norm / root, float(np.linalg.norm(h)) / root
+        floor = EPS * space.norm * height
+        if not (0 < floor < math.inf and math.isfinite(error)):
+            break  # the squares of h are beyond the range of a float
         job.monitor.record(question.level, error, space.rank)
         if error < record / 2:
             record, idle = error, 0
         else:  # under drift the residual falls only once the rank suffices
             idle += 1 if space.rank <= rank else 0.25
         rank = max(rank, space.rank)
-        floor = EPS * space.norm * height
         is_last = idle >= _PATIENCE or space.seconds > job.budget or space.is_whole
         if is_last or error < max(aim, NEAREST * floor):
             found = check(_factors(space, h))
