@@ -11,6 +11,7 @@ import numpy as np
 from .._results import cores as tt
 from .._results.matrix import LowRankMatrix
 from .._results.train import TensorTrain
+from .._validation import describe_grid
 from . import cores
 from .factor import Factor, Identity
 from .grid import GridOperator, from_terms, has_train, is_black_box, join_notes
@@ -74,8 +75,8 @@ def image(
     """Return ``operator @ X`` in factors of X's kind."""
     if X.shape != operator.grid_shape:
         raise ValueError(
-            f"X has shape {X.shape}, but the grid is {operator.grid_shape}. Apply the "
-            "operator to an array on its own grid."
+            f"X has shape {X.shape}, but the operator is on a "
+            f"{describe_grid(operator.grid_shape)}. Apply it to an array on that grid."
         )
     if isinstance(X, LowRankMatrix):
         return LowRankMatrix(*operator._apply_factored(X.U, X.V))

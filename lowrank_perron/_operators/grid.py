@@ -36,6 +36,8 @@ from .terms import Term
 
 _SHOWN_NOTES = 2
 _CACHES = ("_transposed", "_product")
+#: Higher powers fill in, so that a vector is quicker multiplied again and again.
+_LOW_POWER = 4
 _BYTES_A_POINT = 64  # of an axis: any use of an operator holds a few vectors along it
 
 
@@ -55,8 +57,9 @@ class GridOperator(LinearOperator):
     This is the type of every operator of the library. Build one with
     `KroneckerOperator`, a model's constructor or `as_grid_operator`. ``A + B``,
     ``A - B``, ``A @ B``, ``c * A``, ``A / c``, ``-A``, ``A.T`` and ``A.H`` are again
-    grid operators, with their structure kept. ``A @ X`` is in factors if X is a
-    `LowRankMatrix` or a `TensorTrain` of the grid's shape.
+    grid operators, with their structure kept, and so are ``A**2`` to ``A**4``.
+    ``A @ X`` is in factors if X is a `LowRankMatrix` or a `TensorTrain` of the grid's
+    shape.
 
     Parameters
     ----------
@@ -334,28 +337,54 @@ class GridOperator(LinearOperator):
         return _combine([(-1.0, self)])
 
     def __mul__(self, other: Any) -> Any:
-        if _is_real_scalar(other):
-            return _combine([(check_number(float(other), "the multiplier"), self)])
+        return self.dot(other)
+
+    def dot(self, x: Any) -> Any:
+        """Multiply by a number, a flat vector, an array in factors or an operator.
+
+        Parameters
+        ----------
+        x : scalar, array_like, LowRankMatrix, TensorTrain or LinearOperator
+            The right operand.
+
+        Returns
+        -------
+        ndarray, LowRankMatrix, TensorTrain or LinearOperator
+            As ``A @ x`` does, or ``A * x`` for a number.
+        """
+        if _is_real_scalar(x):
+            return _combine([(check_number(float(x), "the multiplier"), self)])
         from . import algebra  # which builds on this module
 
         # A matrix with a row for every state is a block of flat vectors, as in scipy.
-        if isinstance(other, LowRankMatrix | TensorTrain) and (
-            other.ndim > 2 or len(other) != self.shape[0]
+        if isinstance(x, LowRankMatrix | TensorTrain) and (
+            x.ndim > 2 or len(x) != self.shape[0]
         ):
-            return algebra.image(self, other)
-        if isinstance(other, GridOperator) and other.grid_shape == self.grid_shape:
-            if (product := algebra.product(self, other)) is not None:
+            return algebra.image(self, x)
+        if isinstance(x, GridOperator) and x.grid_shape == self.grid_shape:
+            if (product := algebra.product(self, x)) is not None:
                 product._from_product = True
                 return product
-        elif isinstance(other, GridOperator) and other.shape != self.shape:
+        elif isinstance(x, GridOperator) and x.shape != self.shape:
             raise ValueError(
                 f"Cannot multiply operators with grid_shape {self.grid_shape} and "
-                f"{other.grid_shape}. Build both on the same grid."
+                f"{x.grid_shape}. Build both on the same grid."
             )
-        if is_linear_operator(other) and not isinstance(other, LinearOperator):
-            other = aslinearoperator(other)  # scipy would take pylops' for an array
+        if is_linear_operator(x) and not isinstance(x, LinearOperator):
+            x = aslinearoperator(x)  # scipy would take pylops' for an array
         self._require_flat_index()
-        return super().__mul__(other)
+        return super().dot(x)
+
+    def __pow__(self, exponent: Any) -> Any:
+        from . import algebra
+
+        lazy = super().__pow__(exponent)  # which checks the exponent
+        if lazy is NotImplemented or not 1 < exponent <= _LOW_POWER:
+            return lazy
+        if (power := algebra.power(self, int(exponent))) is None:
+            return lazy
+        power._from_product = True
+        return power
 
     def __matmul__(self, other: Any) -> Any:
         return self * other if is_linear_operator(other) else super().__matmul__(other)

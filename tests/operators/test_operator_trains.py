@@ -266,10 +266,12 @@ def test_a_leak_at_one_state_in_2_to_the_100_is_seen(as_cores, rate):
 def test_a_power_keeps_its_structure_past_256_terms():
     flips = [{k: [[0.7, 0.3], [0.1, 0.9]]} for k in range(70)]
     step, X = MarkovGrid(flips, grid_shape=(2,) * 70), TensorTrain([[[[1], [0]]]] * 70)
-    cube = as_grid_operator(step**3)
-    assert isinstance(cube, TrainOperator)
-    # Each step picks the first site with chance 1 / 70.
-    assert (cube @ X).marginal(0)[1] == pytest.approx(0.75 * (1 - (1 - 0.4 / 70) ** 3))
+    assert isinstance(step**3, TrainOperator)
+    for k, power in (3, step**3), (5, as_grid_operator(step**5)):
+        # Each step picks the first site with chance 1 / 70.
+        occupied = 0.75 * (1 - (1 - 0.4 / 70) ** k)
+        assert (power @ X).marginal(0)[1] == pytest.approx(occupied)
+        assert power.dot(X).marginal(0)[1] == pytest.approx(occupied)
 
 
 def test_a_product_too_costly_to_multiply_out_is_applied_in_turn():
