@@ -1,4 +1,4 @@
-"""The two entry points."""
+"""The two entry points that return an eigenpair."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ from ._operators.tables import labels_of, plain_matrix
 from ._recovery.adapters import adapt
 from ._results.result import Iteration, PerronResult
 from ._types import Shape
+
+_NOT_FOR_CHAINS = "M", "left", "return_eigenvectors"
 
 
 def eigs_nonneg_lowrank(
@@ -238,15 +240,12 @@ def stationary_distribution(
     >>> round(X.expect(range(60), None), 6)  # the mean length of the first queue
     1.5
     """
-    shared = (eigs_nonneg_lowrank.__kwdefaults__ or {}).keys() - {
-        "M",
-        "left",
-        "return_eigenvectors",
-    }
-    if unknown := keywords.keys() - shared:
+    taken = (eigs_nonneg_lowrank.__kwdefaults__ or {}).keys() - set(_NOT_FOR_CHAINS)
+    if unknown := keywords.keys() - taken:
         raise TypeError(
             f"stationary_distribution() got an unexpected keyword argument "
-            f"{unknown.pop()!r}. It takes those of eigs_nonneg_lowrank."
+            f"{unknown.pop()!r}. It takes those of eigs_nonneg_lowrank, but for "
+            f"{', '.join(_NOT_FOR_CHAINS)}."
         )
     keywords["v0"] = _in_order_of(chain, keywords.get("v0"), "v0")
     operator, eigenvalue = as_chain(chain, grid_shape, order, defer=True)

@@ -48,7 +48,7 @@ def check_positive(value: Any, name: str) -> float:
     return number
 
 
-def check_grid_shape(value: Any, name: str = "grid_shape") -> Shape:
+def check_grid_shape(value: Any) -> Shape:
     """Return `value` as two or more positive ints."""
     try:
         sizes = tuple(value)
@@ -59,10 +59,10 @@ def check_grid_shape(value: Any, name: str = "grid_shape") -> Shape:
         error = ValueError
     if len(sizes) < 2:
         raise error(
-            f"{name} must be a pair (m, n), or longer for more than two axes, got "
+            "grid_shape must be a pair (m, n), or longer for more than two axes, got "
             f"{value!r}. For a single axis of N states pass (N, 1)."
         )
-    return tuple(check_count(size, f"{name}[{k}]") for k, size in enumerate(sizes))
+    return tuple(check_count(size, f"grid_shape[{k}]") for k, size in enumerate(sizes))
 
 
 def require_two_axes(shape: Shape, what: str, remedy: str) -> None:
@@ -203,10 +203,10 @@ def check_factor_pair(
     return left, right
 
 
-def check_rng(rng: Any, name: str = "rng", seed: int | None = 0) -> np.random.Generator:
-    """Return a Generator. None gives one from `seed`, so that calls are repeatable."""
+def check_rng(rng: Any, name: str = "rng") -> np.random.Generator:
+    """Return a Generator. None gives a fixed seed, so that calls are repeatable."""
     if rng is None:
-        return np.random.default_rng(seed)
+        return np.random.default_rng(0)
     if isinstance(rng, np.random.Generator):
         return rng
     if isinstance(rng, np.random.RandomState):

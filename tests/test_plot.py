@@ -206,3 +206,12 @@ def test_lazy_imports_and_no_matplotlib():
     run = subprocess.run(command, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
     assert run.stdout.count("pip install matplotlib") == len(plot.__all__)
+
+
+@pytest.mark.parametrize(
+    "name", ["eigenmatrix", "factors", "marginals", "negative_entries"]
+)
+def test_a_root_alone_has_nothing_to_draw(name):
+    root = eigs_nonneg_lowrank(gallery.example_1(), return_eigenvectors=False)
+    with pytest.raises(ValueError, match="no eigenmatrix to draw"):
+        getattr(plot, name)(root)

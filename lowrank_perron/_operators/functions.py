@@ -53,11 +53,8 @@ class Observable:
             for vector in product.values():
                 corners = np.outer(own, [vector.min(), vector.max()])
                 own[:] = corners.min(), corners.max()
-        low, high = ends.sum(axis=0) + np.abs(ends).sum(axis=0) * [
-            -self._rounding,
-            self._rounding,
-        ]
-        return float(low), float(high)
+        (low, high), noise = ends.sum(axis=0), self._rounding * np.abs(ends).sum(axis=0)
+        return float(low - noise[0]), float(high + noise[1])
 
     def magnitudes(self) -> Observable:
         """Return the sum of the products' absolute values."""

@@ -54,9 +54,9 @@ def time_within(h: float, noise: float, residual: float) -> Bounds:
     if not math.isfinite(residual):
         return 0.0, math.inf
     low = max(h - noise, 0.0) / (1 + residual) * (1 - 4 * EPS)
-    return low, (h + noise) / (1 - residual) * (
-        1 + 4 * EPS
-    ) if residual < 1 else math.inf
+    if residual >= 1:
+        return low, math.inf
+    return low, (h + noise) / (1 - residual) * (1 + 4 * EPS)
 
 
 def weight_within(value: float, residual: float, axes: int) -> float:

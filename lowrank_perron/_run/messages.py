@@ -39,9 +39,8 @@ _FIXED = {
     Fault.NO_GAP: _DOMINANT + "the gap to the next eigenvalue is too small to resolve, "
     "so the eigenmatrix may be any mixture of their modes. Solve each weakly coupled "
     "part of the grid by itself.",
-    Fault.NOT_METZLER: _DOMINANT
-    + "A is neither Metzler nor symmetric, so the one found "
-    "may not be the rightmost. If A should be Metzler, check its signs.",
+    Fault.NOT_METZLER: _DOMINANT + "A is neither Metzler nor symmetric, so the one "
+    "found may not be the rightmost. If A should be Metzler, check its signs.",
     Fault.TOO_MANY_WELLS: "Asked for the stationary distribution, but the chain has "
     "more wells, or deeper ones, than can be resolved. Trim the grid, or merge states.",
     Fault.SLOW_WELLS: "Asked for the stationary distribution, but there are several "
@@ -76,10 +75,8 @@ def of_fault(
     """Word the warning for the judge's finding."""
     if fault is None:
         return ""
-    asked, reached = (
-        f"an iteration error of {solution.enough:.1e}",
-        f"{solution.error:.1e}",
-    )
+    asked = f"an iteration error of {solution.enough:.1e}"
+    reached = f"{solution.error:.1e}"
     if request.goal.root_only:
         asked = f"the eigenvalue to a relative {solution.enough:.1e}"
     if fault is Fault.OUT_OF_STEPS:

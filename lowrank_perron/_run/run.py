@@ -128,9 +128,8 @@ def _integrate(request: Request, monitor: Monitor) -> _Answer:
         rank = compressed(default, reference).eigenmatrix.rank
     if start is not None and min(start[0].min(), start[1].min()) < 0:
         signed = normalised(factored_svd(*start))
-        start = nonnegative_factors(signed, rank, floor=_START_ERROR, rng=request.rng)[
-            :2
-        ]
+        fit = nonnegative_factors(signed, rank, floor=_START_ERROR, rng=request.rng)
+        start = fit[:2]
     tol = request.goal.tol or rneg.DEFAULT_TOL
     terms = operator._terms
     skinny = terms and all(t.left.is_sparse and t.right.is_sparse for t in terms)

@@ -83,7 +83,6 @@ def solve(operator: GridOperator, job: Job, settings: Settings) -> Solution:
         if proved.fault not in (Fault.OVER_BUDGET, Fault.NO_ROOM_FOR_LU):
             return proved
         # It costs more than its price. Try a train, unless that would prove less.
-        # less.
         budget, prompt = limited.budget, proved.proof.holds
     if not (found or prompt) and route.price(structured, job) <= budget:
         found = attempt(route, structured, replace(job, budget=budget))
@@ -106,10 +105,8 @@ def solve(operator: GridOperator, job: Job, settings: Settings) -> Solution:
 
 def _root_of_chain(operator: GridOperator, job: Job) -> Solution:
     """Return the sum that all lines share, beside a vector that is never read."""
-    level, flat = (
-        job.facts.level,
-        Signed.product(list(map(np.ones, operator.grid_shape))),
-    )
+    level = job.facts.level
+    flat = Signed.product(list(map(np.ones, operator.grid_shape)))
     proof = Proof(level, level, slack=job.facts.slack)
     return Solution(level, flat, 0.0, 0.0, "read from its sums", 0.0, proof=proof)
 

@@ -167,8 +167,7 @@ class Solution(Generic[Storage]):
     unique: bool = True
     fault: Fault | None = None
     proof: Proof = field(default_factory=Proof)
-    #: An estimate of the eigenvalue's absolute error, which counts if nothing is
-    #: proved.
+    #: The eigenvalue's estimated absolute error, which counts if nothing is proved.
     eigenvalue_error: float = math.inf
     #: Marginal probabilities above this are right to a relative `TAIL_ACCURACY`.
     tail_depth: float = 1.0

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._results.matrix import LowRankMatrix
-from .._results.result import PerronResult
 from .._types import Array
 from .._validation import real_array
-from ._common import crop, refuse_train
+from ._common import crop, drawn, refuse_train
 
 _CELLS = 256  # a side: fewer than the pixels of ordinary axes, so that each is seen
 _EXACT_ENTRIES = 2**22  # up to here a matrix is formed, and every entry is looked at
@@ -19,7 +18,7 @@ _TERMS = 64  # whose peaks are sought; the blocks' corners stand for any lighter
 
 def as_matrix(X: Any) -> LowRankMatrix | Array:
     """Return an array, or the factors of a matrix too large to form."""
-    matrix = X.eigenmatrix if isinstance(X, PerronResult) else X
+    matrix = drawn(X)
     refuse_train(matrix)
     if not isinstance(matrix, LowRankMatrix):
         return real_array(matrix, "X", ndim=2)

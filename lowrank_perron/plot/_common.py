@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._results.result import PerronResult
 from .._results.train import TensorTrain
 from .._types import Array
 from .._validation import real_array
@@ -34,6 +35,18 @@ def check_axes(ax: Any) -> Axes:
     if not isinstance(ax, plt.Axes):
         raise TypeError(f"ax must be one matplotlib Axes or None, got {ax!r}.")
     return ax
+
+
+def drawn(X: Any) -> Any:
+    """Return a result's eigenmatrix, and anything else as it is."""
+    if not isinstance(X, PerronResult):
+        return X
+    if X.eigenmatrix is None:
+        raise ValueError(
+            "X is a result of return_eigenvectors=False, which has no eigenmatrix to "
+            "draw. Solve again without that keyword."
+        )
+    return X.eigenmatrix
 
 
 def refuse_train(X: Any) -> None:

@@ -14,6 +14,7 @@ from ._common import (
     check_axes,
     check_coordinates,
     crop,
+    drawn,
     pyplot,
     refuse_train,
     tick_integers,
@@ -59,7 +60,7 @@ def factors(
     3
     """
     plt = pyplot()
-    refuse_train(X.eigenmatrix if isinstance(X, PerronResult) else X)
+    refuse_train(drawn(X))
     if not isinstance(X, PerronResult | LowRankMatrix):
         raise TypeError(
             f"X must be a PerronResult or a LowRankMatrix, got {type(X).__name__}. "

@@ -16,7 +16,7 @@ from .._results.result import PerronResult
 from .._results.train import TensorTrain
 from .._types import Array
 from ._cells import as_matrix, block_edges, block_peaks, pool
-from ._common import VISIBLE, check_coordinates, crop, pyplot, tick_integers
+from ._common import VISIBLE, check_coordinates, crop, drawn, pyplot, tick_integers
 from ._maps import LOG_FLOOR, MARGINAL_STYLE, colour_scale, draw_cells
 
 _MOST_PAIRED = 6  # axes: with more, a panel for each pair is too small to read
@@ -134,7 +134,7 @@ def _source(X: Any, axes: Any) -> tuple[Any, list[Any]]:
             else list(X.bounds if axes is None else axes)
         )
     else:
-        source = X.eigenmatrix if isinstance(X, PerronResult) else X
+        source = drawn(X)
         if not isinstance(source, TensorTrain | LowRankMatrix):
             raise TypeError(
                 "X must be a PerronResult, a TensorTrain or a LowRankMatrix, got "

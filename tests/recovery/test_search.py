@@ -20,8 +20,6 @@ from lowrank_perron import (
 )
 from lowrank_perron._recovery import search
 
-EPS = np.finfo(float).eps
-
 
 def step(n, by):
     return np.eye(n, k=by)
