@@ -212,6 +212,6 @@ def test_lazy_imports_and_no_matplotlib():
     "name", ["eigenmatrix", "factors", "marginals", "negative_entries"]
 )
 def test_a_root_alone_has_nothing_to_draw(name):
-    root = eigs_nonneg_lowrank(gallery.example_1(), return_eigenvectors=False)
+    root = lrp.eigs_nonneg_lowrank(lrp.gallery.example_1(), return_eigenvectors=False)
     with pytest.raises(ValueError, match="no eigenmatrix to draw"):
         getattr(plot, name)(root)
