@@ -133,6 +133,11 @@ def _terms_of_links(
 
 def check_matrix(value: Any, name: str) -> Any:
     """Return a square sparse matrix or float64 array, not yet checked to be finite."""
+    if callable(getattr(value, "stationary_distribution", None)):
+        raise TypeError(
+            f"{name} is a {type(value).__name__}, and not a matrix or an operator. Use "
+            "its own methods, such as stationary_distribution()."
+        )
     value = plain_matrix(value, name)
     matrix = value if sparse.issparse(value) else real_array(value, name, finite=False)
     check_square(matrix.shape, name)

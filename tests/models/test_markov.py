@@ -16,6 +16,7 @@ from lowrank_perron import (
     MarkovGrid,
     as_grid_operator,
     gallery,
+    reaction_network,
 )
 from lowrank_perron._models.chain import as_chain
 
@@ -237,6 +238,11 @@ def test_a_small_leak_on_a_huge_grid_is_seen():
 def test_bad_chain(chain, shape, message):
     with pytest.raises(ValueError, match=message):
         as_chain(chain, shape, "C")
+
+
+def test_a_network_is_sent_to_its_own_methods():
+    with pytest.raises(TypeError, match=r"chain is a ReactionNetwork.*own methods"):
+        as_chain(reaction_network([("0 <-> X", (1, 1))]), None, "C")
 
 
 @pytest.mark.parametrize(
