@@ -30,11 +30,8 @@ _FIRST_DAMPING = 30  # times the loss: the first steps are as long as the model 
 _KEEP = 0.05  # no entry falls below this fraction of itself in one step
 _CUT, _MAX_CUTS = 0.6, 10  # the shortest step tried is a hundredth
 _ARMIJO = 0.05  # the share of its promised gain that a step must deliver
-_DAMPING_BY_CUTS = (
-    0.2,
-    1,
-    3,
-)  # trust the model more after a full step, and less after two cuts
+#: Trust the model more after a full step, and less after two cuts.
+_DAMPING_BY_CUTS = 0.2, 1, 3
 _LEAST_DAMPING = 2 * EPS  # for each term: keeps every pivot positive
 _RIDGE = 64 * EPS  # and this does so for the system of order r^2
 # The path.

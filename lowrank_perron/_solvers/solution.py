@@ -24,7 +24,7 @@ USEFUL_BOUND, USELESS_BOUND = 5e-4, 1e-2
 RATE_ACCURACY = 1e-3
 #: With ``tails=True``, marginals must have this relative error, down to this depth.
 TAIL_ACCURACY, TAIL_DEPTH = 1e-3, 1e-25
-#: `Goal.proof_seconds` for one solve of a sequence, as on growing boxes.
+#: `Goal.proof_seconds` for one solve of a sequence, as in the search for k.
 QUICK_PROOF = 0.5
 #: An error that is not worth a costlier route, whatever the rank.
 NEGLIGIBLE = 1e-6

@@ -26,9 +26,7 @@ from .excursions import Excursions
 from .pair import ACCURACY, Eigenpair
 
 _LEAST_ENTRY = 1e-200  # entries are held above this, so that their ratios are defined
-_CUT = (
-    1e20 * _LEAST_ENTRY
-)  # and the lower bound leaves out those that this has disturbed
+_CUT = 1e20 * _LEAST_ENTRY  # the lower bound leaves out entries that this has disturbed
 _SETTLED = 1e-11  # a relative change in every entry, near the noise of the solves
 _MOST_STEPS = 100
 _SQUARINGS = 60  # the power 2**60 separates any two floats

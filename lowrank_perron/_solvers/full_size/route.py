@@ -24,9 +24,7 @@ from .krylov import Effort
 from .pair import ACCURACY, Eigenpair, Task, with_slack
 from .prices import Prices, predict
 
-_FACTORING_NOISE = (
-    100 * EPS
-)  # the entries of a start that only its factoring made nonzero
+_FACTORING_NOISE = 100 * EPS  # entries of a start that only its factoring made nonzero
 #: A black box is assembled from its products with the columns of the identity: at once
 #: up to the first number of them, and up to the second if its own products fall short.
 _FEW_PROBES, _MOST_PROBES = 1024, 16_384

@@ -32,10 +32,8 @@ _MOST_PRECONDITIONED = 4000  # the order of a dense LU that takes about a second
 #: the second, however small the rank is.
 _AIMS = 3e-9, 1e-7
 _COSTLY_CORE = 24**2  # from here on, aim no finer than the fit can show
-_REVIEW, _LEAST_GAIN = (
-    4,
-    1e-2,
-)  # so many steps must gain this much, or be preconditioned
+#: So many steps must gain this much, or else the next are preconditioned.
+_REVIEW, _LEAST_GAIN = 4, 1e-2
 _FAINTEST = 5e-3  # direction of a residual that is worth a product, beside its largest
 _SHARES = 2, 6, 12, 12  # a restart gives each enrichment in turn one in so many columns
 _LEAST_TRUE = 0.1  # the least share of a residual that counts as real error
