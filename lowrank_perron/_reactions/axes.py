@@ -31,8 +31,8 @@ _BATCH = 8192  # states to evaluate at once, so that numpy's overhead does not c
 
 def live_reactions(
     reactions: Sequence[Reaction], initial: Mapping[str, int]
-) -> list[Reaction]:
-    """Return the reactions less those that change nothing, or can never start."""
+) -> list[int]:
+    """Return the places of the reactions that change something, and can ever start."""
     fixed, live = set(initial), set()
     waiting = [i for i, r in enumerate(reactions) if r.change and r.constant]
     while True:
@@ -41,7 +41,7 @@ def live_reactions(
                 live.add(i)
                 fixed.difference_update(reactions[i].change)
         if live.isdisjoint(waiting):
-            return [reactions[i] for i in sorted(live)]
+            return sorted(live)
         waiting = [i for i in waiting if i not in live]
 
 
@@ -87,7 +87,7 @@ def _ordered(axes: list[Axis], reactions: Sequence[Reaction]) -> list[Axis]:
     axis_of = {s: k for k, axis in enumerate(axes) for s in axis}
     coupled = np.zeros((len(axes),) * 2, bool)
     for r in reactions:
-        names = {*r.change, *(s for piece in r.pieces for s in piece.species)}
+        names = {*r.change, *r.reads}
         touched = [axis_of[s] for s in names if s in axis_of]
         coupled[np.ix_(touched, touched)] = True
     first, second = coupled.nonzero()

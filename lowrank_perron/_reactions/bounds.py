@@ -16,7 +16,9 @@ import numpy as np
 
 from .._types import Array
 from .box import Box
+from .ground import ground_state, seems_to_escape
 from .scheme import Scheme
+from .states import Moves
 from .wells import FAR, Outlook, survey
 
 _LEAST_ROOM = 8  # jumps above the initial count
@@ -29,6 +31,7 @@ _PILED = _MARGIN / 8
 _PEERS = 0.1  # of the largest pile: bounds with less mass near them can wait
 _CHEAP_STATES = 2**14  # solved in a fraction of a second, on any number of axes
 _BEYOND_BARRIER = 4  # times the count of no return: far enough for mass to gather
+_SEEN = 16  # times its bound: the counts at which a function is seen to be monotone
 _DOUBLINGS = 4  # of a bound, through which a pile must last to show an escape
 _LAG_NOISE = 1e-3  # the relative error of a pile's distance from its bound
 _WARNED_MASS = 1e-6  # at a given bound; a mean is then off by ten times that or so
@@ -64,6 +67,9 @@ class Bounds:
             guess = _poisson_bound(self.outlook.peaks[s], negligible)
             self.tops[s] = max(least, guess, hint.get(s, 0))
         self.tops |= given
+        #: The counts that one-way reactions wait for, beyond those of any well.
+        self._thresholds = scheme.thresholds(self.tops)
+        self.tops |= self._thresholds | dict(given)
         if self.runaways and scheme.never_settles(given):
             raise _no_distribution(
                 "The network has no stationary distribution",
@@ -78,6 +84,34 @@ class Bounds:
     @functools.cached_property
     def box(self) -> Box:
         return Box(self.scheme, self.tops, is_soft=True)
+
+    @functools.cached_property
+    def ground(self) -> Array | None:
+        """A state in the only closed class, if the chain is known to end there."""
+        scheme, outlook = self.scheme, self.outlook
+        if outlook.escapes:
+            return None
+        tops = {s: scheme.caps.get(s, _SEEN * top) for s, top in self.tops.items()}
+        ground = ground_state(scheme, outlook.lows, tops)
+        moves = Moves(scheme, self.given)
+        if ground is None or (ground > moves.tops).any():
+            return None
+        is_left = scheme.has_one_way or moves.dies_out(ground[:, 0])
+        return None if is_left and seems_to_escape(moves, self.tops) else ground
+
+    @property
+    def is_cheap(self) -> bool:
+        return self.box.size <= _CHEAP_STATES
+
+    @property
+    def dies_out(self) -> bool:
+        """Whether the chain is known to end in one class, with a species gone."""
+        moves = Moves(self.scheme, {})
+        return (
+            moves.dies_out(np.rint(self.outlook.lows))  # far quicker to rule out
+            and self.ground is not None
+            and moves.dies_out(self.ground[:, 0])
+        )
 
     @property
     def runaways(self) -> list[str]:
@@ -104,8 +138,7 @@ class Bounds:
         negligible: float,
     ) -> bool:
         """Enlarge the box, given its solution's marginals. Say whether that was due."""
-        box, raised = self.box, {}
-        is_cheap = box.size <= _CHEAP_STATES
+        box, is_cheap, raised = self.box, self.is_cheap, {}
         masses = {
             s: max(final[box.axis_of[s]][self._is_near(s)].sum(), mass)
             for s, mass in edge_masses.items()
@@ -150,7 +183,7 @@ class Bounds:
     def counters(self) -> list[str]:
         """The species that only accumulate, up to a given bound that nothing feels."""
         scheme = self.scheme
-        read = {s for r in scheme.reactions for p in r.pieces for s in p.species}
+        read = {s for r in scheme.reactions for s in r.reads}
         alone = {axis[0] for axis in scheme.axes if len(axis) == 1 < len(scheme.axes)}
         found = (alone - read) & self.given.keys() & scheme.rays.keys()
         return [s for s in self.given if s in found and s in self.outlook.runaways]
@@ -167,6 +200,13 @@ class Bounds:
             return f"The bounds cut off mass: the edge holds {edges}. Raise them" + (
                 ", or leave them out." if cut[0] in self.given else " in bounds."
             )
+        for s, count in self._thresholds.items():
+            if count > bounds[s]:
+                return (
+                    f"The bounds may cut off an end: a reaction that nothing undoes "
+                    f"fires at {s} = {count:,}, but not within the bound of "
+                    f"{bounds[s]:,}. Raise that, or leave it out."
+                )
         for s in masses:
             escapes = self.outlook.escapes
             # Where the end depends on the start, a count may well stay where it is put.

@@ -74,6 +74,15 @@ class Box:
         place = np.minimum(np.searchsorted(known, codes), len(known) - 1)
         return np.where((self.states[k][place] == states).all(axis=1), place, -1)
 
+    def places(self, state: Array | None = None) -> list[int]:
+        """Return a state's place on each axis, or none. The default is the start."""
+        counts = self.scheme.initial
+        if state is not None:
+            counts = dict(zip(self.scheme.moving, state[:, 0], strict=True))
+        rows = [np.array([[counts[s] for s in axis]]) for axis in self.scheme.axes]
+        places = [int(self.locate(k, row)[0]) for k, row in enumerate(rows)]
+        return [] if -1 in places else [*places, 0, 0][: len(self.shape)]
+
     def states_at(self, flat: Array) -> Array:
         """Return the states at flat places, with a row of counts for each species."""
         places = zip(self.states, np.unravel_index(flat, self.shape), strict=False)

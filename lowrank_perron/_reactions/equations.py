@@ -59,7 +59,7 @@ def parse_reactions(
     species = dict.fromkeys(s for _, left, right, _ in steps for s in (*left, *right))
     known = {*species, *others}
     reactions = [_reaction(*step, known) for step in steps]
-    read = (s for r in reactions for piece in r.pieces for s in piece.species)
+    read = (s for r in reactions for s in r.reads)
     return list(species | dict.fromkeys(read)), reactions
 
 

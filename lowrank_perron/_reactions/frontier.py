@@ -36,6 +36,7 @@ class Face(NamedTuple):
 def faces(moves: Moves, known: Listing, p: Array, negligible: float) -> list[Face]:
     """Return the faces with more than negligible mass near them, heaviest first."""
     found, states = [], known.states
+    may_come = moves.changed_by(moves.live(states.compress(p > 0, 1).max(axis=1)))
     for step in moves.directions.T[:, :, None]:
         layers = _layers(states, step)
         sizes = np.bincount(layers - layers.min())
@@ -50,6 +51,11 @@ def faces(moves: Moves, known: Listing, p: Array, negligible: float) -> list[Fac
         is_cut = known.find(inner + step * (depths[near] + 1)) < 0
         mass = float(p[near] @ (is_cut & (moves.room(inner, step) > depths[near])))
         if mass <= negligible:
+            continue
+        # At a wall, such as a carrying capacity, no partner lets a reaction go on.
+        outermost = inner + step * (layers[p > 0].max() - layers[near])
+        outermost = np.maximum(outermost, (step == 0) & may_come[:, None])
+        if not moves.rates(outermost, False)[step[:, 0] @ moves.changes > 0].any():
             continue
         length, fall = max(2 * half, len(tail) // 2, _LEAST_STEPS), 0.0
         if (share := mass / tail[-1]) < _TAIL:
@@ -92,17 +98,20 @@ def _layers(states: Array, step: Array) -> Array:
 
 
 def approached(moves: Moves, state: Array, target: Array) -> Array:
-    """Return a state near `target` that reactions lead to, by a beam search."""
+    """Return a state near `target` that reactions lead to, by a beam search.
+
+    A count of NaN in `target` may be any.
+    """
     spread = np.sqrt(target + 1)[:, None]  # of a Poisson count
     best, least, beam, seen, patience = state, np.inf, state, set(), _PATIENCE
-    while patience and len(beam.T):
-        fired, sources = moves.rates(beam).nonzero()
-        beam = moves.after(beam[:, sources], fired)
+    while patience and least and len(beam.T):
         codes, first = np.unique(hashed(beam), return_index=True)
         beam = beam[:, first[[code not in seen for code in codes.tolist()]]]
-        distances = (((beam - target[:, None]) / spread) ** 2).sum(axis=0)
+        distances = np.nansum(((beam - target[:, None]) / spread) ** 2, axis=0)
         beam, patience = beam[:, np.argsort(distances)[:_BEAM]], patience - 1
         seen.update(hashed(beam).tolist())
         if distances.min(initial=np.inf) < least:
             best, least, patience = beam[:, :1], distances.min(), _PATIENCE
+        fired, sources = moves.rates(beam, False).nonzero()
+        beam = moves.after(beam[:, sources], fired)
     return best

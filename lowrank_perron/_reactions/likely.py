@@ -14,16 +14,12 @@ the least error in its ends would outweigh the slow reactions.
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Mapping
-
 import numpy as np
 from scipy import sparse
 
 from .._types import EPS, TINY, Array
 from .frontier import extruded, faces
 from .limit import classes
-from .scheme import Scheme
 from .states import Listing, Moves, hashed
 
 _MOST_JUMPS = 48  # of a run; after that it is sent to the likeliest state
@@ -51,16 +47,10 @@ class Likely:
         Rough probabilities, to start a solve from.
     """
 
-    def __init__(
-        self,
-        scheme: Scheme,
-        bounds: Mapping[str, int],
-        start: Array,
-        rng: np.random.Generator,
-    ) -> None:
-        self.moves, self._rng, self._start = Moves(scheme, bounds), rng, start
+    def __init__(self, moves: Moves, start: Array, rng: np.random.Generator) -> None:
+        self.moves, self._rng, self._start = moves, rng, start
         self._aim, self._leak = _FIRST_AIM, np.inf
-        self._live: dict[int, int] = {}
+        self._live: dict[int, frozenset[int]] = {}
         self._adopt(Listing(start), np.ones(1))
 
     @property
@@ -79,6 +69,11 @@ class Likely:
         passed = np.bincount(self._fired[exits], self._shares(weights)[exits])
         near = sum(face.mass for face in faces(self.moves, known, weights, TINY))
         return float(self._beyond(weights).sum() + passed.max(initial=0) + near)
+
+    def has_fired(self, weights: Array) -> Array:
+        """For each reaction, whether it fires from a state with any weight."""
+        fired = self._fired[weights[self._sources] > 0]
+        return np.bincount(fired, minlength=self.moves.changes.shape[1]) > 0
 
     def lost_flux(self, weights: Array) -> float:
         """Return the rate at which runs fail to come back, and start afresh."""
@@ -154,7 +149,7 @@ class Likely:
         doors = Listing(beyond)
         self._runs = doors.find(beyond)
         returns = self._run(doors.states)[self._runs]
-        ends, homes = self._targets.copy(), self._homes()[sources[exits]]
+        ends, homes = self._targets.copy(), self._homes(table > 0)[sources[exits]]
         ends[exits] = np.where(returns < 0, homes, returns)
         is_held = moves.is_binding[fired[exits]]
         ends[exits[is_held]] = sources[exits[is_held]]
@@ -177,16 +172,12 @@ class Likely:
         walkers = np.arange(states.shape[1])
         returns, visits = np.full(len(walkers), -1), []
         for _ in range(_MOST_JUMPS):
-            ladder = self.moves.rates(states, False)
-            for lower, upper in itertools.pairwise(ladder):  # far quicker than cumsum
-                upper += lower
-            can_move = ladder[-1] > 0
-            visits.append((states, walkers, 1 / np.where(can_move, ladder[-1], EPS)))
-            draws = self._rng.random(len(walkers)) * ladder[-1]
-            states = self.moves.after(states, (ladder[:-1] <= draws).sum(axis=0))
-            returns[walkers] = np.where(can_move, self.listing.find(states), -1)
+            targets, rates = self.moves.jump(states, self._rng)
+            can_move = rates > 0
+            visits.append((states, walkers, 1 / np.where(can_move, rates, EPS)))
+            returns[walkers] = np.where(can_move, self.listing.find(targets), -1)
             goes_on = can_move & (returns[walkers] < 0)
-            walkers, states = walkers[goes_on], states.compress(goes_on, 1)
+            walkers, states = walkers[goes_on], targets.compress(goes_on, 1)
             if not len(walkers):
                 break
         self._visited, self._visitors, self._durations = (
@@ -194,19 +185,27 @@ class Likely:
         )
         return returns
 
-    def _homes(self) -> Array:
+    def _homes(self, fires: Array) -> Array:
         """Return, for each state, the likeliest of those that it can presumably reach.
 
-        They are those from which the same reactions can yet fire, and which no one-way
-        reaction sets apart. Any other might drain a class that is truly closed.
+        They are those from which the same reactions can yet fire, with the same counts
+        of what those leave alone, and which no one-way reaction sets apart. Any other
+        might drain a class that is truly closed.
         """
-        states = self.listing.states
-        patterns, first, index = np.unique(hashed(np.minimum(states, 1)), True, True)
+        states, moves = self.listing.states, self.moves
+        patterns = hashed(np.vstack([states > 0, fires]))
+        patterns, first, index = np.unique(patterns, True, True)
         for pattern, place in zip(patterns.tolist(), first, strict=True):
             if pattern not in self._live:
-                self._live[pattern] = hash(self.moves.live(states[:, place]))
-        live = np.unique([self._live[k] for k in patterns.tolist()], False, True)[1]
-        keys = self.moves.scheme.stages(states) + 1j * live[index]
+                self._live[pattern] = moves.live(states[:, place])
+        lives = [self._live[pattern] for pattern in patterns.tolist()]
+        is_left = ~np.array([moves.changed_by(live) for live in lives])
+        marks = [
+            np.array([hash(live) for live in lives])[index],
+            hashed(states * is_left[index].T),
+            np.unique(moves.scheme.stages(states), False, True)[1],
+        ]
+        keys = hashed(np.array(marks))
         order = np.argsort(-self.guess)
         _, first, index = np.unique(keys[order], True, True)
         homes = np.empty_like(order)

@@ -20,6 +20,7 @@ from .._types import EPS, TINY, Array
 
 _RARE = 1e-250  # a chance that would underflow in a product with rates
 _LOST = 1e-6  # of the mass: more than round-off fails to arrive
+_LAST_STEPS = 64  # enough to climb from a well of hundreds of molecules
 
 #: Takes an irreducible chain and a guess. Returns its distribution and the error.
 Solver = Callable[[sparse.csr_array, Array], tuple[Array, float]]
@@ -32,8 +33,9 @@ class Limit(NamedTuple):
     final: Array
     error: float
     #: For a transient state, the chance that its class is entered times its share of
-    #: the time spent there. Leaving out states costs accuracy by this weight, just as
-    #: it does by their final probability.
+    #: the time spent there. If there are several ends, it is at least the chance of
+    #: being there shortly before the class is left: a rare count may decide the end.
+    #: Leaving out states costs accuracy by this weight, as by their final probability.
     passing: Array
     #: The number of closed classes that the start leads to.
     n_ends: int
@@ -47,31 +49,44 @@ def classes(rates: sparse.csr_array) -> tuple[Array, Array]:
     return labels, np.bincount(left[crosses], minlength=count) == 0
 
 
-def long_run(rates: sparse.csr_array, start: int, guess: Array, solve: Solver) -> Limit:
-    """Return the limit from the state `start`."""
+def long_run(
+    rates: sparse.csr_array,
+    start: int,
+    guess: Array,
+    solve: Solver,
+    estimate: Solver | None = None,
+) -> Limit:
+    """Return the limit from the state `start`.
+
+    The way to a single end changes nothing but `passing`, so it is left to `estimate`.
+    """
     size, entry = rates.shape[0], np.eye(1, rates.shape[0], start)[0]
     labels, is_closed = classes(rates)
     is_final, passing, error = is_closed[labels], np.zeros(size), 0.0
-    if is_final[start]:
-        is_reached = labels == labels[start]
-    else:
-        is_reached = reached(rates.T, entry > 0)
-        times, error = _times(
-            rates, is_reached & ~is_final, labels, entry, guess, solve
-        )
-        targets = np.arange(size).repeat(np.diff(rates.indptr))
-        crosses = labels[targets] != labels[rates.indices]
-        entry += np.bincount(targets, rates.data * times[rates.indices] * crosses, size)
-    chances = np.bincount(labels, entry)
+    is_reached = (
+        reached(rates.T, entry > 0) if not is_final[start] else labels == labels[start]
+    )
     ends = np.flatnonzero(is_reached & is_final)
     ends = ends[np.argsort(labels[ends], kind="stable")]
     names, first, sizes = np.unique(labels[ends], return_index=True, return_counts=True)
+    if not is_final[start]:
+        way = estimate if estimate and len(names) == 1 else solve
+        times, error = _times(rates, is_reached & ~is_final, labels, entry, guess, way)
+        targets = np.arange(size).repeat(np.diff(rates.indptr))
+        crosses = labels[targets] != labels[rates.indices]
+        flows = rates.data * times[rates.indices] * crosses
+        entry += np.bincount(targets, flows, size)
+        if len(names) > 1:
+            exits = np.bincount(rates.indices, flows, size)
+            passing = _last_steps(rates, crosses, times, exits).clip(0, 1)
+    chances = np.bincount(labels, entry)
+    if len(names) == 1 and error < np.inf:
+        error = 0.0
     if chances[names].sum() < 1 - _LOST:  # the way out of a deep well has underflowed
         chances[:], error = 1.0, error if len(names) == 1 else np.inf
     if not is_final[start]:
-        passing = (
-            times * (chances.clip(0, 1) / (np.bincount(labels, times) + TINY))[labels]
-        )
+        shares = times / (np.bincount(labels, times) + TINY)[labels]
+        passing = np.maximum(passing, shares * chances.clip(0, 1)[labels])
     final = np.zeros(size)
     final[ends] = chances[labels[ends]] / chances[names].sum()
     for begin, count in zip(first[sizes > 1], sizes[sizes > 1], strict=True):
@@ -81,6 +96,24 @@ def long_run(rates: sparse.csr_array, start: int, guess: Array, solve: Solver) -
             x, miss = solve(within, guess[states])
             final[states], error = weight * x, error + weight * miss
     return Limit(final, float(error), passing, len(names))
+
+
+def _last_steps(
+    rates: sparse.csr_array, crosses: Array, times: Array, exits: Array
+) -> Array:
+    """Run the chain backwards within each class, from the chances of its `exits`.
+
+    Return the greatest chance that each state has at any step.
+    """
+    within = sparse.csr_array(
+        (rates.data * ~crosses, rates.indices, rates.indptr), rates.shape
+    )
+    arrivals = times * (np.ones(len(times)) @ rates) + TINY
+    greatest = chances = exits
+    for _ in range(_LAST_STEPS):
+        chances = times * ((chances / arrivals) @ within)
+        greatest = np.maximum(greatest, chances)
+    return greatest
 
 
 def _times(

@@ -20,7 +20,6 @@ from .bounds import Bounds
 from .box import Box
 from .call import Call, Solved
 from .functions import OfCounts
-from .on_box import initial_places
 from .report import report
 from .scheme import Scheme
 from .solve import settle
@@ -61,7 +60,8 @@ def stationary_mean(
     search = Bounds(scheme, given, f.onsets(scheme.rays), call.negligible())
     last = settle(search, call, None)
     # Only the distribution follows the initial counts, or keeps to the likely states.
-    if last.has_several_ends or last.passing or last.leak is not None:
+    is_followed = last.has_several_ends or last.passing or search.dies_out
+    if is_followed or last.leak is not None:
         return _from_distribution(last, search, call, f, options).delivered()
 
     def solve(box: Box) -> tuple[Report, bool]:
@@ -87,7 +87,7 @@ def passage_time(
         tops[s] = max(tops[s], least)
 
     def solve(box: Box) -> tuple[Report, bool]:
-        chain, start, products = box.generator(), initial_places(box), target.on(box)
+        chain, start, products = box.generator(), box.places(), target.on(box)
         found = means.passage_time(chain, products, start, _finer(options))
         ends = as_target(products, box.shape).slices()
         edges = [{box.axis_of[s]: edge} for s, edge in box.edges.items()]

@@ -375,7 +375,7 @@ def _without(reactions: list[Reaction], ignored: set[str]) -> list[Reaction]:
         change = {s: by for s, by in r.change.items() if s not in ignored}
         if not (change and r.constant):
             continue
-        if read := [s for piece in r.pieces for s in piece.species if s in ignored]:
+        if read := [s for s in r.reads if s in ignored]:
             raise ValueError(
                 f"ignore has {read[0]!r}, but the rate of {r.name!r} depends on it, "
                 f"and that changes {', '.join(change)}. Ignore those too, or keep "

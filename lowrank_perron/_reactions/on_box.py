@@ -23,7 +23,7 @@ from .._solvers.solution import Fault, Solution
 from .._threads import single_thread
 from .._types import EPS, Array
 from .aggregation import stationary_vector
-from .bounds import Passing
+from .bounds import Bounds, Passing
 from .box import Box
 from .call import Call, Solved
 from .limit import Limit, classes, long_run
@@ -45,27 +45,29 @@ class Method(enum.Enum):
     CLASSES = enum.auto()
     #: Likewise, but each by multilevel aggregation, which proves nothing.
     AGGREGATION = enum.auto()
-    #: Not on the whole box. Where that fails, it is as `PLANNER`.
+    #: Not on the whole box, unless that fails.
     LIKELY_STATES = enum.auto()
 
 
-def solve_on_box(box: Box, call: Call, start: Any, method: Method) -> Solved:
+def solve_on_box(search: Bounds, call: Call, start: Any, method: Method) -> Solved:
     """Return the limit from the initial counts. `start` is only a guess."""
-    request, first = call.request(box, start), initial_places(box)
+    box = search.box
+    request = call.request(box, start)
     with call.monitored(request) as monitor:
         if method is Method.AGGREGATION:
             tol = call.asked.goal.tol or max(call.tol, _AGGREGATED)
-            return _follow(box, request, _rates(request), monitor, tol)
+            return _follow(search, request, _rates(request), monitor, tol)
         if method is Method.CLASSES or box.size <= SMALL_BOX:
             rates = _rates(request)
             if len(classes(rates)[1]) > 1:
-                return _follow(box, request, rates, monitor)
+                return _follow(search, request, rates, monitor)
         solution = solve_finely(request, monitor, call.tol)
         if not (solution.unique or monitor.exhausted):
             if box.size <= LARGEST_GRAPH:
-                return _follow(box, request, _rates(request), monitor)
-            point = [np.eye(1, n, k)[0] for n, k in zip(box.shape, first, strict=True)]
-            request = dataclasses.replace(request, start=Signed.product(point))
+                return _follow(search, request, _rates(request), monitor)
+            places = zip(box.shape, box.places(), strict=True)
+            point = Signed.product([np.eye(1, n, k)[0] for n, k in places])
+            request = dataclasses.replace(request, start=point)
             solution = solve_finely(request, monitor, call.tol)
     final = [p / p.sum() for p in (m.clip(0) for m in solution.matrix.marginals())]
     withheld = {s: float(final[box.axis_of[s]][e].sum()) for s, e in box.edges.items()}
@@ -79,7 +81,7 @@ def _rates(request: Request) -> sparse.csr_array:
 
 
 def _follow(
-    box: Box,
+    search: Bounds,
     request: Request,
     rates: sparse.csr_array,
     monitor: Monitor,
@@ -89,20 +91,26 @@ def _follow(
 
     With a `tol`, the classes are solved to that by aggregation.
     """
-    pairs = []
+    box, pairs = search.box, []
+
+    def estimate(chain: sparse.csr_array, guess: Array) -> tuple[Array, float]:
+        return stationary_vector(chain, guess, tol or _AGGREGATED, monitor, request.rng)
 
     def solve(chain: sparse.csr_array, guess: Array) -> tuple[Array, float]:
-        if tol:
-            return stationary_vector(chain, guess, tol, monitor, request.rng)
         generator = chain - sparse.diags(np.ones(len(guess)) @ chain)
         with monitor.aside() as aside:
             pair = matrix_pair(generator, None, request.rng, aside, Leak(0.0), True)
         pairs.append(pair)
         return pair.vector / pair.vector.sum(), pair.remainder + pair.roundoff
 
-    first = int(np.ravel_multi_index(initial_places(box), box.shape))
+    places = box.places()
+    # On a small box the way costs little, and would show an escape.
+    if not search.is_cheap and search.ground is not None:
+        places = box.places(search.ground) or places
+    first = int(np.ravel_multi_index(places, box.shape))
     with single_thread():
-        limit = long_run(rates, first, _guess(request), solve)
+        exact, rough = estimate if tol else solve, None if search.is_cheap else estimate
+        limit = long_run(rates, first, _guess(request), exact, rough)
     monitor.record(0.0, limit.error)
     ends = np.flatnonzero(limit.final)
     route, proof = "class by class", Proof(0.0, 0.0, 0.0)
@@ -154,13 +162,6 @@ def _guess(request: Request) -> Array:
     rows, columns = (np.flatnonzero(X.any(axis=k))[-1] + 1 for k in (1, 0))
     widths = (0, X.shape[0] - rows), (0, X.shape[1] - columns)
     return np.pad(X[:rows, :columns], widths, "edge").ravel() + EPS * X.max()
-
-
-def initial_places(box: Box) -> list[int]:
-    """Return the place of the initial counts on each axis of the grid."""
-    rows = [[[box.scheme.initial[s] for s in axis]] for axis in box.scheme.axes]
-    places = [int(box.locate(k, np.array(row))[0]) for k, row in enumerate(rows)]
-    return places + [0] * (len(box.shape) - len(places))
 
 
 def as_start(X: Signed) -> Any:

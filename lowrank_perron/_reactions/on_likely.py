@@ -39,14 +39,11 @@ _LOSS = 0.1  # of rank_tol: the error of the train that stands for the listed st
 
 def fewest_states(search: Bounds, tol: float) -> float:
     """Estimate the likely states from below, as if the counts were Poisson."""
-    scheme, S = search.scheme, search.scheme.changes()
-    means = search.outlook.home
-    free: list[int] = []
-    for i in np.argsort(means):  # the largest counts follow from the conserved totals
-        if np.linalg.matrix_rank(S[[*free, i]]) > len(free):
-            free.append(i)
-        if len(free) > math.log2(MOST_STATES):
-            return math.inf
+    scheme, means = search.scheme, search.outlook.home
+    # The largest counts follow from the conserved totals.
+    free = scheme.independent(np.argsort(means))
+    if len(free) > math.log2(MOST_STATES):
+        return math.inf
     # Entry k is the number of states whose probability is about exp(-k).
     numbers = np.ones(1)
     for i in free:
@@ -62,43 +59,63 @@ def fewest_states(search: Bounds, tol: float) -> float:
 
 
 def solve_on_likely(search: Bounds, call: Call) -> Solved | None:
-    """Return None if the likely states are too many, or do not join all the wells."""
-    scheme, outlook = search.scheme, search.outlook
-    moves = Moves(scheme, search.given)
-    start = moves.start
-    if len(outlook.wells) <= 1 and not scheme.has_one_way:
-        start = approached(moves, start, outlook.home)
+    """Return None if the likely states are too many, or miss a well or an end."""
+    moves, outlook = Moves(search.scheme, search.given), search.outlook
+    settled = _recurrent_state(moves, search)
+    start = moves.start if settled is None else settled
     with call.monitored(call.asked) as monitor, single_thread():
-        for is_first in True, False:
-            region = Likely(scheme, search.given, start, call.asked.rng)
-            limit, error = _refine(region, outlook.memory, call, monitor, True)
-            if is_first and _has_left_start(region, limit):
-                region = Likely(scheme, search.given, moves.start, call.asked.rng)
-                limit, error = _refine(region, outlook.memory, call, monitor, False)
-            if not (error < _ROUGH or monitor.exhausted):
-                return None
-            # A run that is lost on the way may have gone to an end that is not listed.
-            astray = outlook.memory * region.lost_flux(limit.passing)
-            if astray > call.enough and not monitor.exhausted:
-                return None
-            missed = _missed_wells(region, limit, outlook.wells)
-            if not missed or monitor.exhausted:
-                return _on_grid(region, limit, error, search, call, monitor)
-            # If a species can die out, it will, however unlikely the way there is.
-            mode = region.listing.states[:, [limit.final.argmax()]]
-            start = approached(moves, mode, missed[0])
-            if len(missed) > 1 or not moves.live(start[:, 0]) < moves.live(mode[:, 0]):
-                break
+        region = Likely(moves, start, call.asked.rng)
+        limit, error = _refine(
+            region, outlook.memory, call, monitor, settled is not None
+        )
+        # A run that is lost on the way may have gone to an end that is not listed.
+        astray = outlook.memory * region.lost_flux(limit.passing)
+        mode = region.listing.states[:, [limit.final.argmax()]]
+        if settled is None:
+            has_ended = _has_ended(region, limit)
+        else:  # the region may yet have found a way out of what seemed closed
+            has_ended = search.ground is not None or _leads_to(moves, mode, moves.start)
+        is_trusted = monitor.exhausted or (
+            error < _ROUGH
+            and astray <= call.enough
+            and has_ended
+            and not _misses_a_well(region, limit, outlook.wells)
+        )
+        if is_trusted:
+            return _on_grid(region, limit, error, search, call, monitor)
     return None
 
 
-def _has_left_start(region: Likely, limit: Limit) -> bool:
-    """Say whether the region gave up a start that is transient, and so may matter."""
-    states, start = region.listing.states, region.moves.start
-    if np.array_equal(states[:, [region.start]], start):
+def _recurrent_state(moves: Moves, search: Bounds) -> Array | None:
+    """Return a likely state with the same limit as the start, if one is known.
+
+    A start that may be transient is never moved: it decides among the ends.
+    """
+    outlook = search.outlook
+    if search.ground is not None:
+        ends = _alive(moves, np.vstack([outlook.home, outlook.wells]), search.ground)
+        return approached(moves, search.ground, ends[0] if len(ends) else outlook.home)
+    if len(outlook.wells) > 1 or moves.scheme.has_one_way:
+        return None
+    home = approached(moves, moves.start, outlook.home)
+    return home if _leads_to(moves, home, moves.start) else None
+
+
+def _leads_to(moves: Moves, state: Array, target: Array) -> bool:
+    return np.array_equal(approached(moves, state, target[:, 0]), target)
+
+
+def _has_ended(region: Likely, limit: Limit) -> bool:
+    """Say whether no one-way reaction is waiting for states that were left out."""
+    moves, scheme = region.moves, region.moves.scheme
+    weights = limit.final + limit.passing
+    if not region.is_open[weights > 0].any():
+        return True
+    if (scheme.is_one_way & ~region.has_fired(weights)).any():
         return False
-    mode = states[:, [limit.final.argmax()]]
-    return not np.array_equal(approached(region.moves, mode, start[:, 0]), start)
+    open_ends = limit.final * region.is_open
+    live = moves.live(region.listing.states[:, open_ends.argmax()])
+    return not (open_ends.any() and scheme.is_one_way[list(live)].any())
 
 
 def _refine(
@@ -146,24 +163,28 @@ def _distance(first: Listing, p: Array, second: Listing, q: Array) -> float:
     return 2 * (1 - float(np.minimum(p, q[places]) @ (places >= 0)))
 
 
-def _missed_wells(region: Likely, limit: Limit, wells: Array) -> list[Array]:
-    """Return the wells that the chain might reach in the end, but hardly visits."""
+def _misses_a_well(region: Likely, limit: Limit, wells: Array) -> bool:
+    """Say whether the chain hardly visits a well that it might reach in the end."""
     is_end = limit.final > 0
     if len(wells) <= 1 or not region.is_open[is_end].any():
-        return []
+        return False
     states, p = region.listing.states[:, is_end], limit.final[is_end]
     stages = region.moves.scheme.stages
     reached = np.unique(stages(states))
-    if limit.n_ends == 1:  # what has died out stays so
-        live, mode = region.moves.live, states[:, p.argmax()]
-        wells = wells[[live(np.ceil(well - _TRACE)) <= live(mode) for well in wells]]
-    missed = []
+    if limit.n_ends == 1:
+        wells = _alive(region.moves, wells, states[:, [p.argmax()]])
     for well, stage in zip(wells, stages(wells.T), strict=True):
         reach = 2 * np.sqrt(well[:, None]) + 0.5
         is_near = (np.abs(states - well[:, None]) <= reach).all(axis=0)
         if np.abs(reached - stage).min() < _TRACE and p @ is_near < _FAINT_WELL:
-            missed.append(well)
-    return missed
+            return True
+    return False
+
+
+def _alive(moves: Moves, wells: Array, state: Array) -> Array:
+    """Return the wells that need nothing which has died out at this state."""
+    live = moves.live(state[:, 0])
+    return wells[[moves.live(np.ceil(well - _TRACE)) <= live for well in wells]]
 
 
 def _on_grid(

@@ -41,6 +41,11 @@ class Reaction(NamedTuple):
     #: the propensity is given apart from it.
     catalysts: tuple[tuple[str, int], ...] = ()
 
+    @property
+    def reads(self) -> list[str]:
+        """The species on which the propensity depends."""
+        return list(dict.fromkeys(s for piece in self.pieces for s in piece.species))
+
     def pieces_within(self, species: Iterable[str]) -> list[Piece]:
         """Return the pieces that depend on no other species than these."""
         known = set(species)
@@ -65,12 +70,29 @@ class Reaction(NamedTuple):
                     return s, n, constant
         return None
 
+    def is_monotone(self, fixed: Mapping[str, int], tops: Mapping[str, int]) -> bool:
+        """Say whether more molecules, up to `tops`, are seen never to stop it.
+
+        A function of several species is not tabulated. It must say so by its form.
+        """
+        for piece in self.pieces:
+            read = [s for s in piece.species if s not in fixed]
+            if read and not getattr(piece.function, "is_monotone", False):
+                if len(read) > 1:
+                    return False
+                counts = np.arange(tops[read[0]] + 1)
+                fires = evaluate([piece], {**fixed, read[0]: counts}, len(counts)) > 0
+                if (fires[:-1] > fires[1:]).any():
+                    return False
+        return True
+
 
 @dataclass(frozen=True)
 class _Choose:
     """The number of ways to pick `count` molecules."""
 
     count: int
+    is_monotone = True
 
     def __call__(self, x: Array) -> Array:
         return x if self.count == 1 else special.binom(x, self.count)
@@ -79,6 +101,7 @@ class _Choose:
 @dataclass(frozen=True)
 class _AtLeast:
     count: int
+    is_monotone = True
 
     def __call__(self, x: Array) -> Array:
         return (x >= self.count).astype(float)
@@ -87,6 +110,11 @@ class _AtLeast:
 def count_of(species: str) -> Piece:
     """Return the factor that is a count itself, in the form that `as_power` knows."""
     return Piece((species,), _Choose(1))
+
+
+def presence_of(species: str) -> Piece:
+    """Return the factor that is one if a species is there, and otherwise zero."""
+    return Piece((species,), _AtLeast(1))
 
 
 def mass_action(

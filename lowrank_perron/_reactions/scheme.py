@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -17,6 +18,9 @@ from .reaction import Reaction, evaluate
 
 #: Jumps above the initial count, and joint states, in which to look for a slip.
 _NEARBY, _FEW_TIED = 8, 4096
+_ROUNDOFF = 1e-6  # what may be left of a row of whole numbers that depends on others
+#: The counts at which to look for a threshold: a fifth apart, up to 65,536.
+_THRESHOLDS = np.unique(np.rint(2 ** np.arange(0, 16.1, 0.25)).astype(int))
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,15 @@ class Scheme:
         rows = [[r.change.get(s, 0) for r in self.reactions] for s in self.moving]
         return np.array(rows, np.int64).reshape(len(rows), len(self.reactions))
 
+    def independent(self, order: Array) -> list[int]:
+        """Return the rows of `changes` that depend on none before them in `order`."""
+        rest, found = self.changes().astype(float), []
+        for i in order.tolist():
+            if (length := np.linalg.norm(rest[i])) > _ROUNDOFF:
+                found.append(i)
+                rest -= np.outer(rest @ rest[i], rest[i] / length**2)
+        return found
+
     @cached_property
     def is_one_way(self) -> Array:
         """For each reaction, whether no firings of the others can undo it."""
@@ -87,9 +100,15 @@ class Scheme:
         """Whether some axis acts on itself through others."""
         axis_of, acts = self.axis_of, np.zeros((len(self.axes),) * 2, bool)
         for r in self.reactions:
-            read = [axis_of[s] for p in r.pieces for s in p.species if s in axis_of]
+            read = [axis_of[s] for s in r.reads if s in axis_of]
             acts[np.ix_(read, [axis_of[s] for s in r.change])] = True
         return csgraph.connected_components(acts, connection="strong")[0] < len(acts)
+
+    @property
+    def unread(self) -> list[str]:
+        """The moving species on which the change of no other depends."""
+        read = {s for r in self.reactions for s in r.reads if r.change.keys() - {s}}
+        return [s for s in self.moving if s not in read]
 
     def never_settles(self, held: Collection[str]) -> bool:
         """Say whether some total provably rises for ever, though `held` are bounded.
@@ -98,9 +117,7 @@ class Scheme:
         reaction lowers. It is enough that one such fires at a constant rate.
         """
         S = self.changes()[[s not in held for s in self.moving]]
-        is_steady = [
-            len(r.pieces_within(self.fixed)) == len(r.pieces) for r in self.reactions
-        ]
+        is_steady = [all(s in self.fixed for s in r.reads) for r in self.reactions]
         return any(is_steady) and bool((~_can_be_undone(S))[is_steady].any())
 
     def idle_catalysts(self) -> Iterator[tuple[str, str]]:
@@ -125,6 +142,23 @@ class Scheme:
                 ):
                     yield r.name, s
 
+    def thresholds(self, tops: Mapping[str, int]) -> dict[str, int]:
+        """Return the counts beyond `tops` that a one-way reaction waits for.
+
+        However seldom they are reached, it may be they that decide the end.
+        """
+        found: dict[str, int] = {}
+        for r in itertools.compress(self.reactions, self.is_one_way):
+            for s in self.rays.keys() & r.reads:
+                counts = np.union1d(_THRESHOLDS, [0, tops[s]])
+                fires = np.zeros(len(counts), bool)
+                for others in self.initial, tops:
+                    state = {**self.fixed, **others, s: counts}
+                    fires |= evaluate(r.pieces, state, len(counts)) > 0
+                if (first := int(counts[fires.argmax()])) > tops[s]:
+                    found[s] = max(found.get(s, 0), first)
+        return found
+
     def corners(self, axis: Axis) -> list[dict[str, float]]:
         """Return the extreme counts of an axis's capped species: a switch's states."""
         from scipy.optimize import linprog
@@ -147,7 +181,7 @@ class Scheme:
 
 def analyse(initial: Mapping[str, int], reactions: Sequence[Reaction]) -> Scheme:
     """Return the scheme of these reactions, started from these counts."""
-    live = live_reactions(reactions, initial)
+    live = [reactions[i] for i in live_reactions(reactions, initial)]
     axes = find_axes(list(initial), live)
     moving = [s for axis in axes for s in axis]
     caps = _caps(moving, live, initial)

@@ -7,6 +7,7 @@ axes, and a column for each state.
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Mapping
 
@@ -30,7 +31,7 @@ class Moves:
         self.changes = scheme.changes()
         self.start = np.array([[scheme.initial[s]] for s in self.names], np.int64)
         tops = dict.fromkeys(self.names, LARGEST_COUNT) | scheme.caps
-        self._top = np.array([[min(n, bounds.get(s, n))] for s, n in tops.items()])
+        self.tops = np.array([[min(n, bounds.get(s, n))] for s, n in tops.items()])
         self._limits = [
             (self.names.index(s), bounds[s], np.isin(self.names, axis))
             for axis in scheme.axes
@@ -57,13 +58,21 @@ class Moves:
         return self.scheme.is_exchange | (is_undone & is_conversion)
 
     def live(self, state: Array) -> frozenset[int]:
-        """Identify the reactions that can ever fire after this state."""
+        """Return the places of the reactions that can ever fire after this state."""
         counts = self.scheme.fixed | dict(zip(self.names, state.tolist(), strict=True))
-        return frozenset(map(id, live_reactions(self.scheme.reactions, counts)))
+        return frozenset(live_reactions(self.scheme.reactions, counts))
+
+    def changed_by(self, reactions: frozenset[int]) -> Array:
+        """Mark the species that any of these reactions changes."""
+        return np.count_nonzero(self.changes[:, list(reactions)], axis=1) > 0
+
+    def dies_out(self, state: Array) -> bool:
+        """Say whether a reaction that the start allows is over for good at a state."""
+        return self.live(state) < self.live(self.start[:, 0])
 
     def room(self, states: Array, step: Array) -> Array:
         """Return how often each state can take a step and keep its counts in range."""
-        spare = np.where(step > 0, self._top - states, states)
+        spare = np.where(step > 0, self.tops - states, states)
         return (spare // np.abs(step).clip(1))[step[:, 0] != 0].min(axis=0)
 
     def rates(self, states: Array, check: bool = True) -> Array:
@@ -100,6 +109,15 @@ class Moves:
             stays = is_held & (targets[row] > bound)
             targets = np.where(stays, states, targets)
         return targets
+
+    def jump(self, states: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Take a step of Gillespie's method from each state. Also return its rate."""
+        ladder = self.rates(states, False)
+        for lower, upper in itertools.pairwise(ladder):  # far quicker than cumsum
+            upper += lower
+        draws = rng.random(states.shape[1]) * ladder[-1]
+        targets = self.after(states, (ladder[:-1] <= draws).sum(axis=0))
+        return np.where(ladder[-1] > 0, targets, states), ladder[-1]
 
 
 def hashed(states: Array) -> Array:

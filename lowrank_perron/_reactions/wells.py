@@ -17,7 +17,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections import ChainMap
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +38,8 @@ _STEP_GROWTH = 10.0
 _CALM_CHANGE, _CALM_STEPS = 1e-5, 8
 _RIDGE = 1e-12  # keeps the longest steps regular, where a total is conserved
 _UNDERSHOOT = 1e-3  # of a molecule: a count this far below zero is zero
-_FIRST_ROOM = 8  # jumps above the initial count, in which a propensity may set a limit
+_FEW_JUMPS = 7
+_SEARCHED_JUMPS = 1024  # above the initial count, for a limit set by a propensity
 _MOST_SETTINGS = 32  # of the switches together; of more, some are drawn at random
 #: The most paths, and the work of a step along all of them: a solve for each.
 _MOST_PATHS, _MOST_FLOPS = 2000, 2e8
@@ -62,21 +62,39 @@ class Outlook(NamedTuple):
     #: The longest time that a mode takes to relax at `home`.
     memory: float
 
+    @property
+    def lows(self) -> Array:
+        """The least count of each species at which any path ends."""
+        return np.vstack([self.home, self.wells]).min(axis=0)
+
 
 def survey(scheme: Scheme) -> Outlook:
     """Follow the rate equations from starts that should find every well."""
-    names, lowest = scheme.moving, _open_species(scheme)
+    names = scheme.moving
     require_memory(
         64.0 * len(_LADDER) * len(names) ** 2,
         f"Following the rate equations of {len(names):,} species",
         "Solve the parts of the network that do not interact one at a time.",
     )
-    search = _Search(scheme, lowest)
-    initial = np.array([scheme.initial[s] for s in names], float)
-    # Chance can take a species to its least count, where the equations never would.
-    floor = np.array([lowest.get(s, scheme.initial[s]) for s in names], float)
+    lowest, highest = _extremes(scheme)
+    # The ladders need not climb a species that stays within a few jumps of its start.
+    near = {s: scheme.initial[s] + _FEW_JUMPS * scheme.jump(s) for s in highest}
+    search = _Search(
+        scheme, [s for s in scheme.rays if s not in near or highest[s] > near[s]]
+    )
+    # Chance can take a species to its least or greatest count, and it may stick there.
+    bases = np.array(
+        [
+            [own.get(s, scheme.initial[s]) for s in names]
+            for own in ({}, lowest, highest)
+        ],
+        float,
+    )
     # The way from the initial counts matters only if something on it is irreversible.
-    home = search.climb(np.array([initial, floor]), scheme.has_one_way)[0]
+    initial, home = (
+        bases[0],
+        search.climb(bases if highest else bases[:2], scheme.has_one_way)[0],
+    )
     runs_away = search.is_open & (home >= np.maximum(FAR, 2 * initial))
     # A slow switch holds long enough for the others to follow, which may open a well.
     base = np.where(search.is_open & (home >= FAR), initial, home)
@@ -93,16 +111,16 @@ def survey(scheme: Scheme) -> Outlook:
     )
 
 
-def _open_species(scheme: Scheme) -> dict[str, int]:
-    """Return the least count of each species that nothing is known to limit."""
-    lowest = {s: scheme.initial[s] for s in scheme.rays}
-    for s in lowest.keys() & {axis[0] for axis in scheme.axes if len(axis) == 1}:
-        top = scheme.initial[s] + _FIRST_ROOM * scheme.jump(s)
+def _extremes(scheme: Scheme) -> tuple[dict[str, int], dict[str, int]]:
+    """Return the least counts, and the greatest where a propensity sets a limit."""
+    lowest, highest = {}, {}
+    for (s,) in (a for a in scheme.axes if len(a) == 1 and a[0] in scheme.rays):
+        top = scheme.initial[s] + _SEARCHED_JUMPS * scheme.jump(s)
         counts = scheme.reachable((s,), {s: top})
         lowest[s] = int(counts.min())
         if counts.max() + scheme.jump(s) <= top:
-            del lowest[s]
-    return lowest
+            highest[s] = int(counts.max())
+    return lowest, highest
 
 
 def _settings(scheme: Scheme, base: Array) -> Array:
@@ -126,11 +144,11 @@ def _settings(scheme: Scheme, base: Array) -> Array:
 class _Search:
     """The ends of the paths that have been followed so far."""
 
-    def __init__(self, scheme: Scheme, lowest: Mapping[str, int]) -> None:
+    def __init__(self, scheme: Scheme, opened: list[str]) -> None:
         self._equations, names = _RateEquations(scheme), scheme.moving
-        self.is_open = np.array([s in lowest for s in names])
+        self.is_open = np.array([s in opened for s in names])
         self.peaks, self.escapes = np.zeros(len(names)), np.full(len(names), np.inf)
-        rays = [[scheme.rays[s].get(t, 0.0) for t in names] for s in lowest]
+        rays = [[scheme.rays[s].get(t, 0.0) for t in names] for s in opened]
         self._rays = np.vstack([np.zeros(len(names)) + np.sum(rays, axis=0), *rays])
         self._ends: list[Array] = []
 
@@ -211,10 +229,10 @@ class _RateEquations:
                 rates[:, r] *= value
             for i in np.flatnonzero(self._changes[r]):
                 jacobian[:, i] += self._changes[r, i] * gradient
-        drift = rates @ self._changes
-        # An absent species that nothing makes stays absent, however it would multiply.
-        is_present = (x > 0) | (drift != 0)
-        return drift, jacobian * (is_present[:, None] & is_present[..., None])
+        # A count that no reaction changes stays put, however it would multiply once
+        # moved: an absent species does, and so does one at an absorbing count.
+        moves = rates @ np.abs(self._changes) != 0
+        return rates @ self._changes, jacobian * (moves[:, None] & moves[..., None])
 
     def _interpolate(
         self, pieces: tuple[Piece, ...], columns: tuple[int, ...], x: Array

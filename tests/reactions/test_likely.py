@@ -9,7 +9,7 @@ from scipy import sparse, stats
 from test_solving import solved
 
 from lowrank_perron import ConvergenceWarning, NonUniqueWarning, TensorTrain
-from lowrank_perron._reactions import on_likely, scattered, solve
+from lowrank_perron._reactions import on_likely, scattered
 from lowrank_perron._reactions.aggregation import stationary_vector
 from lowrank_perron._reactions.states import Listing
 from lowrank_perron._solvers.monitor import Monitor
@@ -17,18 +17,6 @@ from lowrank_perron._solvers.monitor import Monitor
 EPIDEMIC = [("-> S", 2), ("S + I -> 2 I", 0.05), ("I -> R", 0.5)]
 EPIDEMIC += [(f"{name} ->", 0.1) for name in "SIR"]
 BINDING = [("0 <-> A", (2, 1)), ("0 <-> B", (3, 1)), ("A + B <-> C", (1e6, 2e6))]
-
-
-@pytest.fixture
-def listed(monkeypatch):
-    """Solve on the likely states, however small the box is."""
-
-    def run(*arguments, **keywords):
-        with monkeypatch.context() as patch:
-            patch.setattr(solve, "_choose", lambda *_: solve.Method.LIKELY_STATES)
-            return solved(*arguments, rank=1, **keywords)
-
-    return run
 
 
 def test_the_likely_states_give_the_answer_of_the_whole_box(listed):
@@ -170,15 +158,3 @@ def test_a_listing_finds_its_states_and_no_others(n_species):
     assert (
         listing.find(states + 7 * np.eye(n_species, 1, 1 - n_species, int)) == -1
     ).all()
-
-
-@pytest.mark.parametrize(("birth", "start"), [(1.5, 1), (0.8, 24)])
-def test_the_start_decides_between_two_ends(listed, birth, start):
-    def below(rate):
-        return lambda X: rate * X * (X != 29)
-
-    reactions = [("X -> 2 X", below(birth)), ("X ->", below(1)), ("0 <-> Y", (2, 1))]
-    with pytest.warns(NonUniqueWarning):
-        result = listed(reactions, {"X": start})
-    survival = (1 - birth**-start) / (1 - birth**-29)  # the gambler's ruin
-    assert result.mean("X") == pytest.approx(29 * survival, rel=1e-5)

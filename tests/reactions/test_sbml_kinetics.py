@@ -393,3 +393,18 @@ def test_a_missing_gene_is_named():
         assert mean(gene(3), "X") == 0
     assert mean(gene(0), "X", initial={"G": 1}) == pytest.approx(8)
     assert mean(gene(0), "X", initial={"G": 0}) == 0
+
+
+def test_a_sum_whose_terms_all_need_a_species_cannot_make_it():
+    """Otherwise X would get an axis, as far as its well at a million molecules."""
+    text = birth_death(
+        "2 * X + X * Y",
+        "X * X / 1e6",
+        Species=[species("X"), species("Y")],
+        Reactions=[
+            reaction("feed", {}, {"Y": 1}, "3"),
+            reaction("loss", {"Y": 1}, {}, "Y"),
+        ],
+    )
+    with pytest.warns(UserWarning, match="can ever make X"):
+        assert read_sbml(text).axes == (("Y",),)

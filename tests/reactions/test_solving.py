@@ -255,3 +255,16 @@ def test_misuse():
         network.stationary_distribution(v0={"P": 3})
     with pytest.raises(ValueError, match="'p' is no species"):
         network.stationary_distribution().mean("p")
+
+
+def test_a_solver_short_of_memory_gets_advice_that_a_network_can_follow(monkeypatch):
+    def refuse(*_):
+        raise MemoryError("A train needs about 9.7 GB of memory. Use fewer terms.")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("lowrank_perron._reactions.on_box.solve_finely", refuse)
+        with pytest.raises(MemoryError, match=r"9.7 GB.* ignore=\['P'\]") as caught:
+            solved(GENE)
+    assert "terms" not in str(caught.value)
+    rest = reaction_network(GENE, ignore=["P"]).stationary_distribution()
+    assert rest.mean("M") == pytest.approx(2)

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from ..._types import Array
-from ..reaction import Piece, count_of
+from ..reaction import Piece, count_of, presence_of
 
 Formula = Any
 
@@ -133,6 +133,10 @@ class _Function:
     def __call__(self, *counts: Array) -> Array:
         return value_of(self.formula, dict(zip(self.species, counts, strict=True)))
 
+    @property
+    def is_monotone(self) -> bool:
+        return _stays_positive(self.formula)
+
 
 def as_pieces(formula: Formula) -> tuple[float, list[Piece]]:
     """Split a law into a constant and factors, of which only one may be negative."""
@@ -152,13 +156,46 @@ def as_pieces(formula: Formula) -> tuple[float, list[Piece]]:
         in_ratio = has_ratio and (_has_pole(factor) or _divides_by_pole(factor))
         (factors if is_nonnegative(factor) and not in_ratio else joined).append(factor)
     factors += [("times", *joined)] if joined else []
-    return constant, [_piece(factor) for factor in factors]
+    # A sum such as k A B + d A C hides that it needs A, and so that A can die out.
+    needed = [
+        presence_of(s)
+        for factor in factors
+        if len(read := species_in(factor)) > 1
+        for s in read
+        if _vanishes_without(s, factor)
+    ]
+    return constant, [*map(_piece, factors), *needed]
 
 
 def _piece(factor: Formula) -> Piece:
     if isinstance(factor, str):
         return count_of(factor)
     return Piece(species := species_in(factor), _Function(factor, species))
+
+
+def _vanishes_without(species: str, formula: Formula) -> bool:
+    """Say whether a formula's form alone makes it zero where a species is absent."""
+    if not isinstance(formula, tuple):
+        return formula in (species, 0.0)
+    operation, *operands = formula
+    zeros = [_vanishes_without(species, operand) for operand in operands]
+    if operation == "power":
+        return zeros[0] and isinstance(operands[1], float) and operands[1] > 0
+    if operation in ("times", "divide"):  # unless that could be zero over zero
+        is_zero = any(zeros) if operation == "times" else zeros[0]
+        return is_zero and not _has_pole(formula)
+    return operation in ("plus", "minus", "max") and all(zeros)
+
+
+def _stays_positive(formula: Formula) -> bool:
+    """Say whether a formula's form keeps it positive, once it is, as counts rise."""
+    if not isinstance(formula, tuple):
+        return is_nonnegative(formula)
+    operation, *operands = formula
+    if operation == "power" and isinstance(operands[1], float):
+        return _stays_positive(operands[0])
+    is_rational = operation in ("plus", "times", "divide")
+    return is_rational and all(map(_stays_positive, operands))
 
 
 def _has_pole(formula: Formula) -> bool:
