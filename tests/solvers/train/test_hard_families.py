@@ -7,7 +7,6 @@ import many_axes_family
 import numpy as np
 import pytest
 from hard_references import gth
-from many_axes import axis_sums
 from scipy import linalg
 from scipy.sparse.csgraph import breadth_first_order
 
@@ -35,7 +34,9 @@ def dense_answer(case):
 def test_an_exact_answer_is_that_of_a_dense_solve(name, seed):
     problem = hard.member(name, seed, small=True)
     root, vector = dense_answer(problem.case)
-    assert max(hard.errors(problem, root, axis_sums(vector, problem.case.shape))) < 1e-9
+    X = (vector / vector.sum()).reshape(problem.case.shape)
+    marginals = [X.swapaxes(0, k).reshape(n, -1).sum(1) for k, n in enumerate(X.shape)]
+    assert max(hard.errors(problem, root, marginals)) < 1e-9
 
 
 QUICK = (
