@@ -7,6 +7,7 @@ orthogonal modulo a prime makes a conserved remainder, such as a parity.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -51,18 +52,20 @@ class Conserved(NamedTuple):
 
 def axis_classes(shape: Shape, terms: Sequence[LocalTerm]) -> list[AxisClasses]:
     """Return the classes of each axis."""
-    moves: list[dict[Factor, Array]] = [{} for _ in shape]
+    moves: list[dict[Factor, None]] = [{} for _ in shape]
     for _, own in terms:
         for axis, factor in own.items():
-            if not (is_diagonal(factor) or factor in moves[axis]):
-                targets, sources, _ = factor.entries()
-                moves[axis][factor] = np.array([sources, targets], np.intc)
-    found = []
-    for size, listed in zip(shape, moves, strict=True):
-        ends = np.hstack([np.empty((2, 0), np.intc), *listed.values()])
+            if not is_diagonal(factor):
+                moves[axis][factor] = None
+
+    @functools.cache  # the axes of a lattice share their factors
+    def classes(size: int, *factors: Factor) -> AxisClasses:
+        listed = (np.array(factor.entries()[1::-1], np.intc) for factor in factors)
+        ends = np.hstack([np.empty((2, 0), np.intc), *listed])
         graph = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), (size, size))
-        found.append(AxisClasses(graph, *communicating_classes(graph)))
-    return found
+        return AxisClasses(graph, *communicating_classes(graph))
+
+    return [classes(n, *factors) for n, factors in zip(shape, moves, strict=True)]
 
 
 def conserved(shape: Shape, terms: Sequence[LocalTerm]) -> Conserved:

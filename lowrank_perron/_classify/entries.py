@@ -96,8 +96,8 @@ class Moves:
         blocks = list(self._equations(offsets))
         solution = np.zeros(offsets[-1])
         if any(logs.any() for _, logs in blocks):
-            matrix = sparse.csr_array(sparse.vstack([block for block, _ in blocks]))
             logs = np.concatenate([logs for _, logs in blocks])
+            matrix = _differences([ends for ends, _ in blocks], offsets[-1])
             normal = matrix.T @ matrix
             ridge = _RIDGE * sparse.diags(normal.diagonal() + 1)
             if not np.isfinite(logs).all() or not (lu := sparse_lu(normal + ridge)):
@@ -107,8 +107,11 @@ class Moves:
         found = [g - g.max() for g in np.split(solution, offsets[1:-1])]
         return found if self._is_symmetric(found) else None
 
-    def _equations(self, offsets: Array) -> Iterator[tuple[sparse.coo_array, Array]]:
-        """Yield those of all moves along one axis, beside one move along the others."""
+    def _equations(self, offsets: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield those of all moves along one axis, beside one move along the others.
+
+        Their unknowns are indexed by (move, axis, to or from).
+        """
         for axes, sides in self._groups.items():
             weights = np.array(
                 [
@@ -129,18 +132,11 @@ class Moves:
                         k: np.full(len(used), pick) for k, pick in fixed.items()
                     }
                     logs = np.log(np.abs(there[used])) - np.log(np.abs(back[used]))
-                    yield self._differences(pairs, offsets), logs / 2
-
-    def _differences(self, pairs: dict[int, Array], offsets: Array) -> sparse.coo_array:
-        """Return the matrix that takes g to ``g[to] - g[from]`` for these moves."""
-        ends = np.array(
-            [[offsets[k] + end[p] for end in self._pairs[k]] for k, p in pairs.items()]
-        )
-        signs, rows = np.broadcast_arrays(
-            [[1.0], [-1.0]], np.arange(ends.shape[2]), ends
-        )[:2]
-        index = rows.ravel(), ends.ravel()
-        return sparse.coo_array((signs.ravel(), index), (ends.shape[2], offsets[-1]))
+                    ends = [
+                        [offsets[k] + end[p] for end in self._pairs[k]]
+                        for k, p in pairs.items()
+                    ]
+                    yield np.array(ends).transpose(2, 0, 1), logs / 2
 
     def _is_symmetric(self, logs: list[Array]) -> bool:
         # A difference of logarithms is rounded in proportion to their size.
@@ -165,6 +161,15 @@ class Moves:
         place = {axis: index for index, axis in enumerate(used)}
         parts = [(w, {place[k]: v for k, v in p.items()}) for w, p in parts]
         return Products((*shape, 1)[: max(len(shape), 2)], parts, tolerance)
+
+
+def _differences(blocks: list[Array], size: int) -> sparse.csr_array:
+    """Return the matrix that takes g to ``g[to] - g[from]``, with a row a move."""
+    columns = np.concatenate(blocks, axis=None)
+    counts = np.repeat([2 * b.shape[1] for b in blocks], list(map(len, blocks)))
+    rows = np.repeat(np.arange(len(counts)), counts)
+    signs = np.resize([1.0, -1.0], len(columns))
+    return sparse.csr_array((signs, (rows, columns)), (len(counts), size))
 
 
 def _off_diagonal(factor: Factor) -> tuple[Array, Array, Array]:

@@ -13,6 +13,7 @@ Phys. Rev. A 78 (2008).
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -61,7 +62,7 @@ class Step(NamedTuple):
 def automaton(terms: Sequence[Term], order: Sequence[int]) -> Iterator[Step]:
     """Yield the step of each axis in `order`."""
     place = {axis: k for k, axis in enumerate(order)}
-    number, by_number = Numbering(), {}
+    number = Numbering()
     # A future is the place and the number of its first factor, and the future after.
     futures: dict[tuple[int, int, int], int] = {(len(order), 0, _DONE): _DONE}
     entering: list[list[tuple[int, float]]] = [[] for _ in order]
@@ -69,13 +70,13 @@ def automaton(terms: Sequence[Term], order: Sequence[int]) -> Iterator[Step]:
         future, first = _DONE, 0
         acting = {place[axis]: factor for axis, factor in term.acting().items()}
         for first in sorted(acting, reverse=True):
-            by_number[label := number(acting[first])] = acting[first]
+            label = number(acting[first])
             future = futures.setdefault((first, label, future), len(futures))
         entering[first].append((future, term.weight))
     details = list(futures)
     last = max(k for k, new in enumerate(entering) if new)
 
-    states = {_WAITING: 0}
+    states, identity = {_WAITING: 0}, functools.cache(Identity)
     for k, axis in enumerate(order):
         moves = [(a, state, 1.0) for state, a in states.items() if state != _WAITING]
         moves += [(0, future, weight) for future, weight in entering[k]]
@@ -87,9 +88,7 @@ def automaton(terms: Sequence[Term], order: Sequence[int]) -> Iterator[Step]:
             label = labels.setdefault(label, len(labels) + 1) if where == k else 0
             target = states.setdefault(after if where == k else future, len(states))
             rows.append((source, label, target, weight))
-        factors = [
-            Identity(terms[0][axis + 1].size),
-            *map(by_number.__getitem__, labels),
-        ]
+        factors: list[Factor] = [identity(terms[0][axis + 1].size)]
+        factors += (number.factors[label] for label in labels)
         sources, chosen, targets, weights = map(np.array, zip(*rows, strict=True))
         yield Step(factors, sources, chosen, targets, weights, len(states))

@@ -15,7 +15,8 @@ product operators, Phys. Rev. B 95 (2017).
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -86,6 +87,7 @@ class Core(NamedTuple):
 
 
 Train = list[Core]
+_Arrays = tuple[Array, ...]
 
 
 def from_entries(size: int, bonds: tuple[int, int], *entries: Array) -> Core:
@@ -117,14 +119,12 @@ def from_terms(terms: Sequence[Term], order: Sequence[int]) -> Train:
     """Return the train of a sum of terms, with the least bonds that `order` allows."""
     bases, mixtures, identities = [], [], []
     carry, degrees = np.ones((1, 1)), np.zeros(1)
+    basis_of, reduced = functools.cache(_basis), _remembering(independent)
     for step in automaton(terms, order):
-        # A basis of the axis's factors, the identity first, keeps the tables small.
-        factors = side_by_side(step.factors)
-        values = factors.blocks.transpose(0, 2, 1)
-        basis, coordinates, _ = independent(values, factors.identity(), np.zeros(1))
+        basis, coordinates = basis_of(*step.factors)
         table = step.extended(carry, coordinates)
-        mixture, carry, degrees = independent(table, coordinates[:, 0], degrees)
-        bases.append(factors._replace(blocks=basis[0].T))
+        mixture, carry, degrees = reduced(table, coordinates[:, 0], degrees)
+        bases.append(basis)
         mixtures.append(mixture)
         identities.append(coordinates[:, 0])
     mixtures[-1] = mixtures[-1] @ carry
@@ -140,6 +140,32 @@ def from_terms(terms: Sequence[Term], order: Sequence[int]) -> Train:
         blocks = cancelling_product(mixture.transpose(0, 2, 1), basis_core.blocks)
         train.append(basis_core._replace(blocks=blocks))
     return train
+
+
+def _basis(*factors: Factor) -> tuple[Core, Array]:
+    """Return a basis of one axis's factors, the identity first, and them in it.
+
+    It keeps the tables small.
+    """
+    core = side_by_side(factors)
+    values = core.blocks.transpose(0, 2, 1)
+    basis, coordinates, _ = independent(values, core.identity(), np.zeros(1))
+    return core._replace(blocks=basis[0].T), coordinates
+
+
+def _remembering(function: Callable[..., _Arrays]) -> Callable[..., _Arrays]:
+    """Return a function of arrays that answers at once if the last call is repeated.
+
+    Along a uniform lattice, almost every one is.
+    """
+    last: list[_Arrays] = []
+
+    def call(*arrays: Array) -> _Arrays:
+        if not (last and all(map(np.array_equal, arrays, last[0]))):
+            last[:] = arrays, function(*arrays)
+        return last[1]
+
+    return call
 
 
 def minimal(train: Train) -> Train:
@@ -258,8 +284,9 @@ def _with_arrays(train: Train, arrays: tt.Cores) -> Train:
 def _from_the_right(arrays: tt.Cores, identities: Sequence[Array]) -> tt.Cores:
     """Leave at each bond only what is independent on its right."""
     result, carry, degrees = [], np.ones((1, 1)), np.zeros(1)
+    reduced = _remembering(independent)
     for array, identity in zip(arrays[:0:-1], identities[:0:-1], strict=True):
         table = cancelling_product(array, carry.T).T
-        kept, carry, degrees = independent(table, identity, degrees)
+        kept, carry, degrees = reduced(table, identity, degrees)
         result.append(kept.T)
     return [cancelling_product(arrays[0], carry.T), *result[::-1]]

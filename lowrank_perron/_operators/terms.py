@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,13 +32,14 @@ class Term(tuple[Any, ...]):
     On two axes it is the map ``X -> weight * left @ X @ right.T``.
     """
 
-    __slots__ = ()
-
     def __new__(cls, weight: float, *factors: Factor) -> Term:
         return super().__new__(cls, (weight, *factors))
 
     def __getnewargs__(self) -> tuple[Any, ...]:
         return tuple(self)
+
+    def __getstate__(self) -> None:
+        """Leave what is cached out of a pickle."""
 
     @property
     def weight(self) -> float:
@@ -65,6 +67,11 @@ class Term(tuple[Any, ...]):
 
     def acting(self) -> dict[int, Factor]:
         """Return the factors other than identities, by axis."""
+        return self._acting.copy()
+
+    @cached_property
+    def _acting(self) -> dict[int, Factor]:
+        # Finding them at every call would cost the square of the number of axes.
         return {k: f for k, f in enumerate(self[1:]) if type(f) is not Identity}
 
     def with_factors(self, factors: Mapping[int, Factor]) -> Term:
@@ -127,12 +134,13 @@ def apply_term(term: Term, U: Array, V: Array) -> tuple[Array, Array]:
 
 def has_matrix_free(terms: Iterable[Term]) -> bool:
     """Say whether some factor is known only by its products."""
-    return any(isinstance(f, MatrixFree) for term in terms for f in term)
+    factors = (f for term in terms for f in term.acting().values())
+    return any(isinstance(f, MatrixFree) for f in factors)
 
 
 def only_scales(term: Term) -> bool:
     """Say whether the term is diagonal."""
-    return all(map(is_diagonal, term.factors))
+    return all(map(is_diagonal, term.acting().values()))
 
 
 def expand_field(factors: Sequence[Array]) -> Array:
@@ -199,7 +207,10 @@ def check_range(bound: float, what: str) -> None:
 
 
 def merge(terms: Iterable[Term]) -> tuple[Term, ...]:
-    """Join the terms that differ on one axis only, where those factors add cheaply."""
+    """Join the terms that differ on one axis only, where those factors add cheaply.
+
+    Equal factors become one object, so that what is learnt of one holds for all.
+    """
     terms = [_pull_scalars(term) for term in terms]
     shape = terms[0].grid_shape
     terms = [term for term in terms if term.weight != 0]
@@ -237,7 +248,10 @@ def merge(terms: Iterable[Term]) -> tuple[Term, ...]:
             term = _pull_scalars(Term(1.0, *parts[0].factors).with_factor(axis, total))
             key = number.key(term)
             keyed[group[0]], places[key] = (key, term), group[0]
-    merged = (keyed[place][1] for place in sorted(keyed))
+    merged = (
+        term.with_factors({axis: number.factors[label] for axis, label in key})
+        for key, term in map(keyed.__getitem__, sorted(keyed))
+    )
     return tuple(t for t in merged if t.weight) or (Term(0.0, *map(Identity, shape)),)
 
 
@@ -266,6 +280,8 @@ class Numbering:
     """Gives each factor a number that only equal factors of its order share."""
 
     def __init__(self) -> None:
+        #: The first factor that was given each number.
+        self.factors: list[Factor] = []
         self._by_object: dict[Factor, int] = {}
         self._by_content: dict[Hashable, int] = {}
 
@@ -281,6 +297,8 @@ class Numbering:
             elif isinstance(factor, Sparse):
                 M = factor.matrix
                 content = M.indptr.tobytes(), M.indices.tobytes(), M.data.tobytes()
-            fresh = len(self._by_content)
-            self._by_object[factor] = self._by_content.setdefault(content, fresh)
+            if content not in self._by_content:
+                self._by_content[content] = len(self.factors)
+                self.factors.append(factor)
+            self._by_object[factor] = self._by_content[content]
         return self._by_object[factor]

@@ -251,7 +251,7 @@ def is_plainly_metzler(term: Term) -> bool:
 
 def _moves_and_stays(term: Term) -> tuple[Any, Any]:
     """Return two terms that sum to `term`, the second diagonal. Either may be None."""
-    moving = [k for k, factor in enumerate(term.factors) if not is_diagonal(factor)]
+    moving = [k for k, factor in term.acting().items() if not is_diagonal(factor)]
     if len(moving) == 1 and (own := term.factors[moving[0]].diagonal()).min() < 0:
         return (
             term.with_factor(moving[0], off_diagonal(term.factors[moving[0]])),
@@ -262,7 +262,7 @@ def _moves_and_stays(term: Term) -> tuple[Any, Any]:
 
 def is_nonnegative(term: Term) -> bool:
     """Say whether an explicit term's weight and all its factors are nonnegative."""
-    return term.weight >= 0 and all(map(_has_no_negative_entry, term.factors))
+    return term.weight >= 0 and all(map(_has_no_negative_entry, term.acting().values()))
 
 
 def _has_no_negative_entry(factor: Factor) -> bool:
