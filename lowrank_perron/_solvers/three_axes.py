@@ -24,6 +24,7 @@ from .._threads import single_thread
 from . import judge
 from .solution import RATE_ACCURACY, Fault, Job, Solution
 from .train.equations import Backward
+from .train.iteration import Schedule
 from .train.sites import Site, sites_of
 from .train.sweep import Source, Sweeper
 from .train.weights import Norm
@@ -33,9 +34,8 @@ _WIDTH, _LEAST_WIDTH = RATE_ACCURACY / 5, 1e-9
 #: The root mean squares of the residual at which the checker is asked.
 _RESIDUALS = 2e-2, 2e-3, 2e-4
 _MOST_PASSES, _CAPACITY = 6, 60  # for each of those; and the largest rank
-_SHARE = (
-    1 / 3
-)  # of `Goal.proof_seconds`: unlike a solve at full size, this comes on top
+#: The share of `Goal.proof_seconds`: unlike a solve at full size, this comes on top.
+_SHARE = 1 / 3
 
 
 def bracketed(found: Solution, operator: GridOperator, job: Job) -> Solution:
@@ -89,12 +89,14 @@ def _side(found: Solution, operator: GridOperator, offset: float, job: Job) -> i
         capacity=_CAPACITY,
         rng=job.rng,
     )
+    schedule = Schedule(len(x), _RESIDUALS[0])
     for target in _RESIDUALS:
         for _ in range(_MOST_PASSES):
             try:
-                last = sweeper.sweep(target / 3, np.ones(1))
+                last = sweeper.sweep(schedule.tolerance, np.ones(1))
             except np.linalg.LinAlgError:
                 return 0
+            schedule.follow(last)
             job.monitor.n_applies += last.n_applies
             if last.residual <= target:
                 break

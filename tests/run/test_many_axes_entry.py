@@ -52,6 +52,7 @@ def test_a_bad_start_is_named(v0):
         stationary_distribution(CHAIN, v0=v0)
 
 
-def test_the_second_start_of_a_stiff_habitat_finds_the_same_mode():
+@pytest.mark.parametrize("seed", range(5))
+def test_a_stiff_habitat_is_proved_as_a_train_from_any_seed(seed):
     op = growth_diffusion((50, 50, 50), 0.1, lambda x, y, z: x * y * z)
-    assert eigs_nonneg_lowrank(op, options=FACTORED).converged
+    assert eigs_nonneg_lowrank(op, options=FACTORED, rng=seed).proven
