@@ -174,6 +174,12 @@ def core_dense(size: int) -> float:
     return seconds(flops=size**3 / 3, entries=10 * size**2)
 
 
+def core_dense_within(time: float) -> int:
+    """Return about the largest size whose `core_dense` is within this time."""
+    time = max(time, 0.0)
+    return int(min((3 * time / _FLOP) ** (1 / 3), (time / _ENTRY / 10) ** 0.5))
+
+
 def core_halves(n: int, s: int, p: int) -> float:
     """Price the inverses of a core's axis joined to each of its bonds."""
     return seconds(flops=(n * s) ** 3 + (n * p) ** 3)

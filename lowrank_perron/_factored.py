@@ -133,12 +133,15 @@ def _sample(squares: Array, count: int) -> tuple[Array, Array]:
     return rows, 1 / np.sqrt(norms[rows] + TINY)
 
 
-def orthogonalised(vector: Array, basis: Array) -> tuple[Array, Array, float]:
+def orthogonalised(
+    vector: Array, basis: Array, kept: float = _KEPT
+) -> tuple[Array, Array, float]:
     """Take the orthonormal rows of `basis` out of `vector`, under every Krylov method.
 
     Return its coefficients in them, the rest, and the norm of that. The norm is zero if
-    the rest is only round-off. Gram and Schmidt's step is repeated if it cancels much,
-    and twice is enough (Parlett, The Symmetric Eigenvalue Problem, section 6.9).
+    the rest is only round-off. Gram and Schmidt's step is repeated if less than the
+    share `kept` is left, and twice is enough (Parlett, The Symmetric Eigenvalue
+    Problem, section 6.9).
     """
     # BLAS's norm scales as it sums, and so cannot overflow.
     coefficients, length = np.zeros(len(basis)), float(blas.dnrm2(vector))
@@ -147,6 +150,6 @@ def orthogonalised(vector: Array, basis: Array) -> tuple[Array, Array, float]:
         vector = vector - overlaps @ basis
         coefficients += overlaps
         length, before = float(blas.dnrm2(vector)), length
-        if not length <= _KEPT * before:
+        if not length <= kept * before:
             return coefficients, vector, length
     return coefficients, vector, 0.0

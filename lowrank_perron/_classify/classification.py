@@ -89,6 +89,11 @@ class Classification:
         return self.level if self.kind is Kind.CHAIN and not self.by_rows else None
 
     @property
+    def may_be_markov(self) -> bool:
+        """Whether it has a `chain_eigenvalue`, and no rate is known to be negative."""
+        return self.chain_eigenvalue is not None and self.is_metzler is not False
+
+    @property
     def leak(self) -> Leak | None:
         """The sums state by state, for a solve at full size. None if it is general."""
         if self.kind is Kind.CHAIN:

@@ -46,10 +46,13 @@ class Basis:
             matrix[rows, start : (start := start + block.shape[1])] = block
         return matrix
 
-    def extend(self, columns: Array, floor: float, most: int) -> bool:
+    def extend(
+        self, columns: Array, floor: float, most: int, roughly: bool = False
+    ) -> bool:
         """Add up to `most` leading directions of `columns`, if above `floor`.
 
-        Return whether more were wanted.
+        Return whether more were wanted. Found `roughly`, those below 1e-8 of the first
+        are arbitrary.
         """
         if self._holds_ones and not self.rank:
             self._blocks = [self.ones[:, None] / np.linalg.norm(self.ones)]
@@ -57,7 +60,9 @@ class Basis:
         found = []
         for rows, block in zip(self._groups, self._blocks, strict=True):
             part = columns[rows]
-            U, s, _ = dense_svd(part - block @ (block.T @ part) if block.size else part)
+            part = part - block @ (block.T @ part) if block.size else part
+            is_tall = roughly and len(part) > part.shape[1]
+            U, s = _directions(part) if is_tall else dense_svd(part)[:2]
             found.append((U, s[: len(block) - block.shape[1]]))
         values = np.concatenate([s for _, s in found])
         wanted = int(np.count_nonzero(values > floor))
@@ -66,5 +71,13 @@ class Basis:
         for g, (U, s) in enumerate(found):
             if count := int(np.count_nonzero(s > floor)):
                 block, U = self._blocks[g], U[:, :count]
-                self._blocks[g] = thin_qr(np.hstack([block, U]))[0] if block.size else U
+                if block.size or roughly:
+                    U = thin_qr(np.concatenate([block, U], axis=1))[0]
+                self._blocks[g] = U
         return wanted > most
+
+
+def _directions(matrix: Array) -> tuple[Array, Array]:
+    """Return multiples of the left singular vectors, and the values, by squaring."""
+    squares, V = np.linalg.eigh(matrix.T @ matrix)
+    return matrix @ V[:, ::-1], np.sqrt(np.maximum(squares[::-1], 0.0))

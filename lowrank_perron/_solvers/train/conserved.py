@@ -8,6 +8,7 @@ numbers, and it needs a rank of about one for each value that a bond can carry.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..._memory import require_memory
 from ..._results import cores as tt
 from ..._types import Array
 from .bases import Rows
+from .joining import Joining
 
 
 class Totals:
@@ -40,6 +42,12 @@ class Totals:
         self.values = self._reduced(ordered @ state)
         #: The totals over no axes.
         self.none = np.zeros((1, len(self.values)), np.int64)
+
+    def joined(self, joining: Joining) -> Totals:
+        """Return the same class, for cores on the joined axes."""
+        other = copy.copy(self)
+        other._steps = joining.sums(self._steps)
+        return other
 
     def allowed(self, k: int, behind: Array | None, ahead: Array | None) -> Array:
         """Say which entries of a flat core (axis, ahead, behind) are in the class."""

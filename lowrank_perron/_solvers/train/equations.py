@@ -44,9 +44,9 @@ class Forward:
     ) -> Step:
         start = x = x / finite_length(x)
         image, test = problem.apply(x) + source, self._test(problem, x)
-        value = test @ image
+        value, means = test @ image, problem.means(test, x)
         if (before := finite_length(image - value * x)) > tolerance:
-            inverse = problem.preconditioner(test, x, value)
+            inverse = problem.preconditioner(means, x, value)
             if not self.is_chain:
                 pair = x, image
                 x, image = self._rightmost(problem, inverse, pair, source, tolerance)
@@ -59,7 +59,7 @@ class Forward:
                 x /= finite_length(x)
             test = self._test(problem, x)
         value -= test @ source
-        return Step(x, value, before, length(x - start), *problem.rates(test, x, value))
+        return Step(x, value, before, length(x - start), *problem.rates(means, value))
 
     def _test(self, problem: LocalProblem, x: Array) -> Array:
         """Return a guess at the left eigenvector, whose product with x is one."""
@@ -107,11 +107,12 @@ class Backward:
         ones, residual = problem.ones, problem.apply(h) + source
         constant = ones @ residual if self.has_constant else 0.0
         residual -= constant * ones
-        rates = problem.rates(ones, ones, 0.0)
+        means = problem.means(ones, ones)
+        rates = problem.rates(means, 0.0)
         if (before := finite_length(residual)) <= tolerance:
             return Step(h, constant, before, 0.0, *rates)
         border = (ones, ones) if self.has_constant else None
-        inverse = problem.preconditioner(ones, ones, 0.0)
+        inverse = problem.preconditioner(means, h, 0.0)
         change = problem.correction(residual, 0.0, border, inverse, tolerance)
         h = h + change
         if self.has_constant:

@@ -103,7 +103,11 @@ class Estimator:
         self, problem: Problem, aim: Aim, is_deep: bool, rng: np.random.Generator
     ) -> None:
         self._problem, self._aim, self._is_deep, self._rng = problem, aim, is_deep, rng
-        self.observed = aim.observed(problem.order) if aim.observed else problem.killing
+        self.observed = (
+            problem.joining.cores(aim.observed(problem.order))
+            if aim.observed
+            else problem.killing
+        )
         self._changes = 0.0, 0.0
 
     def unjudged(self, cores: tt.Cores, last: Pass | None = None) -> Estimate:
@@ -133,6 +137,8 @@ class Estimator:
         rho = min(rho, _SLOWEST)
         gain = max(1.0, rho / (1 - rho))
         # Marginals and roots are taken to gain with the residual, but less surely.
+        # A Rayleigh quotient gains with its square, and never stands still by chance.
+        is_variational = self._is_variational(last)
         hope = min(gain, max(_LEAST_HOPE, 3 * rho)) if rho else gain
         pairs = zip(found.marginals, before.marginals, strict=True)
         shift = max(float(np.abs(p - q).sum()) for p, q in pairs)
@@ -144,7 +150,7 @@ class Estimator:
             abs(found.mean - before.mean),
             abs(found.eigenvalue - before.eigenvalue),
         )
-        memory = 1.0 if self._is_deep else rho ** (1 + self._is_variational(last))
+        memory = 1.0 if self._is_deep else 0.0 if is_variational else rho
         drift, moved = (
             gain * max(a, memory * b)
             for a, b in zip(changes, self._changes, strict=True)
@@ -152,7 +158,7 @@ class Estimator:
         self._changes = changes
 
         mean_error = unseen = 0.0
-        if self.observed and (aim.observed or not self._is_variational(last)):
+        if self.observed and (aim.observed or not is_variational):
             size = abs(found.mean) or math.nan
             unseen = _finite(_BOUND_SHARE * reach * norm.dual(self.observed) / size)
             mean_error = max(_finite(drift / size), unseen)
@@ -166,6 +172,8 @@ class Estimator:
         if aim.is_number:
             error = mean_error
             if aim.is_root:
+                if is_variational and rho:
+                    hope = max(_LEAST_HOPE, 3 * rho**2 / (1 - rho**2))
                 moved *= 1.0 if mean_error else hope / gain
                 root = abs(found.eigenvalue + self._problem.level)
                 error = _finite(moved / (root or math.nan))

@@ -74,7 +74,7 @@ def sweep_forward(problem: Problem, job: Job, aim: Aim) -> Outcome:
     elif problem.is_split and not problem.scaling:
         fault = fault or Fault.ONE_CLASS
     return Outcome(
-        SignedTrain(found.cores, problem.order),
+        SignedTrain(problem.joining.split(found.cores), problem.order),
         eigenvalue,
         found.mean,
         found.error if found.worst <= aim.enough or is_deep else found.worst,

@@ -22,9 +22,10 @@ from .restarts import Restarts
 from .sweep import Pass, Sweeper
 from .weighing import Weighing
 
-_LEAD, _LAST_LEAD = 0.03, 0.3  # the tolerance, as a share of the last residual
-#: The restarts, as a share of the residual; and the tolerance, as a share of them.
-_FEED, _FEED_LEAD = 0.03, 0.3
+_LEAD, _LAST_LEAD = 0.05, 0.3  # the tolerance, as a share of the last residual
+#: The restarts, as a share of the residual; and the tolerance of one core, as a share
+#: of them. Each core sees them whole, but only its own part of the residual.
+_FEED, _FEED_LEAD = 0.03, 0.15
 _NEEDED_CUT = 0.1  # of the aim, shared among the bonds
 _FIRST_FEED = 0.01  # of the pace: a well settles many times over between restarts
 _STEEPEST_FALL = 100.0  # of the restarts in a pass, which is too short to follow more
@@ -126,9 +127,10 @@ class Run:
         self._feed = _FIRST_FEED * (problem.wells.pace or first.rate)
         if not has_rivals:
             self._feed = min(self._feed, _FEED * first.residual)
-        self._schedule = Schedule(len(start), _FEED_LEAD * self._feed)
+        self._feed_lead = min(_FEED_LEAD * math.sqrt(len(start)), 1.0)
+        self._schedule = Schedule(len(start), self._feed_lead * self._feed)
         self._schedule.follow(first._replace(residual=math.inf))
-        self._feed = max(self._feed, self._schedule.floor / _FEED_LEAD)
+        self._feed = max(self._feed, self._schedule.floor / self._feed_lead)
         if self._is_deep or (aim.is_root and not has_rivals):
             self._feed = 0.0
         self._errors: list[float] = []
@@ -165,8 +167,10 @@ class Run:
             found = self._tested(found)
         if self._feed:
             feed = max(_FEED * last.residual, self._feed / _STEEPEST_FALL)
-            self._feed = max(min(feed, self._feed / 3), schedule.floor / _FEED_LEAD)
-            schedule.keep_below(_FEED_LEAD * self._feed)
+            self._feed = max(
+                min(feed, self._feed / 3), schedule.floor / self._feed_lead
+            )
+            schedule.keep_below(self._feed_lead * self._feed)
         is_decided = self._weighing.is_symmetric and found.shift < 10 * _UNMOVED
         if is_decided and not (self._aim.is_number or self._problem.killing):
             # A cut then moves the slow modes at second order, and counts only itself.
@@ -199,7 +203,7 @@ class Run:
     @property
     def is_blurred(self) -> bool:
         """Whether restarts at the level of round-off still move the answer."""
-        return 0 < self._feed <= self._schedule.floor / _FEED_LEAD
+        return 0 < self._feed <= self._schedule.floor / self._feed_lead
 
     @property
     def has_converged(self) -> bool:

@@ -18,6 +18,7 @@ from ..._factored import orthogonalised
 from ..._types import EPS, Array, Map
 
 _EXHAUSTED = 100 * EPS  # the share of a new vector that shows the space to be invariant
+_KEPT = 0.01  # GMRES is asked for few digits, so its basis may lose some
 _LEAST_MASS = 1e-3  # of the start's: a vector with less is an artefact
 
 
@@ -35,7 +36,7 @@ def gmres(apply: Map, rhs: Array, tolerance: float, steps: int) -> tuple[Array, 
     size = length(rhs)
     basis[0], null[0] = rhs / size, 1.0
     for j in range(steps):
-        column, image, rest = orthogonalised(apply(basis[j]), basis[: j + 1])
+        column, image, rest = orthogonalised(apply(basis[j]), basis[: j + 1], _KEPT)
         hessenberg[: j + 1, j], hessenberg[j + 1, j] = column, rest
         if not rest > _EXHAUSTED * length(column):
             reached = 0.0

@@ -20,7 +20,10 @@ from .sites import SHORT, Site, side_by_side
 
 _MOST_STEPS = 100
 _KRYLOV_ENTRIES, _FEWEST_STEPS = 2**25, 8  # a quarter of a gigabyte, where that will do
-_SETUP_STEPS = 10  # those that the ADI preconditioner saves
+_SETUP = 10  # the steps that the ADI preconditioner saves
+#: The slow modes may cost this share of the effort beyond that of an easy core. They
+#: are of no use with fewer pairs of bond vectors than so many for each of its states.
+_SLOW_SHARE, _EASY, _FEWEST_SLOW = 0.1, 16, 3
 
 
 class LocalProblem:
@@ -55,17 +58,30 @@ class LocalProblem:
         visit = _cost.core_visit(self._step_seconds, self.n_applies)
         return visit + self._setup_seconds
 
-    def rates(self, test: Array, trial: Array, value: float) -> tuple[float, float]:
-        """Return the residuals that two errors of norm one leave, near these cores.
+    def means(self, test: Array, trial: Array) -> precondition.Means:
+        """Return the operator's means under two flat cores whose product is one."""
+        n, _, p = self.shape
+        u, x = test.reshape(self.shape), trial.reshape(self.shape)
+        on_left = u.reshape(-1, p).T @ x.reshape(-1, p)
+        on_right = (u @ x.transpose(0, 2, 1)).sum(axis=0)
+        u, x = u.reshape(n, 1, -1), x.reshape(n, -1, 1)
+        slices = np.sqrt((u @ u.swapaxes(1, 2)).ravel() + TINY)
+        return precondition.Means(
+            self.left.reshape(len(self.left), -1) @ on_left.ravel(),
+            self.site.between(slices, (u @ x).ravel() / slices),
+            self.right.reshape(len(self.right), -1) @ on_right.ravel(),
+        )
+
+    def rates(self, means: precondition.Means, value: float) -> tuple[float, float]:
+        """Return the residuals that two errors of norm one leave, near the `means`.
 
         The first is typical of what a cut drops, which is as smooth along the axis as
         the core is. The second is typical of round-off.
         """
-        n, s, p = self.shape
-        left, right = self.left.trace(0, 1, 2) / p, self.right.trace(0, 1, 2) / s
-        smooth = abs(left @ self._site_mean(test, trial) @ right - value)
-        rough = abs(left @ self.site.diagonals.sum(axis=2) @ right / n - value)
-        return smooth, max(smooth, rough)
+        _, s, p = self.shape
+        left, right = self.left.trace(0, 1, 2), self.right.trace(0, 1, 2) / (p * s)
+        smooth = abs(left @ means.site @ right - value)
+        return smooth, max(smooth, abs(left @ self.site.mean_stay @ right - value))
 
     def apply(self, vector: Array) -> Array:
         """Multiply a flat core."""
@@ -108,44 +124,32 @@ class LocalProblem:
         self.is_unsolved = not reached <= tolerance
         return -solve(y)
 
-    def preconditioner(self, test: Array, trial: Array, shift: float) -> Map:
-        """Return the best inverse that is worth its cost, near this pair of cores."""
+    def preconditioner(
+        self, means: precondition.Means, core: Array, shift: float
+    ) -> Map:
+        """Return the best inverse that is worth its cost, near this flat core."""
         (n, s, p), operator = self.shape, (self.left, self.site, self.right, shift)
         if n <= SHORT:
             exact = _cost.core_dense(n * s * p)
         else:
             exact = _cost.core_band(n * s * p, self.site.pattern.block_width(s * p))
-        alternating = _cost.core_halves(n, s, p)
         if exact <= self._effort * self._step_seconds:
             self._setup_seconds = exact
             inverse = precondition.exact_inverse(*operator)
-        elif alternating <= _SETUP_STEPS * self._step_seconds:
-            self._setup_seconds = alternating
-            means = self._means(test, trial)
-            inverse = precondition.alternating_inverse(*operator, means)
         else:
-            means = self._means(test, trial)
-            inverse = precondition.separated_inverse(*operator, means)
+            if (halves := _cost.core_halves(n, s, p)) <= _SETUP * self._step_seconds:
+                self._setup_seconds = halves
+                inverse = precondition.alternating_inverse(*operator, means)
+            else:
+                inverse = precondition.separated_inverse(*operator, means)
+            saved = _SLOW_SHARE * (self._effort - _EASY) * self._step_seconds
+            if (count := _cost.core_dense_within(saved) // n) >= _FEWEST_SLOW * n:
+                self._setup_seconds += saved
+                pairs = precondition.slow_pairs(core.reshape(self.shape), count)
+                inverse = precondition.with_slow_modes(*operator, inverse, pairs)
         if (allowed := self._allowed) is None:
             return inverse
         return lambda vector: allowed * inverse(vector)
-
-    def _means(self, test: Array, trial: Array) -> precondition.Means:
-        """Return the means under two flat cores whose product is one."""
-        p = self.shape[2]
-        u, x = test.reshape(self.shape), trial.reshape(self.shape)
-        on_left = u.reshape(-1, p).T @ x.reshape(-1, p)
-        on_right = (u @ x.transpose(0, 2, 1)).sum(axis=0)
-        return precondition.Means(
-            self.left.reshape(len(self.left), -1) @ on_left.ravel(),
-            self._site_mean(test, trial),
-            self.right.reshape(len(self.right), -1) @ on_right.ravel(),
-        )
-
-    def _site_mean(self, test: Array, trial: Array) -> Array:
-        u, x = test.reshape(self.site.size, -1), trial.reshape(self.site.size, -1)
-        slices = np.sqrt(np.einsum("ij,ij->i", u, u) + TINY)
-        return self.site.between(slices, np.einsum("ij,ij->i", u, x) / slices)
 
 
 def finite_length(vector: Array) -> float:

@@ -6,6 +6,7 @@ some of the three factors by their means under the present core.
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,8 @@ from ..._types import EPS, Array, Map
 from .sites import SHORT, Site
 
 _MARGIN = 1e3 * EPS  # keeps an inverse finite, relative to the largest entry
-_ADI_SHIFT = 0.4  # of the mean rate of leaving: the steps vary little from 0.2 to 1
+_PANEL = 64  # columns of workspace for LAPACK
+_ADI_SHIFT = 0.3  # of the mean rate of leaving: the steps vary little from 0.2 to 1
 
 
 class Means(NamedTuple):
@@ -40,8 +42,7 @@ def exact_inverse(left: Array, site: Site, right: Array, shift: float) -> Map:
         return site.pattern.factorise_blocks(blocks)
     matrix = np.zeros((n, order, n, order))
     matrix[site.pattern.rows, :, site.pattern.columns] = blocks
-    lu = lapack.dgetrf(matrix.reshape(n * order, -1).T, overwrite_a=True)[:2]
-    return lambda vector: lapack.dgetrs(*lu, vector, 1)[0]
+    return _dense_inverse(matrix.reshape(n * order, -1))
 
 
 def alternating_inverse(
@@ -58,12 +59,12 @@ def alternating_inverse(
     on_left = means.right @ flat
     on_right = (means.left @ flat.reshape(len(left), -1)).reshape(len(right), -1)
     halves = _joined(on_left, left, n), _joined(on_right, right, n)
-    rate = min(np.abs(half.diagonal() - shift).mean() for half in halves)
-    shift += _ADI_SHIFT * rate + _MARGIN * abs(shift)
     alone = (means.left @ on_left).reshape(n, n)
-    for matrix in (*halves, alone):
-        matrix.flat[:: len(matrix) + 1] -= shift
-    first, second = map(np.linalg.inv, halves)
+    diagonals = [matrix.reshape(-1)[:: len(matrix) + 1] for matrix in (*halves, alone)]
+    rate = min(np.abs(d - shift).sum() / len(d) for d in diagonals[:2])
+    for diagonal in diagonals:
+        diagonal -= shift + _ADI_SHIFT * rate + _MARGIN * abs(shift)
+    first, second = map(_inverted, halves)
 
     def inverse(vector: Array) -> Array:
         middle = alone @ (second @ vector.reshape(n * s, p)).reshape(n, -1)
@@ -98,15 +99,75 @@ def separated_inverse(
     return inverse
 
 
+def slow_pairs(core: Array, count: int) -> tuple[Array, Array]:
+    """Return indices in the two bonds, whose ranks by weight have the least sums.
+
+    Correlations are carried by slow modes, so the heavy bond vectors are the slow ones.
+    """
+    squares = np.square(core).sum(axis=0)
+    i, j = ((-squares.sum(axis=k)).argsort(kind="stable") for k in (1, 0))
+    a, b = _by_sums(len(i), len(j))
+    return i[a[:count]], j[b[:count]]
+
+
+def with_slow_modes(
+    left: Array,
+    site: Site,
+    right: Array,
+    shift: float,
+    inverse: Map,
+    pairs: tuple[Array, Array],
+) -> Map:
+    """Solve exactly among some `pairs` of bond vectors, and the rest by `inverse`.
+
+    They are the coarse grid of a two-level method, which keeps the steps few however
+    long the train is.
+    """
+    (i, j), n = pairs, site.size
+    products = left.take(j, 1).take(j, 2)[:, None] * right.take(i, 1).take(i, 2)
+    blocks = site.dense.reshape(-1, n * n).T @ products.reshape(-1, len(i) ** 2)
+    flat, size = blocks.reshape(n, n, len(i), -1).swapaxes(1, 2).ravel(), n * len(i)
+    _shift(flat, slice(None, None, size + 1), shift)
+    solve = _dense_inverse(flat.reshape(size, size))
+    s, p = right.shape[1], left.shape[1]
+    places = (np.arange(n)[:, None] * (s * p) + (i * p + j)).ravel()
+
+    def both(vector: Array) -> Array:
+        rest = vector.copy()
+        rest[places] = 0.0
+        image = inverse(rest)
+        image[places] += solve(vector[places])
+        return image
+
+    return both
+
+
+@functools.lru_cache(maxsize=64)
+def _by_sums(rows: int, columns: int) -> tuple[Array, Array]:
+    """Return the places of a matrix, one antidiagonal after another."""
+    sums = np.arange(rows)[:, None] + np.arange(columns)
+    return np.divmod(sums.ravel().argsort(kind="stable"), columns)
+
+
+def _dense_inverse(matrix: Array) -> Map:
+    lu = lapack.dgetrf(matrix.T, overwrite_a=True)[:2]
+    return lambda vector: lapack.dgetrs(*lu, vector, 1)[0]
+
+
+def _inverted(matrix: Array) -> Array:
+    lu, pivots, _ = lapack.dgetrf(matrix.T, overwrite_a=True)
+    return lapack.dgetri(lu, pivots, _PANEL * len(lu), True)[0].T
+
+
 def _joined(on_axis: Array, on_bond: Array, n: int) -> Array:
     """Return the sum of the Kronecker products of flat matrices with square ones."""
     order = on_bond.shape[1]
     pairs = on_axis.T @ on_bond.reshape(len(on_bond), -1)
     pairs = pairs.reshape(n, n, order, order).transpose(0, 2, 1, 3)
-    return pairs.reshape(n * order, -1)
+    return np.ascontiguousarray(pairs).reshape(n * order, -1)
 
 
-def _shift(values: Array, diagonal: tuple[Array, slice], shift: float) -> None:
+def _shift(values: Array, diagonal: tuple[Array, slice] | slice, shift: float) -> None:
     scale = float(np.abs(values[diagonal]).max()) or 1.0
     values[diagonal] -= shift + _MARGIN * scale
 

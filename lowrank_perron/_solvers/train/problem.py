@@ -18,10 +18,11 @@ from ..._types import EPS, Array
 from ..solution import Job
 from .conserved import Totals, likely_state
 from .equations import Forward
+from .joining import Joining
 from .order import Order
 from .peaks import term_peaks
-from .sites import Site, sites_of
-from .wells import Marginals, Wells, find_wells, lone_well, polished
+from .sites import SHORT, Site, sites_of
+from .wells import Marginals, Wells, corners, find_wells, lone_well, polished
 
 _START_ERROR, _START_RANK = 1e-8, 32  # to which a start in another order is moved
 _STRAY_MASS = EPS**0.5  # a start with less outside one closed class lies within it
@@ -34,9 +35,13 @@ _WIDEST_SCALING = 200.0  # in the logarithm: a wider one would underflow when sq
 
 @dataclass(frozen=True)
 class Problem:
-    """The eigenproblem of ``(operator - level) / unit``, with its axes in `order`."""
+    """The eigenproblem of ``(operator - level) / unit``, with its axes in `order`.
+
+    All that follows the `joining` is on the joined axes.
+    """
 
     order: Order
+    joining: Joining
     sites: list[Site]
     level: float
     unit: float
@@ -58,10 +63,13 @@ class Problem:
     is_split: bool
 
 
-def pose(operator: GridOperator, job: Job, order: Order) -> Problem:
-    """Build the train of the operator, and find where to start."""
+def pose(operator: GridOperator, job: Job, order: Order, is_number: bool) -> Problem:
+    """Build the train of the operator, and find where to start.
+
+    `is_number` says that the eigenvector itself is not wanted.
+    """
     facts, shape = job.facts, [operator.grid_shape[axis] for axis in order]
-    is_chain = facts.is_metzler is not False and facts.chain_eigenvalue is not None
+    is_chain = facts.may_be_markov
     killing = None if facts.by_rows else facts.killing(order)
     level = facts.level if is_chain or killing else 0.0
     sites = sites_of(operator, order, level)
@@ -70,17 +78,23 @@ def pose(operator: GridOperator, job: Job, order: Order) -> Problem:
         sites = sites_of(operator, order, level, extra)
     unit = math.ldexp(1.0, math.frexp(operator._magnitude())[1])
     sites[0] = Site(sites[0].pattern, sites[0].blocks / unit)
-
     scaling = None if is_chain else _scaling(facts.symmetrising_logs, order)
-    given, totals = _given_start(job, order), None
-    uniform = tt.product([np.full(n, 1 / n) for n in shape])
-    first = given or uniform
+    given = _given_start(job, order)
+    likely = likely_state(given) if given else None
+
+    # Splitting leaves wide bonds, which may not always be cut, nor pass a user's cap.
+    may_join = is_number or not (killing or job.goal.tails or job.capacity)
+    joining = Joining(shape, SHORT if may_join else 0)
+    sites, scaling = joining.sites(sites), scaling and joining.products(scaling)
+    given, killing = (x and joining.cores(x) for x in (given, killing))
+
+    uniform, totals = tt.product([np.full(n, 1 / n) for n in joining.shape]), None
     ignores_start = bool(given) and any(axis.is_split for axis in facts.axis_classes)
     if is_chain and facts.conserved.exist:
         # Without a start, the class is that of the grid's middle.
         middle = (np.array(shape) - np.arange(len(shape)) % 2) // 2
-        state = likely_state(given) if given else middle
-        totals = Totals(facts.conserved, order, shape, state)
+        state = middle if likely is None else likely
+        totals = Totals(facts.conserved, order, shape, state).joined(joining)
         if given:
             inside = totals.restricted(given)
             ignores_start |= abs(tt.total(inside) - 1) > _STRAY_MASS
@@ -88,14 +102,18 @@ def pose(operator: GridOperator, job: Job, order: Order) -> Problem:
         starts = [_within(totals, sites, uniform, job.rng)]
         wells = lone_well(sites, marginals(starts[0]))
     else:
-        hints = term_peaks(operator._terms or (), order, likely_state(first))
-        wells = find_wells(sites, marginals(first), hints, is_chain, scaling, job.rng)
+        base = np.zeros(len(shape), int) if likely is None else likely
+        hints = term_peaks(operator._terms or (), order, base)
+        states, hints = map(joining.states, (corners(shape, job.rng), hints))
+        first = marginals(given or uniform)
+        wells = find_wells(sites, first, states, hints, is_chain, scaling)
         starts = list(map(tt.product, wells.products))
     if scaling and not facts.is_metzler:  # its mode may be orthogonal to every well
         starts.append(tt.product([w * job.rng.normal(size=len(w)) for w in scaling]))
     equation = Forward(is_chain, scaling is not None)
     return Problem(
         order,
+        joining,
         sites,
         level,
         unit,

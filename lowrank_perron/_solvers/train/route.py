@@ -90,17 +90,16 @@ def solve(operator: GridOperator, job: Job) -> Solution | None:
 def forward(operator: GridOperator, job: Job, aim: Aim) -> Outcome:
     """Find the train by detailed balance if it holds, or else by sweeps."""
     order, terms = checked_order(operator), operator._terms
-    level = job.facts.chain_eigenvalue
-    if level is not None and terms and job.facts.is_metzler is not False:
+    if job.facts.may_be_markov and terms:
         # Given a hub, its neighbours need no context of each other.
         path = hubs_first(terms, order)
         if (exact := balanced(terms, path, capacity(job))) and exact[1] <= aim.error:
             cores, error = exact
             mean = tt.inner(aim.observed(path), cores) if aim.observed else 0.0
             depth, remark = float(not aim.tails), ", from detailed balance"
-            X = SignedTrain(cores, path)
+            X, level = SignedTrain(cores, path), job.facts.level
             return Outcome(X, level, mean, error, 0.0, 0.0, depth, False, remark)
-    return sweep_forward(pose(operator, job, order), job, aim)
+    return sweep_forward(pose(operator, job, order, aim.is_number), job, aim)
 
 
 def _can_prove(operator: GridOperator, job: Job, seconds: float) -> bool:

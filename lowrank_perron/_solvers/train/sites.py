@@ -52,6 +52,11 @@ class Site:
         return self.blocks[..., self.pattern.diagonal]
 
     @cached_property
+    def mean_stay(self) -> Array:
+        """The mean of each of those diagonals."""
+        return self.diagonals.mean(axis=2)
+
+    @cached_property
     def dense(self) -> Array:
         """``W[a, b][i, j]``, for a short axis."""
         dense = np.zeros((*self.blocks.shape[:2], self.size, self.size))

@@ -37,7 +37,7 @@ from .weights import Norm, damped
 #: the bonds ahead and behind; or None to keep the old one.
 Reweigh = Callable[[int, Array, Array, Array, Array], "Array | None"]
 
-_FEWEST_NEW, _GROWTH = 4, 0.3  # the directions added to a bond, and their share of it
+_FEWEST_NEW, _GROWTH = 4, 0.25  # the directions added to a bond, and their share of it
 _SPARE = 6  # rows of the sketch beyond those, as a randomised range finder needs
 _WORTH_ADDING = 0.1  # of the tolerance: the sketch sees only part of a direction
 _COARSEST_CUT, _FINEST_CUT = 1e-2, 10 * EPS
@@ -261,7 +261,7 @@ class Sweeper:
         new = max(_FEWEST_NEW, int(_GROWTH * basis.rank))
         room = min(new, self._capacity - basis.rank)
         floor = _WORTH_ADDING * max(tolerance, EPS * step.rate * size)
-        basis.extend(residual, floor, room)
+        basis.extend(residual, floor, room, roughly=True)
         self._project(k, basis, totals, unfolded)
         return float(np.linalg.norm(residual)), is_capped
 
@@ -283,18 +283,19 @@ class Sweeper:
         U, p = basis.matrix(), len(behind.ones)
         axis.core = self._folded(k, U)
         following.core = following.core @ (unfolded.T @ U)
+        (n, r, _), q = axis.core.shape, _SPARE + int(_GROWTH * U.shape[1])
+        # The tests are the basis, and then a sketch of all that is outside it.
+        tests = np.zeros((n, behind.operator.shape[1], r + q))
+        sketch = (self._rng.random((*tests.shape[:2], q)) - 0.5) * (12 / q) ** 0.5
+        sketch[:, :p] -= (U @ (U.T @ sketch[:, :p].reshape(-1, q))).reshape(n, p, q)
+        tests[:, :p, :r], tests[..., r:] = U.reshape(n, p, r), sketch
+        tests = damped(tests, axis.ones, self._damping).reshape(-1, r + q).T
         half = axis.site.half_applied(behind.operator, axis.core)
-        images = np.concatenate([half, axis.source @ behind.source.T], axis=1)
-        inside, outside = (self._unfolded(k, part) for part in np.split(images, [p], 2))
-        tested = U.T @ inside
-        r, q = basis.rank, _SPARE + int(_GROWTH * basis.rank)
-        sketch = self._rng.standard_normal((q, len(inside) + len(outside))) / q**0.5
-        near, far = sketch[:, : len(inside)], sketch[:, len(inside) :]
-        both = np.vstack([tested, near @ inside - (near @ U) @ tested + far @ outside])
-        operator = both[:, : half.shape[1]].reshape(r + q, -1, r)
+        operator = tests @ half.swapaxes(1, 2).reshape(-1, half.shape[1])
+        source = behind.source @ axis.source.swapaxes(1, 2)
         self._bonds[k + 1] = _Bond(
-            np.ascontiguousarray(operator.transpose(1, 0, 2)),
-            both[:, half.shape[1] :],
+            np.ascontiguousarray(operator.reshape(r + q, -1, r).swapaxes(0, 1)),
+            tests @ source.reshape(-1, source.shape[2]),
             basis.ones @ U,
             None if totals is None else totals[basis.labels],
         )

@@ -9,9 +9,13 @@ import numpy as np
 from ..._results import cores as tt
 from ..._types import EPS, Array
 from .problem import Problem, marginals
+from .sites import SHORT
 from .weights import Norm, RareWeigher, Weigher
 
 _DAMPING = 0.5  # below 0.4 the bases are too oblique, and above 0.7 wells are unstable
+#: The share of the old weights in the new, on a chain's short axes. Their marginals can
+#: flip in one pass, and weights that followed at once would make the next unstable.
+_MEMORY = 2.0
 _STIFF = 1e-3  # the rate of leaving a typical state, over the largest entry
 _MOST_INFLATION = 500.0  # of the operator's norm, by the damping
 _WORTH_REWEIGHING = 1.03  # the factor by which it must lower the norm of a marginal
@@ -38,6 +42,7 @@ class Weighing:
         self._covers_wells = has_rivals and bool(
             problem.equation.is_chain or problem.killing
         )
+        self._is_chain = problem.equation.is_chain
         if problem.scaling and self.is_symmetric:
             self.first = Norm(problem.scaling, problem.scaling)
             return
@@ -68,6 +73,8 @@ class Weighing:
         else:
             mass = np.abs(ahead @ core @ behind) * weight
             mass = mass / mass.sum() + self._covers_wells * self.guides[k]
+            if self._is_chain and len(weight) <= SHORT:
+                mass += _MEMORY * weight**2
         new = self._weighers[k].for_marginal(mass)
         gain = np.linalg.norm(mass / weight) / np.linalg.norm(mass / new)
         if not (self._is_deep or gain > _WORTH_REWEIGHING):

@@ -17,9 +17,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from ..._results import cores as tt
-from ..._types import Array
+from ..._types import TINY, Array
 from .banded import Pattern
 from .sites import SHORT
 
@@ -49,6 +50,12 @@ class Norm(NamedTuple):
         return self._damped_norm(tt.scaled(f, self.weights), 1 / self.damping)
 
     def _damped_norm(self, x: tt.Cores, damping: float) -> float:
+        if tt.rank(x) == 1:  # as wells are: all its axes can be taken at once
+            flat, starts = np.concatenate(x, axis=None), np.cumsum([0, *tt.shape(x)])
+            along = np.add.reduceat(flat * np.concatenate(self.ones), starts[:-1])
+            whole = np.hypot.reduceat(np.abs(flat), starts[:-1])
+            shares = damping**2 + (1 - damping**2) * (along / (whole + TINY)) ** 2
+            return float(np.exp(np.log(whole * np.sqrt(shares)).sum()))
         pairs = zip(x, self.ones, strict=True)
         return tt.norm(
             [damped(c.swapaxes(0, 1), e, damping).swapaxes(0, 1) for c, e in pairs]
@@ -60,8 +67,9 @@ def damped(array: Array, ones: Array, damping: float) -> Array:
     if damping == 1:
         return array
     flat = array.reshape(len(array), -1)
-    kept = (1 - damping) * (ones @ flat)
-    return (damping * flat + ones[:, None] * kept).reshape(array.shape)
+    along = (ones @ flat)[:, None]
+    summed = blas.dgemm(1 - damping, along, ones[None], damping, flat.T)
+    return summed.T.reshape(array.shape)
 
 
 class Weigher:

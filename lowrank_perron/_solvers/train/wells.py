@@ -24,7 +24,7 @@ from .sites import SHORT, Site
 Marginals = list[Array]
 
 _ROUNDS, _UNDAMPED = 20, 6  # later rounds are averaged, which ends a limit cycle
-_VISITS = 800  # on many axes there are fewer rounds: a deep well needs only a few
+_VISITS = 400  # on many axes there are fewer rounds: a deep well needs only a few
 _SETTLED = 3e-3  # in the 1-norm of a marginal: the sweeps do the rest
 _POLISH, _POLISHED = 300, 1e-13  # visits to an axis, and the change that ends them
 _PUSH = 0.1  # of the way from a doubtful well to the main one
@@ -48,23 +48,26 @@ class Wells(NamedTuple):
     peak: float
 
 
+def corners(shape: Sequence[int], rng: np.random.Generator) -> Array:
+    """Return the lowest state, the highest, two that alternate, and a few at random."""
+    odd = np.arange(len(shape)) % 2
+    ends = np.array([0 * odd, 0 * odd + 1, odd, 1 - odd]) * (np.array(shape) - 1)
+    return np.vstack([ends, rng.integers(shape, size=(_RANDOM_STATES, len(shape)))])
+
+
 def find_wells(
     sites: Sequence[Site],
     first: Marginals,
+    states: Array,
     hints: Array,
     is_chain: bool,
     scaling: Marginals | None,
-    rng: np.random.Generator,
 ) -> Wells:
-    """Iterate from `first`, from some single states, and from the diagonal's peaks.
+    """Iterate from `first`, from the rows of `states`, and from the diagonal's peaks.
 
-    The states are the lowest, the highest, the two that alternate between those ends,
-    and a few at random. The peaks are climbed from them, and from the rows of `hints`.
+    The peaks are climbed from those states, and from the rows of `hints`.
     """
-    shape = np.array([site.size for site in sites])
-    odd = np.arange(len(shape)) % 2
-    corners = np.array([0 * odd, 0 * odd + 1, odd, 1 - odd]) * (shape - 1)
-    states = np.vstack([corners, rng.integers(shape, size=(_RANDOM_STATES, len(odd)))])
+    shape = [site.size for site in sites]
     diagonals, hints = [site.diagonals for site in sites], np.vstack([states, hints])
     peaks, sums = climbed(diagonals, hints), None
     if not (is_chain or scaling):

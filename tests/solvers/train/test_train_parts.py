@@ -11,6 +11,7 @@ from lowrank_perron._results import cores as tt
 from lowrank_perron._results.reorder import reordered
 from lowrank_perron._solvers import train
 from lowrank_perron._solvers.train import banded, order, precondition, wells
+from lowrank_perron._solvers.train.joining import Joining
 from lowrank_perron._solvers.train.local import LocalProblem
 from lowrank_perron._solvers.train.one_norm import one_norm
 from lowrank_perron._solvers.train.sites import sites_of
@@ -73,10 +74,52 @@ def test_a_local_problem_and_its_inverse_are_the_projection(n):
     assert_allclose(solve(A @ x - 0.5 * x), x, atol=1e-8)
 
 
-def test_the_damped_norm_is_that_of_the_redrawn_distribution():
+def test_the_slow_modes_are_solved_exactly_among_themselves():
+    rng = np.random.default_rng(3)
+    terms = [(up(2), up(3), down(2)), (down(2), down(3), None), (None, None, up(2))]
+    site = sites_of(KroneckerOperator(terms), range(3))[1]
+    a, b, _ = site.blocks.shape
+    left, right = rng.normal(size=(a, 5, 5)), rng.normal(size=(b, 4, 4))
+    A = np.einsum("abij,bst,apq->ispjtq", site.dense, right, left).reshape(60, 60)
+    core = np.einsum("i,s,p->isp", np.ones(3), [1, 9, 2, 5], [3, 1, 0, 8, 2])
+    i, j = pairs = precondition.slow_pairs(core, 3)
+    assert set(zip(i, j, strict=True)) == {(1, 3), (1, 0), (3, 3)}
+    solve = precondition.with_slow_modes(left, site, right, 0.5, np.copy, pairs)
+    is_slow = np.zeros(core.shape, bool)
+    is_slow[:, i, j] = True
+    is_slow, x = is_slow.ravel(), rng.normal(size=60)
+    block = (A - 0.5 * np.eye(60))[np.ix_(is_slow, is_slow)]
+    assert_allclose(block @ solve(x)[is_slow], x[is_slow], atol=1e-8)
+    assert_allclose(solve(x)[~is_slow], x[~is_slow])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_joined_axes_hold_the_same_operator_train_and_states(seed):
+    rng = np.random.default_rng(seed)
+    shape = tuple(rng.permutation([2, 2, 2, 2, 2, 2, 2, 3, 1]).tolist())
+    joining, x = Joining(shape, 4 + 4 * (seed % 2)), random_cores(rng, shape, 3)
+    dense, joined = tt.to_dense(x), joining.cores(x)
+    assert len(joined) < len(x)
+    assert_allclose(tt.to_dense(joined).ravel(), dense.ravel(), atol=1e-10)
+    assert_allclose(tt.to_dense(joining.split(joined)), dense, atol=1e-10)
+    states = rng.integers(shape, size=(5, len(shape)))
+    assert_allclose(tt.entries(joined, joining.states(states)), dense[tuple(states.T)])
+    terms = [
+        {k: rng.normal(size=(shape[k],) * 2) for k in rng.choice(9, 2, False).tolist()}
+        for _ in range(6)
+    ]
+    A, image = KroneckerOperator(terms, shape), []
+    for site, core in zip(joining.sites(sites_of(A, range(9))), joined, strict=True):
+        both = np.einsum("abij,pjs->apibs", site.dense, core)
+        image.append(both.reshape(len(both) * len(core), site.size, -1))
+    assert_allclose(tt.to_dense(image).ravel(), A @ dense.ravel(), atol=1e-8)
+
+
+@pytest.mark.parametrize("rank", [1, 2])
+def test_the_damped_norm_is_that_of_the_redrawn_distribution(rank):
     rng, shape = np.random.default_rng(0), (2, 3, 4)
     weights = [w / np.linalg.norm(w) for w in map(rng.random, shape)]
-    x, f = (random_cores(rng, shape, 2) for _ in range(2))
+    x, f = (random_cores(rng, shape, rank) for _ in range(2))
     redraws = [0.3 * np.eye(len(w)) + 0.7 * w[:, None] ** 2 for w in weights]
     M = reduce(np.kron, redraws) / reduce(np.kron, weights)[:, None]
     norm = Norm(weights, weights, 0.3)
@@ -137,7 +180,8 @@ def products(operator, is_chain):
     sites = sites_of(operator, range(len(shape)))
     flat, hints = [np.full(n, 1 / n) for n in shape], np.zeros((0, len(shape)), int)
     rng = np.random.default_rng(0)
-    return wells.find_wells(sites, flat, hints, is_chain, None, rng).products
+    states = wells.corners([site.size for site in sites], rng)
+    return wells.find_wells(sites, flat, states, hints, is_chain, None).products
 
 
 def test_the_mean_field_is_exact_for_a_product_form():

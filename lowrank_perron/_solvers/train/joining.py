@@ -1,0 +1,91 @@
+"""Taking neighbouring short axes as one, while the sweeps last.
+
+A visit to a core of two states costs little but its calls. A pair of such axes needs
+half the visits and no more arithmetic, and the coupling within it is solved exactly.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._results import cores as tt
+from ..._types import Array
+from .banded import Pattern
+from .sites import Site
+
+_FEWEST_AXES = 8  # with fewer, there are no visits worth saving
+
+
+class Joining:
+    """Runs of the axes of `shape`, each with at most `most` states or only one axis.
+
+    A run's index counts its states in C order. The methods take what belongs to the
+    single axes, and return the same for the runs.
+    """
+
+    def __init__(self, shape: Sequence[int], most: int) -> None:
+        starts, size = [0], shape[0]
+        are_few = sum(n > 1 for n in shape) < _FEWEST_AXES
+        for k, n in enumerate(shape[1:], 1):
+            size *= n
+            if size > most or are_few:
+                starts.append(k)
+                size = n
+        self._runs = [slice(*ends) for ends in itertools.pairwise([*starts, None])]
+        self._parts = [tuple(shape[run]) for run in self._runs]
+        self.shape = list(map(math.prod, self._parts))
+
+    def sites(self, sites: Sequence[Site]) -> list[Site]:
+        return [functools.reduce(_site_pair, sites[run]) for run in self._runs]
+
+    def cores(self, x: tt.Cores) -> tt.Cores:
+        return [functools.reduce(_core_pair, x[run]) for run in self._runs]
+
+    def products(self, vectors: Sequence[Array]) -> list[Array]:
+        """Multiply one vector an axis, within each run."""
+        return [core.ravel() for core in self.cores(tt.product(vectors))]
+
+    def sums(self, tables: Sequence[Array]) -> list[Array]:
+        """Add up tables that have a row for each index, within each run."""
+        return [functools.reduce(_sum_pair, tables[run]) for run in self._runs]
+
+    def states(self, states: Array) -> Array:
+        """Convert each row of indices."""
+        pairs = zip(self._runs, self._parts, strict=True)
+        indices = (np.ravel_multi_index(tuple(states.T[run]), n) for run, n in pairs)
+        return np.column_stack(list(indices))
+
+    def split(self, x: tt.Cores) -> tt.Cores:
+        """Undo `cores`. Nothing is rounded, so the new bonds are wider than needed."""
+        cores = []
+        for core, parts in zip(x, self._parts, strict=True):
+            for n in parts[:-1]:
+                p, _, s = core.shape
+                matrix = core.reshape(p * n, -1)
+                unit = np.eye(min(matrix.shape))
+                first, rest = (unit, matrix) if len(unit) == p * n else (matrix, unit)
+                cores.append(first.reshape(p, n, -1))
+                core = rest.reshape(len(unit), -1, s)
+            cores.append(core)
+        return cores
+
+
+def _core_pair(a: Array, b: Array) -> Array:
+    return (tt.unfolded(a) @ b.reshape(len(b), -1)).reshape(len(a), -1, b.shape[2])
+
+
+def _sum_pair(a: Array, b: Array) -> Array:
+    return (a[:, None] + b).reshape(-1, a.shape[1])
+
+
+def _site_pair(first: Site, second: Site) -> Site:
+    n = first.size * second.size
+    dense = np.tensordot(first.dense, second.dense, (1, 0)).transpose(0, 3, 1, 4, 2, 5)
+    dense = dense.reshape(*dense.shape[:2], n, n)
+    rows, columns = np.nonzero(dense.any(axis=(0, 1)) | np.eye(n, dtype=bool))
+    return Site(Pattern(rows, columns, n), dense[..., rows, columns])
