@@ -12,10 +12,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from lowrank_perron._nonnegative.compress import FitSpec, compress
+from lowrank_perron._nonnegative.marginals import as_chances
 from lowrank_perron._nonnegative.train import TrainTarget, dense, search
 from lowrank_perron._nonnegative.train import target as target_module
-from lowrank_perron._nonnegative.train.futures import thinned
+from lowrank_perron._nonnegative.train.cones import from_cones
+from lowrank_perron._nonnegative.train.futures import futures_of, thinned
+from lowrank_perron._nonnegative.train.metrics import metrics_of, whitened
 from lowrank_perron._nonnegative.train.rays import extreme_rays
+from lowrank_perron._nonnegative.train.sweeps import sweeps
 from lowrank_perron._results import cores as tt
 
 
@@ -74,6 +78,14 @@ def curie_weiss(spins, coupling, rng):
     fields = rng.normal(0, 0.05, (spins, 1))
     energy = coupling / (2 * spins) * (2 * np.arange(spins + 1) - spins) ** 2
     return counted(np.exp(fields * [-1, 1]), np.exp(energy))
+
+
+def potts(spins, coupling):
+    """Three-state spins that all attract each other, and so have three modes."""
+    states = np.indices((3,) * spins, np.int8)
+    counts = [(states == value).sum(axis=0) for value in range(3)]
+    law = np.exp(coupling / (2 * spins) * sum(count**2 for count in counts))
+    return law / law.sum()
 
 
 def ising_line(spins, coupling, rng):
@@ -349,3 +361,58 @@ def test_a_failed_solve_gets_nonnegative_cores_of_a_small_rank(seed):
     assert X.sum() == pytest.approx(1)
     assert X.rank < 30
     assert error > 0.5
+
+
+def test_sweeps_gain_on_a_law_with_three_modes():
+    exact, rng = potts(12, 3.2), np.random.default_rng(0)
+    futures = futures_of(tt.from_dense(exact, 1e-12), 1e-6, rng)
+    start = from_cones(futures, 10, 1e-9, rng)
+    polished = [*itertools.islice(sweeps(futures.cores, start, rng), 30)][-1].cores
+    before, after = (
+        np.abs(tt.to_dense(q) / tt.total(q) - exact).sum() for q in (start, polished)
+    )
+    assert min(core.min() for core in polished) >= 0
+    assert after < before / 3
+
+
+def test_the_metrics_are_the_factors_of_the_chi_square_norm():
+    rng = np.random.default_rng(0)
+    shapes = [(1, 3, 2), (2, 3, 3), (3, 2, 3), (3, 3, 1)]
+    q = as_chances([rng.uniform(0.3, 1, shape) ** 2 for shape in shapes])
+    pasts = gram = np.ones((1, 1))
+    for core, metrics in zip(q, metrics_of(q, rng), strict=True):
+        root = whitened(gram, gram)[1]
+        slices = root @ core.transpose(1, 0, 2)
+        gram = (slices.transpose(0, 2, 1) @ metrics @ slices).sum(axis=0)
+        pasts = tt.unfolded(tt.absorbed(pasts, core))
+        assert_allclose(gram, pasts.T @ (pasts / pasts.sum(axis=1)[:, None]), 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_narrowing_changes_no_entry(seed):
+    rng = np.random.default_rng(seed)
+    shape, bonds = rng.integers(1, 4, 6), [1, *[40] * 5, 1]
+    q = [rng.random(size) for size in zip(bonds, shape, bonds[1:], strict=False)]
+    narrow = dense.narrowed(q)
+    assert [len(core) for core in narrow[1:]] == dense.full_bonds(shape)
+    assert min(core.min() for core in narrow) >= 0
+    assert_allclose(tt.to_dense(narrow), tt.to_dense(q), rtol=1e-13)
+
+
+@pytest.mark.parametrize(("stations", "jobs"), [(3, 7), (4, 4), (4, 8), (5, 6)])
+def test_an_exact_fit_at_unit_norm_is_measured_as_exact(stations, jobs, monkeypatch):
+    monkeypatch.setattr(target_module, "_SUMMED_STATES", 0)
+    x = as_solved(closed_network(stations, jobs), np.random.default_rng(0))
+    assert 0 <= compress(as_signed(x), spec(chain=False)).error < 1e-5
+
+
+def test_a_solvers_spare_directions_get_no_states():
+    rng = np.random.default_rng(0)
+    exact = ising_line(50, 1.5, rng)
+    weights = tt.best_weights(exact := tt.times(exact, 1 / tt.total(exact)))
+    bonds = [1, *[3] * 49, 1]
+    noise = [rng.normal(size=(r, 2, s)) / 2 for r, s in itertools.pairwise(bonds)]
+    noise = tt.scaled(tt.times(noise, 1e-7 / tt.norm(noise)), weights)
+    X, error = checked(as_solved(tt.added(exact, noise), rng), spec())
+    assert X.rank == 2
+    assert error <= 2e-3

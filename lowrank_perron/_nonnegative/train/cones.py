@@ -10,7 +10,10 @@ futures fill a curved set, the error falls with the square of the states' spacin
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
+from scipy.linalg import LinAlgWarning
 
 from ..._results import cores as tt
 from ..._types import EPS, TINY, Array
@@ -20,27 +23,22 @@ from .rays import extreme_rays, rays_seconds
 # Weights that keep the spread of the futures, as well as their mean, use near states
 # rather than far ones. Without that, mass drifts to ever more extreme states.
 _SPREAD_WEIGHT, _LEAST_SPREAD = 1e-4, 1e-3
-_TEMPER = (
-    0.7  # misses add partly in quadrature, so rare rows count more than their mass
-)
-_STRAY = 0.1  # a state is not moved if this share of the move would be below zero
-_REPAIRS, _OVERSHOOT = (
-    2,
-    3.0,
-)  # projection onto the span undoes most of a plain clipping
+_CENTRED_AXES = 100  # on more the states' moves can add up, and so they are cut short
+# Projection onto the span undoes most of a plain clipping.
+_REPAIRS, _OVERSHOOT = 2, 3.0
 
 
 def from_cones(
-    futures: Futures, rank: int, loss: float, centred: bool, rng: np.random.Generator
+    futures: Futures, rank: int, loss: float, rng: np.random.Generator
 ) -> tt.Cores:
     """Return a multiple of nonnegative cores, with bonds of at most `rank`.
 
     A state is kept only if its mass times its angle to the others' cone exceeds `loss`.
-    If `centred`, each state moves by the mean miss of the rows that it serves, which
-    keeps the law of the later axes. That halves the error of most trains, but where
-    the past is remembered over hundreds of axes, the moves add up and do harm.
+    Each state then moves by the mean miss of the rows that it serves, if it stays
+    nonnegative. That keeps the law of the later axes, and about halves the error.
     """
     q, states, masses, error = [], np.ones((1, 1)), np.ones(1), 0.0
+    stride = min(_CENTRED_AXES / len(futures.cores), 1.0)
     for core, bond in zip(futures.cores, futures.bonds, strict=False):
         rows = tt.unfolded(tt.absorbed(states, core))
         before = np.repeat(masses, core.shape[1])
@@ -50,10 +48,11 @@ def from_cones(
         rows, sums = rows / total, sums / total
 
         units = _directions(rows, bond, min(error, _SPREAD_WEIGHT))
-        weights = (before * sums) ** _TEMPER
-        chosen, shares = extreme_rays(
-            units, weights, len(states), rank, loss**_TEMPER, rng
-        )
+        with warnings.catch_warnings():  # SciPy 1.12's nnls solves the normal equations
+            warnings.simplefilter("ignore", LinAlgWarning)
+            chosen, shares = extreme_rays(
+                units, before * sums, len(states), rank, loss, rng
+            )
         states = rows[chosen] / sums[chosen, None]
         # From weights on directions to chances of states, which keep each row's mass.
         shares /= np.linalg.norm(states, axis=1)
@@ -63,9 +62,8 @@ def from_cones(
         masses = before * sums @ shares
         misses = before[:, None] * (rows - sums[:, None] * (shares @ states))
         error = np.linalg.norm(misses, axis=1).sum() / np.linalg.norm(masses @ states)
-        if centred:
-            states = _moved(states, shares.T @ misses / (masses[:, None] + TINY), bond)
-        states = _repaired(states, bond)
+        moves = stride * shares.T @ misses / (masses[:, None] + TINY)
+        states = _repaired(_moved(states, moves, bond), bond)
     return [*q, np.maximum(tt.absorbed(states, futures.cores[-1]), TINY)]
 
 
@@ -86,10 +84,9 @@ def _directions(rows: Array, bond: Bond, weight: float) -> Array:
 
 
 def _moved(states: Array, moves: Array, bond: Bond) -> Array:
-    """Make those moves that keep a state nonnegative, or nearly so."""
-    values, changes = states @ bond.states.T, moves @ bond.states.T
-    below = np.maximum(-values - changes, 0).sum(axis=1)
-    return states + moves * (below <= _STRAY * np.abs(changes).sum(axis=1))[:, None]
+    """Make those moves that add nothing to a state's negative part."""
+    old, new = (np.minimum(z @ bond.states.T, 0) for z in (states, states + moves))
+    return states + moves * ((new - old).sum(axis=1, keepdims=True) >= 0)
 
 
 def _repaired(states: Array, bond: Bond) -> Array:

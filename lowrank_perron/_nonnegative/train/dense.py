@@ -37,6 +37,19 @@ def exact_cores(array: Array) -> tt.Cores:
     ]
 
 
+def narrowed(q: tt.Cores) -> tt.Cores:
+    """Return the same nonnegative train, with no bond above its `full_bonds`."""
+    q = list(q)
+    for _ in ("from the left", "from the right"):
+        for k in range(len(q) - 1):
+            r, n, s = q[k].shape
+            if s > r * n:
+                q[k + 1] = tt.absorbed(tt.unfolded(q[k]), q[k + 1])
+                q[k] = np.eye(r * n).reshape(r, n, r * n)
+        q = tt.flipped(q)
+    return q
+
+
 def marginals(array: Array) -> list[Array]:
     """Return, for each axis, the sum over all the others."""
     sums = []

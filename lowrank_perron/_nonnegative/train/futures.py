@@ -19,8 +19,8 @@ from ..._factored import thin_qr
 from ..._results import cores as tt
 from ..._types import EPS, TINY, Array
 
-_STATES, _FEWEST_STATES = 1024, 256  # in a sample: fewer if each has many successors
-_SUCCESSORS = 2**13
+# The states in a sample: fewer if they have many successors, but a few a direction.
+_STATES, _SUCCESSORS, _EACH = 256, 2**13, 4
 _BY_LEVERAGE = 0.3  # the share of a sample that goes to rare but distinct states
 _RESOLVED = 1e-7  # the least singular value that a Gram matrix shows
 
@@ -39,7 +39,7 @@ class Bond(NamedTuple):
 
 
 class Futures(NamedTuple):
-    """A multiple of the train, and the bond after each core but the last."""
+    """The train at a sum of one, and the bond after each core but the last."""
 
     cores: tt.Cores
     bonds: list[Bond]
@@ -74,6 +74,7 @@ def futures_of(x: tt.Cores, tol: float, rng: np.random.Generator) -> Futures:
         states = seen[chosen] * weights[:, None]
         samples.append((states, sizes[chosen] * weights, spreads))
     cores = [x[0] @ carry, *cores[::-1]]
+    cores = tt.times(cores, 1 / (tt.total(cores) or 1.0))
     masses = tt.masses_after(cores)
     bonds = [
         Bond(mass, *rest) for mass, rest in zip(masses, samples[::-1], strict=False)
@@ -116,9 +117,7 @@ def _chances(sizes: Array, leverages: Array) -> Array:
 
 
 def _count(core: Array) -> int:
-    return max(
-        min(_STATES, _SUCCESSORS // core.shape[1]), _FEWEST_STATES, 4 * core.shape[2]
-    )
+    return max(min(_STATES, _SUCCESSORS // core.shape[1]), _EACH * core.shape[2])
 
 
 def _lengths(rows: Array) -> Array:

@@ -6,10 +6,7 @@ added greedily, more than may stay, and the least useful are then dropped one by
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
-from scipy.linalg import LinAlgWarning
 from scipy.optimize import nnls
 
 from ..._cost import seconds
@@ -18,7 +15,6 @@ from .futures import thinned
 
 _SPARE = 2  # times as many rows are added as may stay
 _POOL = 256  # rows among which they are chosen, beside a few for each state
-_RENEWALS = 3  # the solves for each of those, on average
 _NEGLIGIBLE = 1e-2  # of the loss allowed: lighter rows, all together, need no solve
 
 
@@ -56,7 +52,7 @@ def extreme_rays(
 
 def rays_seconds(count: int, width: int, rank: int) -> float:
     """Return the nominal time of `extreme_rays` for so many rows of this width."""
-    solves = count + _RENEWALS * min(count, _POOL + 4 * rank)
+    solves = count + min(count, _POOL + 4 * rank)
     return solves * seconds(10, 4 * width * rank * min(width, rank), 10 * width * rank)
 
 
@@ -112,8 +108,6 @@ def _pruned(rows: Array, masses: Array, rank: int, loss: float) -> tuple[Array, 
 def _projected(basis: Array, row: Array) -> tuple[Array, float]:
     """Return the weights of the nearest point of a cone, and its distance."""
     try:
-        with warnings.catch_warnings():  # SciPy 1.12 solves the normal equations
-            warnings.simplefilter("ignore", LinAlgWarning)
-            return nnls(basis, row, maxiter=10 * basis.shape[1] + 30)
+        return nnls(basis, row, maxiter=10 * basis.shape[1] + 30)
     except (RuntimeError, np.linalg.LinAlgError):  # round-off made it cycle
         return np.zeros(basis.shape[1]), 1.0

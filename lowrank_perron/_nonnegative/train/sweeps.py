@@ -2,8 +2,8 @@
 
 With the others fixed, each slice G of one core minimises ``<L G R, G> / 2 - <T, G>``
 over ``G >= 0``, where L and R are the Gram matrices of what stands to its left and its
-right. All slices take some steps of accelerated projected gradient together. L and R
-are nonnegative, so their row sums bound them, and give each entry its own safe step.
+right, in the norm of `metrics`. All slices take some steps of accelerated projected
+gradient together. The row sums of L and R bound them, and give each entry its own step.
 
 Alternation crawls along the moves that need two cores at once, so each sweep starts
 from an extrapolation of the last two, as Ang and Gillis do for two factors.
@@ -16,6 +16,8 @@ using extrapolation, Neural Computation 31 (2019).
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -24,100 +26,137 @@ import numpy as np
 from ..._cost import seconds
 from ..._results import cores as tt
 from ..._types import EPS, Array
+from ..marginals import as_chances
+from .metrics import metrics_of, whitened
 
-_STEPS = 20  # of projected gradient, for one core in one sweep
+_STEPS = 40  # of projected gradient, for one core in one sweep
 _MOMENTUM, _FASTER, _SLOWER = 0.9, 1.05, 1.3  # at first, after a gain, after a loss
 _KEEP = 0.3  # extrapolation leaves an entry at least this share of itself
+_FRESH = 8  # the metrics are renewed after so many sweeps, and each time that doubles
 _FLUSHED = 1e-12  # the product of three such numbers is still a normal float32
-LEAST = EPS  # stands for zero in a core of unit norm, so that no state dies for good
+_LEAST = EPS  # stands for zero in a core of unit norm, so that no state dies for good
+
+# Nesterov's next point, before projection, is a combination of five arrays: the last
+# two points, their products with the Hessian, and the descent at the start. The newer
+# point is the first of the two at even steps, and the second at odd ones.
+_PUSHES = [max(step - 1, 0) / (step + 2) for step in range(_STEPS)]
+_PAIRS = [(-b, 1 + b) if k % 2 else (1 + b, -b) for k, b in enumerate(_PUSHES)]
+_COMBINATIONS = [np.array([a, b, -a, -b, 1], np.float32) for a, b in _PAIRS]
 
 
 class Step(NamedTuple):
-    """Positive cores, and their Frobenius distance from the weighted target."""
+    """Positive cores, and their relative distance from the target."""
 
     cores: tt.Cores
     distance: float
 
 
-def sweeps(y: tt.Cores, q: tt.Cores) -> Iterator[Step]:
-    """Yield, after each sweep, the nearest positive cores to y so far.
+class _Side(NamedTuple):
+    """The functions on one side of a bond: columns in an orthonormal basis of q's."""
 
-    y has unit norm. The distance comes from Gram matrices, so it is blind below 1e-7.
+    q: Array
+    x: Array
+
+
+_END = _Side(np.ones((1, 1)), np.ones((1, 1)))
+
+
+def sweeps(x: tt.Cores, q: tt.Cores, rng: np.random.Generator) -> Iterator[Step]:
+    """Yield cores nearer to x after each sweep, without end.
+
+    x sums to one, in the coordinates of `futures`. The distance comes from Gram
+    matrices, so it is blind below 1e-5.
     """
     # Zeros are lifted state by state, since the states differ widely in scale.
-    q = [core + LEAST * core.max(axis=(1, 2), keepdims=True) + LEAST**4 for core in q]
-    q, loss = _sweep(y, tt.times(q, 1 / tt.norm(q)))
-    ahead, momentum = q, _MOMENTUM
+    q = [core + _LEAST * core.max(axis=(1, 2), keepdims=True) + _LEAST**4 for core in q]
+    ahead, momentum, done = q, _MOMENTUM, 0
     while True:
-        yield Step(q, max(loss, 0) ** 0.5)
-        trial, trial_loss = _sweep(y, ahead)
-        if trial_loss > loss and ahead is not q:
-            ahead, momentum = q, momentum / _SLOWER
-            continue
-        ahead = [
-            np.maximum(new + momentum * (new - old), _KEEP * new)
-            for new, old in zip(trial, q, strict=True)
-        ]
-        q, loss, momentum = trial, trial_loss, min(1.0, _FASTER * momentum)
+        forward = metrics_of(as_chances(q), rng)
+        backward = metrics_of(as_chances(tt.flipped(q)), rng)[::-1]
+        loss = math.inf
+        for _ in range(max(done, _FRESH)):
+            trial, trial_loss = _sweep(x, ahead, forward, backward)
+            if not done:  # the start is scaled differently, and so shows no direction
+                ahead = q = trial
+            if trial_loss > loss and ahead is not q:
+                ahead, momentum = q, momentum / _SLOWER
+            else:
+                ahead = [
+                    np.maximum(new + momentum * (new - old), _KEEP * new)
+                    for new, old in zip(trial, q, strict=True)
+                ]
+                q, loss, momentum = trial, trial_loss, min(1.0, _FASTER * momentum)
+            done += 1
+            yield Step(q, max(loss, EPS) ** 0.5)
 
 
-def sweep_seconds(y: tt.Cores, q: tt.Cores) -> float:
+def sweep_seconds(x: tt.Cores, q: tt.Cores) -> float:
     """Return the nominal time of one sweep."""
     flops = entries = 0
-    for core, (r, _, s) in zip(y, map(np.shape, q), strict=True):
-        size = r * core.shape[1] * s
-        flops += (_STEPS * size // 2 + 4 * core.size) * (r + s)
-        entries += 2 * _STEPS * size
-    return seconds((8 * _STEPS + 40) * len(y), flops, entries)
+    for core, (r, n, s) in zip(x, map(np.shape, q), strict=True):
+        flops += (_STEPS * r * n * s // 2 + 4 * core.size) * (r + s) + 30 * s**3
+        entries += _STEPS * r * n * s
+    return seconds((3 * _STEPS + 80) * len(x), flops, entries)
 
 
-def _sweep(y: tt.Cores, q: tt.Cores) -> tuple[tt.Cores, float]:
-    """Update each core from left to right, and return also the squared distance."""
-    q = list(q)
-    rights = [(np.ones((1, 1)), np.ones((1, 1)))]
+def _sweep(
+    x: tt.Cores, q: tt.Cores, forward: list[Array], backward: list[Array]
+) -> tuple[tt.Cores, float]:
+    """Update each core from left to right, and return also the squared distance.
+
+    That is the sum, over the bonds, of the part of x that leaves the span of q there.
+    """
+    q, rights = list(q), [_END]
     for k in range(len(q) - 1, 0, -1):
-        (gram, cross), r = rights[-1], len(q[k])
-        gram = (tt.unfolded(q[k]) @ gram).reshape(r, -1) @ q[k].reshape(r, -1).T
-        cross = (tt.unfolded(q[k]) @ cross).reshape(r, -1)
-        cross = cross @ y[k].reshape(len(y[k]), -1).T
-        size = np.sqrt(gram.diagonal())
-        q[k], q[k - 1] = q[k] / size[:, None, None], q[k - 1] * size
-        rights.append((gram / size / size[:, None], cross / size[:, None]))
-    left, cross = np.ones((1, 1)), np.ones((1, 1))
-    for k, (right, right_cross) in enumerate(reversed(rights)):
-        half = tt.unfolded(tt.absorbed(cross, y[k]))
-        wanted = (half @ right_cross.T).reshape(q[k].shape)
-        q[k] = _descended(left, right, wanted, q[k])
-        left = tt.unfolded(q[k]).T @ tt.unfolded(tt.absorbed(left, q[k]))
+        right, sizes, _ = _extended(rights[-1], q[k].T, x[k].T, backward[k])
+        q[k], q[k - 1] = q[k] / sizes[:, None, None], q[k - 1] * sizes
+        rights.append(right)
+    left, loss = _END, 0.0
+    for k, right in enumerate(reversed(rights)):
+        wanted = tt.absorbed(left.q.T @ left.x, x[k]) @ (right.x.T @ right.q)
+        q[k] = _descended(left.q.T @ left.q, right.q.T @ right.q, wanted, q[k])
+        left, sizes, theirs = _extended(left, q[k], x[k], forward[k])
+        loss += np.vdot(theirs, forward[k] @ theirs) / np.vdot(left.x, left.x) - 1
         if k < len(q) - 1:
-            size = np.sqrt(left.diagonal())
-            q[k], q[k + 1] = q[k] / size, q[k + 1] * size[:, None, None]
-            left, cross = left / size / size[:, None], tt.unfolded(q[k]).T @ half
-    return q, float(1 - 2 * np.vdot(q[-1], wanted) + left[0, 0])
+            q[k], q[k + 1] = q[k] / sizes, q[k + 1] * sizes[:, None, None]
+    return q, float(loss)
+
+
+def _extended(
+    side: _Side, q: Array, x: Array, metrics: Array
+) -> tuple[_Side, Array, Array]:
+    """Take in one more core of each train, and scale q's functions to unit norm.
+
+    Return also the norms that they had, and x's functions before they were projected.
+    """
+    ours, theirs = side.q @ q.transpose(1, 0, 2), side.x @ x.transpose(1, 0, 2)
+    weighted = tt.unfolded(metrics @ ours).T
+    gram = weighted @ tt.unfolded(ours)
+    side = _Side(*whitened(gram, weighted @ tt.unfolded(theirs)))
+    return side, np.sqrt(gram.diagonal()), theirs
 
 
 def _descended(left: Array, right: Array, wanted: Array, core: Array) -> Array:
     """Take steps of Nesterov's method from `core`."""
-    (r, _, s), rows, columns = core.shape, left.sum(axis=1), right.sum(axis=1)
+    rows, columns = np.abs(left).sum(axis=1), np.abs(right).sum(axis=1)
     left, right = left / rows[:, None], right / columns
     descent = wanted / rows[:, None, None] / columns - tt.absorbed(left, core) @ right
     # The change is small beside the core, so single precision will do for it.
-    left, right, descent, floor = (
-        _single(array.reshape(len(array), -1))
-        for array in (left, right, descent, -core)
-    )
-    change, ahead = np.zeros_like(floor), np.zeros_like(floor)
-    for step in range(_STEPS):
-        product = left.dot(ahead).reshape(-1, s).dot(right)
-        ahead += descent
-        ahead -= product.reshape(r, -1)
-        new = np.maximum(ahead, floor)
-        np.subtract(new, change, out=ahead)
-        ahead *= step / (step + 3)
-        ahead += new
-        change = new
-    moved = np.where(change > floor, core.reshape(r, -1) + change, 0)
-    return np.maximum(moved, LEAST).reshape(core.shape)
+    left, right, floor = _single(left), _single(right), _single(-core.ravel())
+    stack = np.zeros((5, core.size), np.float32)
+    stack[4] = _single(descent.ravel())
+    half = np.empty((len(left), core.size // len(left)), np.float32)
+    tall = half.reshape(-1, len(right))
+    slots = [
+        (stack[k], stack[k].reshape(half.shape), stack[k + 2].reshape(tall.shape))
+        for k in (1, 0)
+    ]
+    for weights, (change, wide, product) in zip(_COMBINATIONS, itertools.cycle(slots)):
+        np.maximum(weights.dot(stack), floor, out=change)
+        left.dot(wide, half)
+        tall.dot(right, product)
+    moved = np.where(change > floor, core.ravel() + change, 0)
+    return np.maximum(moved, _LEAST).reshape(core.shape)
 
 
 def _single(array: Array) -> Array:

@@ -13,7 +13,9 @@ altogether shows as an excess everywhere else.
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -31,10 +33,9 @@ _NUMPY_AXES = 32  # the most that an array may have in numpy 1
 _FIRST_DRAWS, _BATCH, _MOST_DRAWS = 2**9, 2**12, 2**17
 _SIGMAS = 3  # standard errors that are added to the estimate
 _UNSEEN = 3  # an event that no draw met has at most this chance, over the draws (95%)
-_ROUGH = 0.1  # the relative standard error of a guess
-# Indices, in all draws, that cost next to nothing; and that are worth a sharper limit.
-_FIRST_INDICES, _AMPLE_INDICES = 2**15, 2**19
+_AMPLE_INDICES = 2**19  # in all draws: more are not worth a sharper limit
 _MARGIN = 0.15  # draws go on until those two allowances are this share of the estimate
+_DRAWS_A_SLICE = 32  # with fewer, a product for each slice costs more than it saves
 #: Twice what the most draws report of an exact fit.
 LEAST_ESTIMATE = 4 * _UNSEEN / _MOST_DRAWS
 
@@ -55,17 +56,14 @@ class TrainTarget:
         The array, to the relative accuracy that it was given with.
     dense : ndarray or None
         The array, if it was given at full size or is small.
-    marginals, weights : list of ndarray
-        For each axis, its distribution and its part of w.
-    norm, kappa : float
-        The Frobenius norms of x and of ``x / w``.
+    marginals : list of ndarray
+        The distribution of each axis.
     """
 
     def __init__(self, signed: tt.Cores | Array, spec: FitSpec) -> None:
         self.as_distribution, self._rng = spec.as_distribution, spec.rng
         self.is_whole = not isinstance(signed, list)
         self.dense: Array | None = None
-        self._weighted: tt.Cores | Array
         if isinstance(signed, list):
             self.cores = tt.times(signed, 1 / (tt.total(signed) or 1.0))
             if (
@@ -73,27 +71,37 @@ class TrainTarget:
                 and len(signed) <= _NUMPY_AXES
             ):
                 self.dense = tt.to_dense(self.cores)
-            sums, self.weights = tt.marginals(self.cores), tt.best_weights(self.cores)
-            self._weighted = tt.divided(self.cores, self.weights)
-            self.norm, self.kappa = tt.norm(self.cores), tt.norm(self._weighted)
+            sums = tt.marginals(self.cores)
         else:
             self.dense = np.divide(signed, signed.sum() or 1.0, order="C")
             self.cores = dense.exact_cores(self.dense)
             sums = dense.marginals(self.dense)
-            self._weighted, self.weights = dense.weighted(self.dense)
-            self.norm = float(np.linalg.norm(self.dense))
-            self.kappa = float(np.linalg.norm(self._weighted))
         self.shape = tt.shape(self.cores)
         self.marginals = [probabilities(marginal, spec.tails) for marginal in sums]
 
-    def weighted(self, tol: float, max_rank: int) -> tt.Cores:
-        """Return ``x / w`` at unit norm, rounded to move x by `tol` at most."""
-        tol = max(tol / self.kappa, _ROUND_OFF)
-        if isinstance(self._weighted, list):
-            y = tt.rounded(self._weighted, tol, max_rank)
-        else:
-            y = tt.from_dense(self._weighted, tol, max_rank)
-        return tt.times(y, 1 / tt.norm(y))
+    @functools.cached_property
+    def norm(self) -> float:
+        """The Frobenius norm."""
+        if self.dense is None:
+            return tt.norm(self.cores)
+        return float(np.linalg.norm(self.dense))
+
+    @functools.cached_property
+    def _weights(self) -> list[Array]:
+        return tt.best_weights(self.cores, sweeps=1)
+
+    def compact(self, tol: float, max_rank: int) -> tt.Cores:
+        """Return cores within `tol` of the array, which sheds the solver's noise."""
+        if self.is_whole:
+            assert self.dense is not None
+            array, weights = dense.weighted(self.dense)
+            cut = max(tol / float(np.linalg.norm(array)), _ROUND_OFF)
+            return tt.scaled(tt.from_dense(array, cut, max_rank), weights)
+        y = tt.divided(self.cores, self._weights)
+        y = tt.rounded(y, max(tol / tt.norm(y), _ROUND_OFF), max_rank)
+        x = tt.scaled(y, self._weights)
+        # On hundreds of axes a whole well can be below round-off in the weighted norm.
+        return x if abs(tt.total(x) - 1) <= tol else self.cores
 
     def exact(self, support: Array | None = None) -> Fit:
         """Return the positive part on `support`, with bonds as large as can be."""
@@ -101,7 +109,7 @@ class TrainTarget:
         positive = np.maximum(self.dense, 0) * (1 if support is None else support)
         q = dense.exact_cores(positive / positive.sum())
         # The entries of a train are sums that cancel, and its marginals are sharper.
-        if isinstance(self._weighted, list) and support is None:
+        if not self.is_whole and support is None:
             q = with_marginals(q, self.marginals)
         return self.measured(q, 0.0)
 
@@ -114,36 +122,38 @@ class TrainTarget:
         q, total = self._scaled(q)
         if self.dense is not None:
             return Fit(q, self._summed(q))
-        bound = tt.distance(*(tt.divided(z, self.weights) for z in (q, self.cores)))
-        error, excess = bound, np.empty(0)
-        while error > resolution and len(excess) < _MOST_DRAWS:
-            excess = np.append(excess, self._excess(self.cores, q, total, _BATCH))
-            draws, mean = len(excess), excess.mean()
+        bound, excess = math.inf, np.empty(0)
+        for batch in _excesses(self.cores, q, total, _BATCH, self._rng):
+            excess = np.append(excess, batch)
+            draws, mean = len(excess), max(excess.mean(), abs(1 - total))
             margin = _SIGMAS * excess.std() / math.sqrt(draws) + 2 * _UNSEEN / draws
+            if draws == _BATCH and mean < margin:  # too small for draws to show soon
+                bound = self._bound(q)
             error = min(bound, mean + margin)
             is_ample = error <= enough and draws * len(q) >= _AMPLE_INDICES
             is_open = (1 + _MARGIN / 3) * mean <= enough < error
-            if is_ample or (error <= (1 + _MARGIN) * mean and not is_open):
+            is_sharp = error <= (1 + _MARGIN) * mean and not is_open
+            if is_ample or is_sharp or error <= resolution or draws >= _MOST_DRAWS:
                 break
         return Fit(q, float(error))
 
-    def guessed(self, q: tt.Cores, x: tt.Cores) -> float:
-        """Estimate the distance to about a tenth, with x a cheaper copy of the target.
+    def guessed(self, q: tt.Cores, x: tt.Cores, aim: float) -> float:
+        """Estimate the distance, well enough to compare it with `aim`.
 
-        q and x sum to one.
+        x is a cheaper copy of the target. Both it and q sum to one.
         """
         q, total = self._scaled(q)
         if self.dense is not None:
             return self._summed(q)
         excess = np.empty(0)
-        while len(excess) < _BATCH:
-            draws = max(
-                len(excess), _FIRST_DRAWS, min(_FIRST_INDICES // len(q), _BATCH)
-            )
-            excess = np.append(excess, self._excess(x, q, total, draws))
-            if excess.std() <= _ROUGH * excess.mean() * math.sqrt(len(excess)):
+        for batch in _excesses(x, q, total, _FIRST_DRAWS, self._rng):
+            excess = np.append(excess, batch)
+            doubt = _SIGMAS * excess.std() / math.sqrt(len(excess))
+            if doubt <= max(abs(excess.mean() - aim), _MARGIN * aim):
                 break
-        return float(excess.mean())
+            if len(excess) >= _BATCH:
+                break
+        return max(float(excess.mean()), abs(1 - total))
 
     def _scaled(self, q: tt.Cores) -> tuple[tt.Cores, float]:
         total = 1.0 if self.as_distribution else self.norm / tt.norm(q)
@@ -155,16 +165,42 @@ class TrainTarget:
         array -= self.dense
         return float(np.abs(array, out=array).sum() / np.abs(self.dense).sum())
 
-    def _excess(self, x: tt.Cores, q: tt.Cores, total: float, draws: int) -> Array:
-        """Return independent values whose mean is the distance. q sums to `total`."""
-        ratios = _ratios(x, q, draw_states(q, draws, self._rng))
-        return 2 * total * np.maximum(1 - ratios, 0) + 1 - total
+    def _bound(self, q: tt.Cores) -> float:
+        return tt.distance(*(tt.divided(z, self._weights) for z in (q, self.cores)))
+
+
+def _excesses(
+    x: tt.Cores, q: tt.Cores, total: float, draws: int, rng: np.random.Generator
+) -> Iterator[Array]:
+    """Yield batches of independent values whose mean is the distance.
+
+    q sums to `total`.
+    """
+    slices = draws // max(_DRAWS_A_SLICE, tt.rank(x), tt.rank(q))
+    x, q = _fused(x, slices), _fused(q, slices)
+    while True:
+        ratios = _ratios(x, q, draw_states(q, draws, rng))
+        yield 2 * total * np.maximum(1 - ratios, 0) + 1 - total
+
+
+def _fused(x: tt.Cores, slices: int) -> tt.Cores:
+    """Join neighbouring axes into longer ones, of at most so many points."""
+    cores = [x[0]]
+    for core in x[1:]:
+        if (last := cores[-1]).shape[1] * core.shape[1] > slices:
+            cores.append(core)
+        else:
+            joined = tt.absorbed(tt.unfolded(last), core)
+            cores[-1] = joined.reshape(len(last), -1, core.shape[2])
+    return cores
 
 
 def _ratios(x: tt.Cores, q: tt.Cores, states: Array) -> Array:
     """Return ``x / q`` at states where q is positive, though both may underflow."""
     theirs = ours = np.ones((len(states), 1))
     for signed, positive, index in zip(x, q, states.T, strict=True):
+        # Short integers are sorted in linear time.
+        index = index.astype(np.min_scalar_type(signed.shape[1]))
         ours = tt.advanced(ours, positive, index)
         scale = 1 / (ours @ np.ones((ours.shape[1], 1)))
         ours, theirs = ours * scale, tt.advanced(theirs, signed, index) * scale
