@@ -1,4 +1,4 @@
-"""Twenty textbook networks, and a reference for each that shares no code with ours.
+"""Thirty-two textbook networks, and a reference for each that shares no code with ours.
 
 The schemes are the classic ones. Their constants are chosen here, for counts of tens to
 hundreds. A reaction is an equation and a rate. A rate is a mass-action
@@ -240,6 +240,140 @@ MODELS = {
         [("A + B -> 2 A", 1.01), ("A + B -> 2 B", 1)],
         {"A": 20, "B": 980},
         {"A": 1000 * (1 - 1.01**-20) / (1 - 1.01**-1000)},
+    ),
+    "Selkov glycolysis": Model(
+        "oscillator",
+        [("-> F", 18), ("F -> A", 0.08), ("2 A + F -> 3 A", 2 / 30**2), ("A ->", 1)],
+        {},
+        80.0,
+    ),
+    "Oregonator with a leak": Model(
+        "oscillator",
+        [
+            ("Y -> X", 0.3),
+            ("X + Y ->", 0.5),
+            ("X -> 2 X + Z", 4),
+            ("2 X ->", 0.2),
+            ("Z -> Y", 1),
+            ("-> X", 1),
+        ],
+        {},
+        40.0,
+    ),
+    "activator and repressor": Model(
+        "oscillator",
+        [
+            ("-> A", lambda A: 8 + 250 * hill(A, 25, 2)),
+            ("-> R", lambda A: 0.5 + 12 * hill(A, 25, 2)),
+            ("A + R -> R", 0.12),
+            *decay(A=1, R=0.15),
+        ],
+        {},
+        80.0,
+    ),
+    "Rosenzweig-MacArthur": Model(
+        "oscillator",
+        [
+            ("-> N", lambda N: 1 + N),
+            ("2 N -> N", 2 / 150),
+            ("N -> P", lambda N, P: P * hill(N, 40, 1)),
+            *both("0", "P", 0.3, 0.45),
+        ],
+        {"N": 40, "P": 40},
+        120.0,
+    ),
+    "ternary complex": Model(
+        "stiff binding",
+        both("0", "L", 10, 1)
+        + both("L + R", "LR", 1e5, 1e6)
+        + both("L + E", "LE", 1e5, 2e6)
+        + both("LR + E", "T", 1e4, 1e4),
+        {"R": 1, "E": 12},
+        # The weights of R, LR and T are 1, 1 and 12 / 1.5.
+        {"L": 10, "LR": 0.1, "T": 0.8},
+    ),
+    "decoy sites": Model(
+        "stiff binding",
+        [
+            *both("0", "P", 25, 1),
+            *both("P + D", "PD", 1e6, 5e7),
+            ("P -> P + M", 0.4),
+            ("M ->", 1),
+        ],
+        {"D": 150},
+        {"P": 25, "PD": 50, "M": 10},
+    ),
+    "allosteric dimer": Model(
+        "stiff binding",
+        both("0", "L", 8, 1)
+        + both("T", "R", 1, 20)
+        + both("R + L", "RL", 2e5, 4e5)
+        + both("RL + L", "RLL", 1e5, 8e5 / 4),
+        {"T": 25},
+        # The weights of T, R, RL and RLL are 20, 1, 4 and 16.
+        {"L": 8, "T": 25 * 20 / 41, "RLL": 25 * 16 / 41},
+    ),
+    "Wilhelm's switch": Model(
+        "switch",
+        [
+            ("Y -> 2 X", 8),
+            ("2 X -> X + Y", 0.2),
+            ("X + Y -> Y", 0.1),
+            *both("0", "X", 4, 1.7),
+        ],
+        {},
+        # From a sparse LU with X <= 170 and Y <= 230: a run stays in its first well.
+        {"X": 42.5367, "Y": 29.572},
+    ),
+    "histone marks": Model(
+        "switch",
+        [
+            ("U + M -> 2 M", 0.05),
+            ("U + A -> 2 A", 0.048),
+            ("A + M -> U + M", 0.05),
+            ("M + A -> U + A", 0.05),
+            *both("U", "M", 0.9, 0.9),
+            *both("U", "A", 0.9, 0.9),
+        ],
+        {"U": 60},
+        100.0,
+    ),
+    "lac operon": Model(
+        "switch",
+        [
+            ("off -> on", lambda off, Y: off * (0.05 + 3 * hill(Y, 30, 2))),
+            ("on -> off", 1),
+            ("on -> on + M", 8),
+            ("M -> M + Y", 4),
+            *decay(M=2, Y=0.2),
+        ],
+        {"off": 1},
+        300.0,
+    ),
+    "Togashi-Kaneko": Model(
+        "switch",
+        [
+            ("A + B -> 2 B", 0.05),
+            ("B + C -> 2 C", 0.05),
+            ("C + A -> 2 A", 0.05),
+            *(r for s in "ABC" for r in both("0", s, 0.02, 0.002)),
+        ],
+        {"A": 10, "B": 10, "C": 10},
+        {"A": 10, "B": 10, "C": 10},
+    ),
+    "viral infection": Model(
+        "several ends",
+        [
+            ("G -> T", 0.025),
+            ("T ->", 0.25),
+            ("T -> T + G", 1),
+            ("T -> T + S", 20),
+            ("S ->", 2),
+            ("G + S ->", 0.002),
+            *both("0", "Y", 3, 1),
+        ],
+        {"T": 1},
+        {"Y": 3, "T": 0, "G": 0, "S": 0},
     ),
 }
 

@@ -1,4 +1,4 @@
-"""Solve twenty textbook networks: ``python examples/benchmarks/reactions.py [names]``.
+"""Solve textbook networks: ``python examples/benchmarks/reactions.py [names]``.
 
 Each gets the default call, and counts as solved if that converges within 30 s of CPU
 and every mean agrees with the reference: to 1e-3 if that is exact, and else within four
@@ -52,7 +52,7 @@ def row(name):
         (abs(result.mean(s) - m), m, error) for s, (m, error) in reference.items()
     ]
     agrees = all(miss <= ACCURACY * m + SIGMAS * error for miss, m, error in misses)
-    worst = f"{max(miss / m for miss, m, _ in misses):.0e}"
+    worst = f"{max(miss / (m or 1) for miss, m, _ in misses):.0e}"
     outcome = "warned" if not result.converged else "solved" if agrees else "WRONG"
     source = "exact" if is_exact else "simulated"
     return [name, model.kind, number(seconds), source, worst, outcome]
