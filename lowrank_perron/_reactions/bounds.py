@@ -17,11 +17,10 @@ import numpy as np
 from .._types import Array
 from .box import Box
 from .ground import ground_state, seems_to_escape
-from .scheme import Scheme
+from .scheme import ROOM, Scheme
 from .states import Moves
 from .wells import FAR, Outlook, survey
 
-_LEAST_ROOM = 8  # jumps above the initial count
 #: The share of a range that counts as near its bound. A tail that decays over many
 #: counts has about as much mass in there as beyond.
 _MARGIN = 1 / 16
@@ -63,7 +62,7 @@ class Bounds:
         self._lags: dict[str, list[float]] = {}
         self.tops = dict(scheme.caps)
         for s in scheme.rays:
-            least = scheme.initial[s] + _LEAST_ROOM * scheme.jump(s)
+            least = scheme.initial[s] + ROOM * scheme.jump(s)
             guess = _poisson_bound(self.outlook.peaks[s], negligible)
             self.tops[s] = max(least, guess, hint.get(s, 0))
         self.tops |= given

@@ -40,6 +40,10 @@ _SAMPLES = 2.0 ** np.arange(-3, 12, 0.25)  # multiples of a mean at which V is f
 _ROOM = 1e-3  # the share of an inequality that is spent on making it safe to check
 
 
+#: What `Reaction.as_power` returns.
+_Power = tuple[str | None, int, float] | None
+
+
 class _Drift(NamedTuple):
     """``Q (weights @ x) <= level - slopes @ x`` at all counts x."""
 
@@ -126,10 +130,7 @@ def _find_drift(scheme: Scheme, scales: Array) -> _Drift | None:
     return None
 
 
-Term = tuple[str | None, int, float] | None
-
-
-def _parts(terms: Sequence[Term], species: str | None, counts: Array) -> Array:
+def _parts(terms: Sequence[_Power], species: str | None, counts: Array) -> Array:
     """Return, a column a reaction, the propensities that read this species alone."""
     columns = [
         term[2] * special.binom(counts, term[1])
@@ -141,7 +142,7 @@ def _parts(terms: Sequence[Term], species: str | None, counts: Array) -> Array:
 
 
 def _greatest(
-    terms: Sequence[Term],
+    terms: Sequence[_Power],
     gains: Array,
     species: str | None,
     slope: float,
@@ -177,9 +178,8 @@ def _region(moves: Moves, slopes: Array, top: float) -> Listing | None:
                 return None
         elif len(axis) == 1:
             step = np.gcd.reduce(moves.changes[len(states)])
-            own = np.arange(scheme.initial[axis[0]] % step, int(top / slope) + 1, step)[
-                None
-            ]
+            first = scheme.initial[axis[0]] % step
+            own = np.arange(first, int(top / slope) + 1, step)[None]
         else:
             return None
         if own.shape[1] * states.shape[1] > _MOST_STATES:
@@ -208,11 +208,8 @@ def _longest_time(
     moves: Moves, region: Listing, pin: Array, weights: Array, is_core: Array
 ) -> float:
     """Return H, a bound on the mean time to hit `pin` from the core. Or inf."""
-    table, size, home = (
-        moves.rates(region.states, False),
-        len(region),
-        region.find(pin)[0],
-    )
+    table = moves.rates(region.states, False)
+    size, home = len(region), region.find(pin)[0]
     if home < 0:
         return math.inf
     table[:, home] = 0

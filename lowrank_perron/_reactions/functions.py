@@ -10,6 +10,7 @@ import numpy as np
 from .._results.queries import axis_values
 from .._types import Array
 from .._validation import real_array
+from .arguments import check_names
 from .box import Box
 
 _SEARCHED = 2**16  # counts among which to look for where a function begins
@@ -30,11 +31,7 @@ class OfCounts:
                 f"{name} must be a dict from species to functions of their counts, "
                 f"such as {{'P': lambda n: n >= 80}}, or a list of them. Got {given!r}."
             )
-        if unknown := [s for product in products for s in product if s not in species]:
-            raise ValueError(
-                f"{name} has {unknown[0]!r}, which is no species of the network. Its "
-                f"species are {', '.join(species)}."
-            )
+        check_names((s for product in products for s in product), species, name)
         self._name = name
         #: The last count of each vector that has not levelled off by then.
         self.ends: dict[str, int] = {}

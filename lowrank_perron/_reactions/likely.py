@@ -107,7 +107,8 @@ class Likely:
         carries = self._shares(weights) >= level
         is_kept = p >= level
         is_kept[self._sources[carries]] = is_kept[targets[carries]] = True
-        is_kept[:size] |= (weights > 0) & (not forget)
+        # Even those that are never reached stay, or their faces would seem cut again.
+        is_kept[:size] |= not forget
         is_kept[start] = True
         known = Listing(states.compress(is_kept, 1))
         p, before = p[is_kept][known.origins], max(len(known), _FEW_STATES)

@@ -62,31 +62,31 @@ def long_run(
     """
     size, entry = rates.shape[0], np.eye(1, rates.shape[0], start)[0]
     labels, is_closed = classes(rates)
-    is_final, passing, error = is_closed[labels], np.zeros(size), 0.0
-    is_reached = (
-        reached(rates.T, entry > 0) if not is_final[start] else labels == labels[start]
-    )
+    is_final, is_reached = is_closed[labels], labels == labels[start]
+    if not is_final[start]:
+        is_reached = reached(rates.T, entry > 0)
     ends = np.flatnonzero(is_reached & is_final)
     ends = ends[np.argsort(labels[ends], kind="stable")]
     names, first, sizes = np.unique(labels[ends], return_index=True, return_counts=True)
+    chances: Array = np.ones(len(is_closed))
+    passing, error = np.zeros(size), 0.0
     if not is_final[start]:
-        way = estimate if estimate and len(names) == 1 else solve
+        is_choice = len(names) > 1
+        way = solve if is_choice else estimate or solve
         times, error = _times(rates, is_reached & ~is_final, labels, entry, guess, way)
         targets = np.arange(size).repeat(np.diff(rates.indptr))
         crosses = labels[targets] != labels[rates.indices]
         flows = rates.data * times[rates.indices] * crosses
-        entry += np.bincount(targets, flows, size)
-        if len(names) > 1:
-            exits = np.bincount(rates.indices, flows, size)
-            passing = _last_steps(rates, crosses, times, exits).clip(0, 1)
-    chances = np.bincount(labels, entry)
-    if len(names) == 1 and error < np.inf:
-        error = 0.0
-    if chances[names].sum() < 1 - _LOST:  # the way out of a deep well has underflowed
-        chances[:], error = 1.0, error if len(names) == 1 else np.inf
-    if not is_final[start]:
+        chances = np.bincount(labels, entry + np.bincount(targets, flows, size))
+        if not is_choice and error < np.inf:
+            error = 0.0
+        if chances[names].sum() < 1 - _LOST:  # the way out of a deep well underflowed
+            chances[:], error = 1.0, np.inf if is_choice else error
         shares = times / (np.bincount(labels, times) + TINY)[labels]
-        passing = np.maximum(passing, shares * chances.clip(0, 1)[labels])
+        passing = shares * chances.clip(0, 1)[labels]
+        if is_choice:
+            exits = np.bincount(rates.indices, flows, size).clip(0, 1)
+            passing = np.maximum(passing, _last_steps(rates, labels, times, exits))
     final = np.zeros(size)
     final[ends] = chances[labels[ends]] / chances[names].sum()
     for begin, count in zip(first[sizes > 1], sizes[sizes > 1], strict=True):
@@ -99,20 +99,20 @@ def long_run(
 
 
 def _last_steps(
-    rates: sparse.csr_array, crosses: Array, times: Array, exits: Array
+    rates: sparse.csr_array, labels: Array, times: Array, exits: Array
 ) -> Array:
     """Run the chain backwards within each class, from the chances of its `exits`.
 
     Return the greatest chance that each state has at any step.
     """
-    within = sparse.csr_array(
-        (rates.data * ~crosses, rates.indices, rates.indptr), rates.shape
-    )
-    arrivals = times * (np.ones(len(times)) @ rates) + TINY
-    greatest = chances = exits
+    cyclic = np.flatnonzero((times > 0) & (np.bincount(labels) > 1)[labels])
+    visits = (times * (np.ones(len(times)) @ rates))[cyclic] + TINY
+    links, labels = sparse.coo_array(rates[cyclic][:, cyclic]), labels[cyclic]
+    links.data *= times[cyclic][links.col] * (labels[links.row] == labels[links.col])
+    greatest, chances, flows = exits.copy(), exits[cyclic], sparse.csr_array(links.T)
     for _ in range(_LAST_STEPS):
-        chances = times * ((chances / arrivals) @ within)
-        greatest = np.maximum(greatest, chances)
+        chances = flows @ (chances / visits)
+        greatest[cyclic] = np.maximum(greatest[cyclic], chances)
     return greatest
 
 

@@ -14,7 +14,6 @@ from .._results.mean import MeanResult
 from .._run import means
 from .._run.functions import as_target
 from .._run.means import Options, Report
-from .._run.means import check_options as check_options
 from .._warnings import NonUniqueWarning
 from .bounds import Bounds
 from .box import Box
@@ -152,10 +151,8 @@ def _grown(
 
 def _within(found: Report, box: Box, change: float, options: Options) -> Report:
     """Say that a number, and its proof, are those of a box that cuts the network."""
-    result, edges = (
-        found.result,
-        ", ".join(f"{s} <= {box.bounds[s]}" for s in box.edges),
-    )
+    result = found.result
+    edges = ", ".join(f"{s} <= {box.bounds[s]}" for s in box.edges)
     scope = f"It is for the network cut to {edges}"
     if result.proven and math.isfinite(result.value):
         low, high = result.bounds

@@ -3,25 +3,24 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from .._models.markov import MarkovGenerator
 from .._results.mean import MeanResult
-from .._validation import check_count
 from .._warnings import warn
+from .arguments import check_counts, check_ignore, check_names
 from .box import Box
 from .equations import parse_reactions
 from .functions import OfCounts
-from .reaction import LARGEST_COUNT, Reaction
+from .reaction import Reaction
 from .result import NetworkResult
-from .scheme import Scheme, analyse
+from .scheme import SEARCHED_COUNTS, Scheme, analyse
 
 _SOLVER_KEYWORDS = (
     "rank_tol", "tol", "maxiter", "tails", "v0", "rng", "callback", "progress",
     "options",
 )  # fmt: skip
-_SEARCHED_COUNTS = 1024  # above the initial one, for a limit set by a propensity
 
 
 class ReactionNetwork:
@@ -54,7 +53,7 @@ class ReactionNetwork:
         reactions: list[Reaction],
         ignore: Iterable[str] = (),
     ) -> None:
-        ignored = _check_ignore(ignore, initial)
+        ignored = check_ignore(ignore, initial)
         kept = {s: count for s, count in initial.items() if s not in ignored}
         self._reactions = _without(reactions, ignored)
         self._scheme = analyse(kept, self._reactions)
@@ -99,7 +98,7 @@ class ReactionNetwork:
             A single axis is padded to the shape ``(n, 1)``.
         """
         scheme, given = self._scheme, self._check_bounds(bounds)
-        searched = {s: scheme.initial[s] + _SEARCHED_COUNTS for s in scheme.rays}
+        searched = {s: scheme.initial[s] + SEARCHED_COUNTS for s in scheme.rays}
         box = Box(scheme, scheme.caps | searched | given)
         if missing := [s for s in box.edges if s not in given]:
             raise ValueError(
@@ -203,9 +202,10 @@ class ReactionNetwork:
         >>> f"{network.stationary_mean({'X': lambda n: n >= 30}).value:.5e}"
         '2.81752e-14'
         """
-        from . import means  # it loads the solvers
+        from .._run.means import check_options  # these load the solvers
+        from . import means
 
-        options = means.check_options(rtol, prove, None, progress, rng)
+        options = check_options(rtol, prove, None, progress, rng)
         f, given = OfCounts(f, self.species, "f"), self._check_bounds(bounds)
         return means.stationary_mean(self._scheme, given, f, options)
 
@@ -245,9 +245,10 @@ class ReactionNetwork:
         >>> round(decay.passage_time({"X": lambda n: n == 0}).value, 6)
         1.833333
         """
+        from .._run.means import check_options
         from . import means
 
-        options = means.check_options(rtol, prove, None, progress, rng)
+        options = check_options(rtol, prove, None, progress, rng)
         target, scheme = OfCounts(target, self.species, "target"), self._started(start)
         return means.passage_time(
             scheme, self._check_bounds(bounds, scheme), target, options
@@ -257,8 +258,8 @@ class ReactionNetwork:
         """Return the scheme of the network when it starts from other counts."""
         if isinstance(start, list | tuple) and len(start) == len(self.species):
             start = dict(zip(self.species, start, strict=True))
-        counts = _check_counts(start, "start")
-        _check_names(counts, self.species, "start")
+        counts = check_counts(start, "start")
+        check_names(counts, self.species, "start")
         if counts.items() <= self.initial.items():
             return self._scheme
         return analyse(self.initial | counts, self._reactions or self._scheme.reactions)
@@ -269,8 +270,8 @@ class ReactionNetwork:
         scheme = scheme or self._scheme
         if isinstance(bounds, numbers.Real):
             bounds = dict.fromkeys(scheme.rays, bounds)
-        given = _check_counts(bounds, "bounds")
-        _check_names(given, self.species, "bounds")
+        given = check_counts(bounds, "bounds")
+        check_names(given, self.species, "bounds")
         for s, bound in given.items():
             if bound < scheme.initial[s]:
                 raise ValueError(
@@ -324,9 +325,9 @@ def reaction_network(
     >>> round(cell.stationary_distribution().mean("P"), 4)
     50.0
     """
-    given = _check_counts(initial, "initial")
+    given = check_counts(initial, "initial")
     species, parsed = parse_reactions(reactions, given)
-    _check_names(given, species, "initial")
+    check_names(given, species, "initial")
     network = ReactionNetwork(dict.fromkeys(species, 0) | given, parsed, ignore)
     absent = [s for s, count in network._scheme.fixed.items() if not count]
     if absent and given.keys().isdisjoint(absent) and all(r.constant for r in parsed):
@@ -335,37 +336,6 @@ def reaction_network(
             f"Say how many molecules there are, as in initial={{{absent[0]!r}: 1}}."
         )
     return network
-
-
-def _check_counts(counts: Any, name: str) -> dict[str, int]:
-    if counts is None:
-        return {}
-    if not hasattr(counts, "items"):
-        raise TypeError(
-            f"{name} must be a dict from species to counts, such as {{'A': 10}}, got "
-            f"{counts!r}."
-        )
-    checked = {}
-    for s, count in counts.items():
-        if isinstance(count, float) and count.is_integer():  # as in 1e3
-            count = int(count)
-        checked[s] = check_count(count, f"{name}[{s!r}]", minimum=0)
-        if checked[s] >= LARGEST_COUNT:
-            raise ValueError(f"{name}[{s!r}] is {count}. Keep counts below 2**53.")
-    return checked
-
-
-def _check_ignore(ignore: Any, species: Collection[str]) -> set[str]:
-    is_list = isinstance(ignore, Iterable) and not isinstance(ignore, str)
-    names = list(ignore) if is_list else [] if ignore is None else [ignore]
-    if not all(isinstance(s, str) for s in names):
-        raise TypeError(
-            f"ignore must be a list of names of species, such as ['P'], got {ignore!r}."
-        )
-    _check_names(names, species, "ignore")
-    if names and set(names) == set(species):
-        raise ValueError("ignore names every species. Leave at least one in.")
-    return set(names)
 
 
 def _without(reactions: list[Reaction], ignored: set[str]) -> list[Reaction]:
@@ -383,11 +353,3 @@ def _without(reactions: list[Reaction], ignored: set[str]) -> list[Reaction]:
             )
         kept.append(r._replace(change=change))
     return kept
-
-
-def _check_names(names: Iterable[str], species: Any, name: str) -> None:
-    if unknown := [s for s in names if s not in species]:
-        raise ValueError(
-            f"{name} has {unknown[0]!r}, which is no species of the network. Its "
-            f"species are {', '.join(species)}."
-        )

@@ -93,7 +93,7 @@ def _follow(
     """
     box, pairs = search.box, []
 
-    def estimate(chain: sparse.csr_array, guess: Array) -> tuple[Array, float]:
+    def aggregate(chain: sparse.csr_array, guess: Array) -> tuple[Array, float]:
         return stationary_vector(chain, guess, tol or _AGGREGATED, monitor, request.rng)
 
     def solve(chain: sparse.csr_array, guess: Array) -> tuple[Array, float]:
@@ -109,8 +109,13 @@ def _follow(
         places = box.places(search.ground) or places
     first = int(np.ravel_multi_index(places, box.shape))
     with single_thread():
-        exact, rough = estimate if tol else solve, None if search.is_cheap else estimate
-        limit = long_run(rates, first, _guess(request), exact, rough)
+        limit = long_run(
+            rates,
+            first,
+            _guess(request),
+            aggregate if tol else solve,
+            None if search.is_cheap else aggregate,
+        )
     monitor.record(0.0, limit.error)
     ends = np.flatnonzero(limit.final)
     route, proof = "class by class", Proof(0.0, 0.0, 0.0)

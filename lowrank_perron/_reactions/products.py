@@ -32,9 +32,8 @@ def nonnegative_products(table: Array, limit: int) -> list[tuple[Array, ...]]:
         return [(table,)] if table.any() else []
     # An axis that separates must go first, or it would be repeated in every slice.
     best: tuple[int, list[tuple[Array, Array]]] | None = None
-    for axis in np.argsort(table.shape, kind="stable")[
-        : 1 if table.ndim == 2 else None
-    ]:
+    axes = np.argsort(table.shape, kind="stable")
+    for axis in axes[:1] if table.ndim == 2 else axes:
         unfolded = np.moveaxis(table, axis, 0).reshape(table.shape[axis], -1)
         pairs = _factorise(np.where(unfolded < TINY, 0.0, unfolded))
         if best is None or len(pairs) < len(best[1]):

@@ -122,7 +122,7 @@ def mass_action(
 ) -> Reaction:
     """Return the reaction that each choice of reactant molecules makes at `rate`."""
     pieces = tuple(Piece((s,), _Choose(n)) for s, n in reactants.items() if n)
-    return Reaction(name, _net_change(reactants, products), rate, pieces)
+    return Reaction(name, net_change(reactants, products), rate, pieces)
 
 
 def with_propensity(
@@ -133,13 +133,13 @@ def with_propensity(
     pieces: Iterable[Piece],
 ) -> Reaction:
     """Return the reaction with this propensity, halted where a species runs out."""
-    change = _net_change(reactants, products)
+    change = net_change(reactants, products)
     gates = [Piece((s,), _AtLeast(-by)) for s, by in change.items() if by < 0]
     catalysts = [(s, n) for s, n in reactants.items() if n > max(-change.get(s, 0), 0)]
     return Reaction(name, change, constant, (*pieces, *gates), tuple(catalysts))
 
 
-def _net_change(
+def net_change(
     reactants: Mapping[str, int], products: Mapping[str, int]
 ) -> dict[str, int]:
     net = {s: products.get(s, 0) - reactants.get(s, 0) for s in (*reactants, *products)}

@@ -16,8 +16,9 @@ from .._types import Array
 from .axes import MOST_TIED_STATES, Axis, find_axes, live_reactions, reachable
 from .reaction import Reaction, evaluate
 
-#: Jumps above the initial count, and joint states, in which to look for a slip.
-_NEARBY, _FEW_TIED = 8, 4096
+ROOM = 8  # jumps above its initial count, which any bound leaves a species
+SEARCHED_COUNTS = 1024  # above the initial one, for a limit that a propensity sets
+_FEW_TIED = 4096  # joint states in which to look for a missing catalyst
 _ROUNDOFF = 1e-6  # what may be left of a row of whole numbers that depends on others
 #: The counts at which to look for a threshold: a fifth apart, up to 65,536.
 _THRESHOLDS = np.unique(np.rint(2 ** np.arange(0, 16.1, 0.25)).astype(int))
@@ -122,7 +123,7 @@ class Scheme:
 
     def idle_catalysts(self) -> Iterator[tuple[str, str]]:
         """Yield each reaction that fires while it lacks a listed reactant, and that."""
-        near = {s: self.initial[s] + _NEARBY * self.jump(s) for s in self.rays}
+        near = {s: self.initial[s] + ROOM * self.jump(s) for s in self.rays}
         for r in self.reactions:
             for s, needed in r.catalysts:
                 if s not in self.initial:  # it is ignored

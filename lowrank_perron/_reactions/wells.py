@@ -24,7 +24,7 @@ import numpy as np
 from .._memory import require_memory
 from .._types import Array
 from .reaction import Piece, clusters, evaluate
-from .scheme import Scheme
+from .scheme import ROOM, SEARCHED_COUNTS, Scheme
 
 #: Counts above this are not told from infinite ones.
 FAR = 2**20
@@ -38,8 +38,6 @@ _STEP_GROWTH = 10.0
 _CALM_CHANGE, _CALM_STEPS = 1e-5, 8
 _RIDGE = 1e-12  # keeps the longest steps regular, where a total is conserved
 _UNDERSHOOT = 1e-3  # of a molecule: a count this far below zero is zero
-_FEW_JUMPS = 7
-_SEARCHED_JUMPS = 1024  # above the initial count, for a limit set by a propensity
 _MOST_SETTINGS = 32  # of the switches together; of more, some are drawn at random
 #: The most paths, and the work of a step along all of them: a solve for each.
 _MOST_PATHS, _MOST_FLOPS = 2000, 2e8
@@ -77,24 +75,12 @@ def survey(scheme: Scheme) -> Outlook:
         "Solve the parts of the network that do not interact one at a time.",
     )
     lowest, highest = _extremes(scheme)
-    # The ladders need not climb a species that stays within a few jumps of its start.
-    near = {s: scheme.initial[s] + _FEW_JUMPS * scheme.jump(s) for s in highest}
-    search = _Search(
-        scheme, [s for s in scheme.rays if s not in near or highest[s] > near[s]]
-    )
+    search = _Search(scheme, highest)
     # Chance can take a species to its least or greatest count, and it may stick there.
-    bases = np.array(
-        [
-            [own.get(s, scheme.initial[s]) for s in names]
-            for own in ({}, lowest, highest)
-        ],
-        float,
-    )
+    starts = [scheme.initial | own for own in ({}, *filter(None, (lowest, highest)))]
+    bases = np.array([[start[s] for s in names] for start in starts], float)
     # The way from the initial counts matters only if something on it is irreversible.
-    initial, home = (
-        bases[0],
-        search.climb(bases if highest else bases[:2], scheme.has_one_way)[0],
-    )
+    initial, home = bases[0], search.climb(bases, scheme.has_one_way)[0]
     runs_away = search.is_open & (home >= np.maximum(FAR, 2 * initial))
     # A slow switch holds long enough for the others to follow, which may open a well.
     base = np.where(search.is_open & (home >= FAR), initial, home)
@@ -115,7 +101,7 @@ def _extremes(scheme: Scheme) -> tuple[dict[str, int], dict[str, int]]:
     """Return the least counts, and the greatest where a propensity sets a limit."""
     lowest, highest = {}, {}
     for (s,) in (a for a in scheme.axes if len(a) == 1 and a[0] in scheme.rays):
-        top = scheme.initial[s] + _SEARCHED_JUMPS * scheme.jump(s)
+        top = scheme.initial[s] + max(SEARCHED_COUNTS, ROOM * scheme.jump(s))
         counts = scheme.reachable((s,), {s: top})
         lowest[s] = int(counts.min())
         if counts.max() + scheme.jump(s) <= top:
@@ -144,7 +130,9 @@ def _settings(scheme: Scheme, base: Array) -> Array:
 class _Search:
     """The ends of the paths that have been followed so far."""
 
-    def __init__(self, scheme: Scheme, opened: list[str]) -> None:
+    def __init__(self, scheme: Scheme, limits: dict[str, int]) -> None:
+        opened = [s for s in scheme.rays if s not in limits]
+        self._limits = np.array([limits.get(s, np.inf) for s in scheme.moving])
         self._equations, names = _RateEquations(scheme), scheme.moving
         self.is_open = np.array([s in opened for s in names])
         self.peaks, self.escapes = np.zeros(len(names)), np.full(len(names), np.inf)
@@ -160,7 +148,7 @@ class _Search:
         most = int(min(_MOST_PATHS, _MOST_FLOPS / size**3)) // len(heights)
         ladders = ladders.reshape(-1, len(heights), size)[: max(most, 1)]
         starts, index = np.unique(ladders.reshape(-1, size), False, True, axis=0)
-        ends, has_ended, highest = _follow(self._equations, starts)
+        ends, has_ended, highest = _follow(self._equations, starts, self._limits)
         index = index.reshape(len(ladders), -1)
         for rungs in index:
             foot, rungs = rungs[0], rungs[has_ended[rungs]]
@@ -252,7 +240,9 @@ class _RateEquations:
 
 
 @np.errstate(all="ignore")  # a step that overflows is refused
-def _follow(equations: _RateEquations, starts: Array) -> tuple[Array, Array, Array]:
+def _follow(
+    equations: _RateEquations, starts: Array, limits: Array
+) -> tuple[Array, Array, Array]:
     """Return where each path is at last, whether it has ended, and its top counts."""
     x, identity = starts.copy(), np.eye(starts.shape[1])
     speed = (np.abs(equations.linearise(x)[0]) / (x + 1)).max(axis=1)
@@ -274,7 +264,7 @@ def _follow(equations: _RateEquations, starts: Array) -> tuple[Array, Array, Arr
         change = (np.abs(step) / (x[on] + 1)).max(axis=1)
         is_taken = is_forward & (change <= 2 * _STEP_CHANGE)
         is_taken &= (x[on] + step).min(axis=1) >= -_UNDERSHOOT
-        x[on[is_taken]] = np.maximum(x[on] + step, 0)[is_taken]
+        x[on[is_taken]] = np.clip(x[on] + step, 0, limits)[is_taken]
         quicker = np.maximum(change / _STEP_CHANGE, 1 / _STEP_GROWTH)
         pace[on] *= np.where(is_taken, quicker, _STEP_GROWTH**0.5)
         calm[on] = np.where(change < _CALM_CHANGE, calm[on] + is_taken, 0)

@@ -144,3 +144,17 @@ def test_every_state_leads_to_the_ground_state(seed):
         return
     result = solved(reactions, initial)  # class by class, and warns of several ends
     assert result.marginal(*state)[tuple(state.values())] > 0
+
+
+def test_states_that_are_never_reached_do_not_stall_the_growth(listed):
+    reactions = [("2 B -> A", 3), ("D + C -> 2 C", 7), ("B + D -> B", 0.04)]
+    reactions += [("D + C -> A", 0.7), ("A -> C", 1)]
+    initial = {"A": 5, "B": 5, "C": 1, "D": 2}
+    with pytest.warns(NonUniqueWarning):
+        whole, result = (
+            solved(reactions, initial),
+            listed(reactions, initial, maxiter=12),
+        )
+    assert_allclose(
+        result.marginal("C"), whole.marginal("C")[: result.bounds["C"] + 1], atol=1e-7
+    )

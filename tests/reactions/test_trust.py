@@ -96,7 +96,8 @@ def test_a_corner_makes_no_trap_for_predators():
     found = solved(PREDATORS, {"X": 50, "Y": 50}, rank=1, tol=1e-3)
     with pytest.warns(ConvergenceWarning, match=r"holds \S+e-06 at X = 400"):
         given = solved(PREDATORS, {"X": 50, "Y": 50}, rank=1, bounds=400)
-    for result in found, given:
+    advised = solved(PREDATORS, {"X": 50, "Y": 50}, rank=1, bounds=600)
+    for result in found, given, advised:
         assert_allclose([result.mean("X"), result.mean("Y")], [28.23, 53.72], atol=0.06)
 
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from ..._types import EPS
 from ..._warnings import warn
-from ..reaction import LARGEST_COUNT, _net_change
+from ..reaction import LARGEST_COUNT, net_change
 from .formulas import Formula, combine, species_in, value_of
 from .translator import Translator
 from .units import common_size, declared_size
@@ -40,7 +40,7 @@ class Step(NamedTuple):
 
     @property
     def change(self) -> dict[str, int]:
-        return _net_change(self.reactants, self.products)
+        return net_change(self.reactants, self.products)
 
 
 class Model:
@@ -221,10 +221,8 @@ class Model:
         )
 
     def _law(self, reaction: Any) -> Formula:
-        owner, law = (
-            f"The law of reaction {reaction.getId()!r}",
-            reaction.getKineticLaw(),
-        )
+        owner = f"The law of reaction {reaction.getId()!r}"
+        law = reaction.getKineticLaw()
         if law is None:
             return self._translate(None, owner)
         parameters = map(law.getParameter, range(law.getNumParameters()))

@@ -7,7 +7,8 @@ from typing import Any
 
 from ..._validation import check_positive
 from ..._warnings import warn
-from ..network import ReactionNetwork, _check_counts, _check_ignore, _check_names
+from ..arguments import check_counts, check_ignore, check_names
+from ..network import ReactionNetwork
 from .document import read_document
 from .kinetics import as_reactions, one_way, placeholders, warn_of_exhaustion
 from .model import Model, Step
@@ -81,12 +82,12 @@ def read_sbml(
         )
     if hasattr(size, "items") and initial is None:
         size, initial = None, size  # type: ignore[assignment]
-    size, given = _check_size(size), _check_counts(initial, "initial")
+    size, given = _check_size(size), check_counts(initial, "initial")
     # The document owns the model, so it must outlive it.
     document = read_document(source if path is None else path)
     model = Model(document.getModel(), given, size)
-    _check_names(given, model.names, "initial")
-    ignored = _check_ignore(ignore, model.names)
+    check_names(given, model.names, "initial")
+    ignored = check_ignore(ignore, model.names)
     written = model.steps()
     counts = model.initial_counts(ignored)
     steps = one_way(written, counts, document.getLevel(), is_scaled=size is not None)

@@ -23,10 +23,8 @@ def declared_size(model: Any, species: Any) -> float | None:
     size, powers = 1.0, []
     for part in definition.getListOfUnits():
         kind = import_libsbml().UnitKind_toString(part.getKind())
-        if part.getExponentAsDouble() != 1 or kind not in (
-            *_MOLECULES,
-            "dimensionless",
-        ):
+        is_amount = kind in _MOLECULES or kind == "dimensionless"
+        if not is_amount or part.getExponentAsDouble() != 1:
             return None
         size *= part.getMultiplier() * float(f"1e{part.getScale()}")
         powers += [_MOLECULES[kind]] if kind in _MOLECULES else []
