@@ -34,16 +34,18 @@ _ORDER = 2.2  # the error falls about as this power of the rank
 _GROWTH = 1.35, 4.0  # the least and the greatest factor from one rank to the next
 _FASTEST = 0.75  # the error falls no faster than this power of the number of sweeps
 _NEW_SHARE = 1e-3  # of new states in the array: too little to spoil the old fit
-_CHECKS = 2, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512  # sweeps
+# The numbers of sweeps after which the error is guessed, and their rate judged.
+_CHECKS = 1, 2, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512
 _FEW = 4  # sweeps: the least that show a rate
 _HOPE = 1.5  # by which the sweeps' order of convergence may grow, with their momentum
-_TRIAL = 0.1  # of the sweeps allowed: their first rate says little of the later one
+_TRIAL = 0.07  # of the sweeps allowed: their first rate says little of the later one
 _STALL = 0.03  # sweeps end if their last half has gained no more
 
 # Nominal seconds of sweeps. At a rank on the way they get a few passes' worth, and more
-# for a tight tolerance. At the last they get a sum, and so much for each axis.
-_PASSES = 2.0
-_ON_THE_WAY, _USUAL_TOL = 0.1, 1e-2
+# for a tight tolerance. At the last they get a sum, and so much for each axis: if there
+# is no tolerance to meet, and if there is.
+_PASSES = 4.0
+_ON_THE_WAY, _USUAL_TOL = 0.2, 1e-2
 _EFFORT, _UTMOST_EFFORT = (0.15, 0.005), (10.0, 0.1)
 _FULL_SIZE_EFFORT = 0.5, 3e-6  # in all and for each state, where exact cores would do
 
@@ -101,7 +103,7 @@ class _Search:
             fit = self.target.measured(matched, _UNSEEN * self.tol, self.tol)
             self.best = min(fit, self.best, key=lambda fit: fit.error)
             if lead.error <= self.aim and fit.error > self.tol:
-                self.aim *= max(_AIM * self.tol / fit.error, 1 / 2)
+                self.aim *= max(self.tol / fit.error, 1 / 2)
                 if self.target.dense is None and fit.error <= LEAST_ESTIMATE:
                     self.tol = fit.error  # better cores could not be shown to be so
             self.lead = None
@@ -140,9 +142,8 @@ class _Search:
             reach = self._polish(self._start(rank), seconds, self.aim, work)
             if rank == limit:
                 return
-            rank = math.ceil(
-                rank * np.clip((reach / self.aim) ** (1 / _ORDER), *_GROWTH)
-            )
+            growth = (reach / self.aim) ** (1 / _ORDER)
+            rank = math.ceil(rank * np.clip(growth, *_GROWTH))
 
     def _affordable(self, limit: int, seconds: float) -> int:
         """Return the largest rank, up to `limit`, whose pass takes at most so long."""
@@ -167,12 +168,12 @@ class _Search:
     def _polish(self, fit: Fit, seconds: float, needed: float, work: Work) -> float:
         """Sweep for so long, unless that stalls or cannot reach the error `needed`.
 
-        Return the error that it could be hoped to reach in that time.
+        Return the error to be hoped for from a further half of that time.
         """
         cost = sweep_seconds(self.x, fit.cores)
-        count = np.clip(seconds / cost, _FEW, _CHECKS[-1])
-        if fit.error > needed * count**_FASTEST or self.is_done():
-            return fit.error / math.sqrt(count)
+        count = np.clip(seconds / cost, 2 * _FEW, _CHECKS[-1])
+        if fit.error > needed * (count / 2) ** _FASTEST or self.is_done():
+            return fit.error / math.sqrt(count / 2)
         steps, distances = sweeps(self.x, fit.cores, self.spec.rng), []
         while True:
             q, distance = next(steps)
@@ -187,7 +188,7 @@ class _Search:
                 fit = min(self._guessed(q), fit, key=lambda fit: fit.error)
                 self.polished = fit if done > _FEW else self.polished
             # The distance falls about as a power of the number of sweeps.
-            reach = fit.error * gain ** (_HOPE * math.log2(max(count / done, 1)))
+            reach = fit.error * gain ** (_HOPE * math.log2(1 + count / 2 / done))
             if has_ended or self.is_done() or (is_judged and reach > needed):
                 return reach
 

@@ -1,8 +1,8 @@
 """The signed array that cores are fitted to, and their distance from it in the 1-norm.
 
 Up to a few million states the distance is summed. Beyond, it is the lesser of a bound
-and an estimate. The bound is ``|(q - x) / w|_2 |w|_2``, by Cauchy and Schwarz. The
-estimate draws states from q, since ::
+and an estimate. The bound is ``|(q - x) / w|_2 |w|_2``, by Cauchy and Schwarz, and
+is taken only of close fits. The estimate draws states from q, since ::
 
     |q - x|_1 = 2 sum(q) E[max(1 - x / q, 0)] + sum(x) - sum(q).
 
@@ -33,7 +33,8 @@ _NUMPY_AXES = 32  # the most that an array may have in numpy 1
 _FIRST_DRAWS, _BATCH, _MOST_DRAWS = 2**9, 2**12, 2**17
 _SIGMAS = 3  # standard errors that are added to the estimate
 _UNSEEN = 3  # an event that no draw met has at most this chance, over the draws (95%)
-_AMPLE_INDICES = 2**19  # in all draws: more are not worth a sharper limit
+# Draws, or indices in all draws: more are not worth a sharper limit on a good fit.
+_AMPLE_DRAWS, _AMPLE_INDICES = 2**14, 2**19
 _MARGIN = 0.15  # draws go on until those two allowances are this share of the estimate
 _DRAWS_A_SLICE = 32  # with fewer, a product for each slice costs more than it saves
 #: Twice what the most draws report of an exact fit.
@@ -122,6 +123,7 @@ class TrainTarget:
         q, total = self._scaled(q)
         if self.dense is not None:
             return Fit(q, self._summed(q))
+        ample = min(_AMPLE_DRAWS, _AMPLE_INDICES / len(q))
         bound, excess = math.inf, np.empty(0)
         for batch in _excesses(self.cores, q, total, _BATCH, self._rng):
             excess = np.append(excess, batch)
@@ -130,7 +132,7 @@ class TrainTarget:
             if draws == _BATCH and mean < margin:  # too small for draws to show soon
                 bound = self._bound(q)
             error = min(bound, mean + margin)
-            is_ample = error <= enough and draws * len(q) >= _AMPLE_INDICES
+            is_ample = error <= enough and draws >= ample
             is_open = (1 + _MARGIN / 3) * mean <= enough < error
             is_sharp = error <= (1 + _MARGIN) * mean and not is_open
             if is_ample or is_sharp or error <= resolution or draws >= _MOST_DRAWS:
