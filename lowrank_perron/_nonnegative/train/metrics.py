@@ -43,7 +43,7 @@ def metrics_of(q: tt.Cores, rng: np.random.Generator) -> list[Array]:
         basis = whitened(rows.T @ rows, rows.T)[1]
         # What the sample does not span has the weight 1 / most.
         seen = [(basis * weight) @ basis.T for weight in (weights - 1 / most).T]
-        metrics.append(seen + np.eye(r) / most[:, None, None])
+        metrics.append(np.array(seen) + np.eye(r) / most[:, None, None])
 
         # Half of the sample is shared equally by the states, however rare they are.
         masses = masses @ core.sum(axis=1)

@@ -34,7 +34,7 @@ _FIRST_DRAWS, _BATCH, _MOST_DRAWS = 2**9, 2**12, 2**17
 _SIGMAS = 3  # standard errors that are added to the estimate
 _UNSEEN = 3  # an event that no draw met has at most this chance, over the draws (95%)
 # Draws, or indices in all draws: more are not worth a sharper limit on a good fit.
-_AMPLE_DRAWS, _AMPLE_INDICES = 2**14, 2**19
+_AMPLE_DRAWS, _AMPLE_INDICES = 2**15, 2**19
 _MARGIN = 0.15  # draws go on until those two allowances are this share of the estimate
 _DRAWS_A_SLICE = 32  # with fewer, a product for each slice costs more than it saves
 #: Twice what the most draws report of an exact fit.
