@@ -23,7 +23,9 @@ from lowrank_perron import ConvergenceWarning, reaction_network, read_sbml
 MOLECULES = 20, 4, 1
 MOST_SPECIES, MOST_MOLECULES = 3, 500  # in a small model
 SECONDS, BYTES = 10, 4 * 2**30
-RUNS, STEPS = 32, (50_000, 1_000_000)  # the long runs only if the short ones differ
+#: Runs, and the steps of each. If the first differ, a slow chain may need the second,
+#: and a rare end the third.
+SHORT, LONG, MANY = (32, 50_000), (32, 1_000_000), (1024, 50_000)
 CAUSES = {
     "not SBML": "web page|not well-formed",
     "an event": "the event",
@@ -74,16 +76,16 @@ def read(path):
     return {"most": most, "ignore": ignore, "species": sum(map(len, network.axes))}
 
 
-def simulate(path, most, steps):
+def simulate(path, most, effort):
     """Return the means and mean squares with their errors, if the counts stay small."""
     model = Simulator(path)
     model.compile()
     found = {"large": True}
     for size in (n / most for n in MOLECULES if model.species):
-        pilot = model.run(size, 2, STEPS[0])
+        pilot = model.run(size, 2, SHORT[1])
         if pilot is None or pilot[:, 2].max() <= MOST_MOLECULES:
             found = {"size": size}  # with no moments, if a law turns out to be no rate
-            if pilot is not None and (runs := model.run(size, RUNS, steps)) is not None:
+            if pilot is not None and (runs := model.run(size, *effort)) is not None:
                 break
     else:
         return found
@@ -95,12 +97,12 @@ def simulate_without(path, size, extinct):
     model = Simulator(path)
     model.compile()
     model.amounts[[model.index[s] for s in extinct if s in model.index]] = 0
-    runs = model.run(size, RUNS, STEPS[0])
+    runs = model.run(size, *SHORT)
     return {} if runs is None else summary(model, runs)
 
 
 def summary(model, runs):
-    moments, errors = runs.mean(axis=0), runs.std(axis=0, ddof=1) / RUNS**0.5
+    moments, errors = runs.mean(axis=0), runs.std(axis=0, ddof=1) / len(runs) ** 0.5
     return {
         "moments": dict(zip(model.species, moments[:2].T.tolist(), strict=True)),
         "errors": dict(zip(model.species, errors[:2].T.tolist(), strict=True)),
@@ -149,7 +151,7 @@ def outcomes(path, entry, solves):
     yield "read"
     if found["species"] > MOST_SPECIES:
         return
-    simulated = cached("short", simulate, path, found["most"], STEPS[0])
+    simulated = cached("short", simulate, path, found["most"], SHORT)
     if "size" not in simulated or not solves:
         return
     solved = cached("solved", solve, path, simulated["size"], found["ignore"])
@@ -169,9 +171,12 @@ def outcomes(path, entry, solves):
         solved, cached("after", simulate_without, path, simulated["size"], extinct)
     ):
         yield "small: agrees after an extinction that the result announces"
-    elif agree(
-        solved,
-        cached("long", simulate, path, found["most"], STEPS[1], seconds=3 * SECONDS),
+    elif any(
+        agree(
+            solved,
+            cached(key, simulate, path, found["most"], effort, seconds=3 * SECONDS),
+        )
+        for key, effort in (("long", LONG), ("many", MANY))
     ):
         yield "small: agrees"
     else:

@@ -132,8 +132,7 @@ class _Search:
 
     def __init__(self, scheme: Scheme, limits: dict[str, int]) -> None:
         opened = [s for s in scheme.rays if s not in limits]
-        self._limits = np.array([limits.get(s, np.inf) for s in scheme.moving])
-        self._equations, names = _RateEquations(scheme), scheme.moving
+        self._equations, names = _RateEquations(scheme, limits), scheme.moving
         self.is_open = np.array([s in opened for s in names])
         self.peaks, self.escapes = np.zeros(len(names)), np.full(len(names), np.inf)
         rays = [[scheme.rays[s].get(t, 0.0) for t in names] for s in opened]
@@ -148,7 +147,7 @@ class _Search:
         most = int(min(_MOST_PATHS, _MOST_FLOPS / size**3)) // len(heights)
         ladders = ladders.reshape(-1, len(heights), size)[: max(most, 1)]
         starts, index = np.unique(ladders.reshape(-1, size), False, True, axis=0)
-        ends, has_ended, highest = _follow(self._equations, starts, self._limits)
+        ends, has_ended, highest = _follow(self._equations, starts)
         index = index.reshape(len(ladders), -1)
         for rungs in index:
             foot, rungs = rungs[0], rungs[has_ended[rungs]]
@@ -171,7 +170,7 @@ class _Search:
 
     def memory(self, counts: Array) -> float:
         """Return the time of the slowest mode that is not a conserved total."""
-        paces = np.abs(np.linalg.eigvals(self._equations.linearise(counts[None])[1]))
+        paces = np.abs(self._equations.modes(counts[None]))
         paces = paces[paces > _RIDGE * paces.max()]
         return float(1 / paces.min(initial=np.inf))
 
@@ -180,14 +179,15 @@ class _Search:
         ends = np.reshape(self._ends, (-1, len(self.peaks)))
         ends = ends[np.unique(np.sqrt(ends).round(), True, axis=0)[1]]
         if len(ends) > 1:
-            modes = np.linalg.eigvals(self._equations.linearise(ends)[1])
+            modes = self._equations.modes(ends)
             ends = ends[modes.real.max(axis=1) <= _NEUTRAL * np.abs(modes).max(axis=1)]
         return ends
 
 
 class _RateEquations:
-    def __init__(self, scheme: Scheme) -> None:
+    def __init__(self, scheme: Scheme, limits: dict[str, int]) -> None:
         self.names = scheme.moving
+        self.limits = np.array([limits.get(s, np.inf) for s in self.names])
         self._fixed = scheme.fixed
         self._constants = [r.constant for r in scheme.reactions]
         self._changes = scheme.changes().T.astype(float)
@@ -222,11 +222,19 @@ class _RateEquations:
         moves = rates @ np.abs(self._changes) != 0
         return rates @ self._changes, jacobian * (moves[:, None] & moves[..., None])
 
+    @np.errstate(all="ignore")
+    def modes(self, x: Array) -> Array:
+        """Return the Jacobian's eigenvalues. A pole is left for the chain to report."""
+        jacobian = self.linearise(x)[1]
+        return np.linalg.eigvals(np.where(np.isfinite(jacobian), jacobian, 0.0))
+
     def _interpolate(
         self, pieces: tuple[Piece, ...], columns: tuple[int, ...], x: Array
     ) -> tuple[Array, Array]:
         """Return the value and the gradient of a factor, between whole counts."""
-        fractions, corner = np.modf(x[:, columns])
+        # At a limit the cell below serves: a function may be anything beyond it.
+        corner = np.minimum(x[:, columns] // 1, (self.limits[[*columns]] - 1).clip(0))
+        fractions = x[:, columns] - corner
         # The simplex's vertices raise one count after another, largest fraction first.
         turn = (-fractions).argsort(axis=1).argsort(axis=1)
         vertices = corner + (turn < np.arange(len(columns) + 1)[:, None, None])
@@ -240,9 +248,7 @@ class _RateEquations:
 
 
 @np.errstate(all="ignore")  # a step that overflows is refused
-def _follow(
-    equations: _RateEquations, starts: Array, limits: Array
-) -> tuple[Array, Array, Array]:
+def _follow(equations: _RateEquations, starts: Array) -> tuple[Array, Array, Array]:
     """Return where each path is at last, whether it has ended, and its top counts."""
     x, identity = starts.copy(), np.eye(starts.shape[1])
     speed = (np.abs(equations.linearise(x)[0]) / (x + 1)).max(axis=1)
@@ -264,7 +270,7 @@ def _follow(
         change = (np.abs(step) / (x[on] + 1)).max(axis=1)
         is_taken = is_forward & (change <= 2 * _STEP_CHANGE)
         is_taken &= (x[on] + step).min(axis=1) >= -_UNDERSHOOT
-        x[on[is_taken]] = np.clip(x[on] + step, 0, limits)[is_taken]
+        x[on[is_taken]] = np.clip(x[on] + step, 0, equations.limits)[is_taken]
         quicker = np.maximum(change / _STEP_CHANGE, 1 / _STEP_GROWTH)
         pace[on] *= np.where(is_taken, quicker, _STEP_GROWTH**0.5)
         calm[on] = np.where(change < _CALM_CHANGE, calm[on] + is_taken, 0)

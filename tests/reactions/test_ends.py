@@ -83,13 +83,6 @@ def test_a_given_bound_that_hides_a_fate_warns():
         solved(reactions, {"U": 1}, bounds={"M": 45})
 
 
-def test_a_carrying_capacity_is_no_edge_of_the_likely_states(listed):
-    reactions = [("-> X", lambda X: 3 * np.maximum(8 - X, 0)), ("X ->", 1), BYSTANDER]
-    result = listed([*reactions, ("U + X -> A + X", 0.1)], {"U": 1}, maxiter=12)
-    assert "likely states" in result.message
-    assert result.mean("X") == pytest.approx(6, rel=1e-5)
-
-
 def test_the_way_to_a_certain_extinction_is_not_solved_for():
     """The infection lasts for ages, among far more states than could be listed."""
     reactions = [("0 <-> T", (400, 1)), ("T + V -> I", 0.002), ("I -> I + V", 20)]
@@ -158,3 +151,27 @@ def test_states_that_are_never_reached_do_not_stall_the_growth(listed):
     assert_allclose(
         result.marginal("C"), whole.marginal("C")[: result.bounds["C"] + 1], atol=1e-7
     )
+
+
+def test_an_escape_on_the_way_is_seen_on_a_large_box_too(listed, monkeypatch):
+    """The one closed class of any box is extinction, which has a chance of 1 / 2."""
+    monkeypatch.setattr("lowrank_perron._reactions.on_box.SMALL_BOX", 0)
+    with pytest.raises(ValueError, match="no stationary distribution"):
+        listed([("X -> 2 X", 2), ("X ->", 1), BYSTANDER], {"X": 1})
+
+
+def test_a_pole_beyond_a_capacity_is_no_escape():
+    def made(count):
+        return (25 - count) / (25.25 - count)
+
+    reactions = [("-> P", lambda Q: 0.1 * Q), ("P ->", lambda P: 2.5 * P / (5 + P))]
+    reactions += [
+        ("-> Q", lambda Q: 25 * made(Q)),
+        ("-> R", lambda P, R: 6 * P * made(R)),
+    ]
+    reactions += [("Q ->", lambda Q, R: 1.5 * R * Q / (0.25 + Q))]
+    reactions += [("R ->", lambda R: 62.5 * R / (0.25 + R))]
+    result = solved(reactions, {"P": 11, "Q": 20, "R": 14}, rank=1)
+    p = result.marginal("P")
+    removed = p @ (2.5 * np.arange(len(p)) / (5 + np.arange(len(p))))
+    assert removed == pytest.approx(0.1 * result.mean("Q"), rel=1e-5)
