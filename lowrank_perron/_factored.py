@@ -6,6 +6,7 @@ wherever the terms cancel, as they do in a residual.
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -143,13 +144,18 @@ def orthogonalised(
     share `kept` is left, and twice is enough (Parlett, The Symmetric Eigenvalue
     Problem, section 6.9).
     """
-    # BLAS's norm scales as it sums, and so cannot overflow.
-    coefficients, length = np.zeros(len(basis)), float(blas.dnrm2(vector))
+    coefficients, length = np.zeros(len(basis)), _length(vector)
     for _ in range(2):
         overlaps = basis @ vector
         vector = vector - overlaps @ basis
         coefficients += overlaps
-        length, before = float(blas.dnrm2(vector)), length
+        length, before = _length(vector), length
         if not length <= kept * before:
             return coefficients, vector, length
     return coefficients, vector, 0.0
+
+
+def _length(vector: Array) -> float:
+    # BLAS's norm scales as it sums, so it cannot overflow, but is five times slower.
+    square = float(np.vdot(vector, vector))
+    return math.sqrt(square) if 1e-30 < square < 1e30 else float(blas.dnrm2(vector))

@@ -116,7 +116,7 @@ class Pattern:
 
 def _side_by_side(i: Array, j: Array, values: Array, size: int) -> Solve:
     """Eliminate in all the tridiagonal systems at once: M-matrices need no pivot."""
-    bands = np.zeros((3, size, len(values)))
+    bands = np.zeros((3, size, len(values)), values.dtype)
     bands[j - i + 1, i] = values.T
     below, pivots, above = bands
     for k in range(1, size):

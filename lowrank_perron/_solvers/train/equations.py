@@ -46,17 +46,20 @@ class Forward:
         image, test = problem.apply(x) + source, self._test(problem, x)
         value, means = test @ image, problem.means(test, x)
         if (before := finite_length(image - value * x)) > tolerance:
-            inverse = problem.preconditioner(means, x, value)
-            if not self.is_chain:
-                pair = x, image
+            if self.is_chain:
+                x = x + problem.quick_correction(
+                    image - value * x, value, (x, test), (means, x), tolerance
+                )
+            else:
+                inverse, pair = problem.preconditioner(means, x, value), (x, image)
                 x, image = self._rightmost(problem, inverse, pair, source, tolerance)
                 test = self._test(problem, x)
                 value = test @ image
-            if length(residual := image - value * x) > tolerance:  # Newton's method
-                x = x + problem.correction(
-                    residual, value, (x, test), inverse, tolerance
-                )
-                x /= finite_length(x)
+                if length(residual := image - value * x) > tolerance:  # Newton's method
+                    x = x + problem.correction(
+                        residual, value, (x, test), inverse, tolerance
+                    )
+            x = x / finite_length(x)
             test = self._test(problem, x)
         value -= test @ source
         return Step(x, value, before, length(x - start), *problem.rates(means, value))
@@ -112,8 +115,7 @@ class Backward:
         if (before := finite_length(residual)) <= tolerance:
             return Step(h, constant, before, 0.0, *rates)
         border = (ones, ones) if self.has_constant else None
-        inverse = problem.preconditioner(means, h, 0.0)
-        change = problem.correction(residual, 0.0, border, inverse, tolerance)
+        change = problem.quick_correction(residual, 0.0, border, (means, h), tolerance)
         h = h + change
         if self.has_constant:
             constant = ones @ (problem.apply(h) + source)

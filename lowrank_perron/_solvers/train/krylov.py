@@ -29,7 +29,7 @@ def length(vector: Array) -> float:
 
 def gmres(apply: Map, rhs: Array, tolerance: float, steps: int) -> tuple[Array, float]:
     """Return y that brings ``rhs - apply(y)`` to `tolerance`, and the norm reached."""
-    basis = np.empty((steps + 1, len(rhs)))
+    basis = np.empty((steps + 1, len(rhs)), rhs.dtype)
     hessenberg = np.zeros((steps + 1, steps))
     # The residual falls as the norm of this left null vector grows.
     null = np.zeros(steps + 1)
@@ -48,7 +48,7 @@ def gmres(apply: Map, rhs: Array, tolerance: float, steps: int) -> tuple[Array, 
     target = np.zeros(j + 2)
     target[0] = size
     y = lapack.dgels(hessenberg[: j + 2, : j + 1], target)[1][: j + 1]
-    return y @ basis[: j + 1], reached
+    return y.astype(rhs.dtype) @ basis[: j + 1], reached
 
 
 def davidson(

@@ -1,7 +1,8 @@
 """Inverses of ``sum L[a] (x) W[a, b] (x) R[b]`` less a shift, for cores (n, s, p).
 
-The exact one costs the cube of ``p s``, so it suits small ranks. The two others replace
-some of the three factors by their means under the present core.
+The exact one costs the cube of ``p s``, so it suits small ranks. Two others replace
+some of the three factors by their means under the present core, and can be mended on
+the slow modes. All work in the precision of their arguments.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import get_lapack_funcs
 
 from ..._types import EPS, Array, Map
 from .sites import SHORT, Site
@@ -40,7 +41,7 @@ def exact_inverse(left: Array, site: Site, right: Array, shift: float) -> Map:
     blocks = values.reshape(-1, order, order)
     if n > SHORT:
         return site.pattern.factorise_blocks(blocks)
-    matrix = np.zeros((n, order, n, order))
+    matrix = np.zeros((n, order, n, order), blocks.dtype)
     matrix[site.pattern.rows, :, site.pattern.columns] = blocks
     return _dense_inverse(matrix.reshape(n * order, -1))
 
@@ -150,13 +151,15 @@ def _by_sums(rows: int, columns: int) -> tuple[Array, Array]:
 
 
 def _dense_inverse(matrix: Array) -> Map:
-    lu = lapack.dgetrf(matrix.T, overwrite_a=True)[:2]
-    return lambda vector: lapack.dgetrs(*lu, vector, 1)[0]
+    getrf, getrs = get_lapack_funcs(("getrf", "getrs"), dtype=matrix.dtype)
+    lu = getrf(matrix.T, overwrite_a=True)[:2]
+    return lambda vector: getrs(*lu, vector, 1)[0]
 
 
 def _inverted(matrix: Array) -> Array:
-    lu, pivots, _ = lapack.dgetrf(matrix.T, overwrite_a=True)
-    return lapack.dgetri(lu, pivots, _PANEL * len(lu), True)[0].T
+    getrf, getri = get_lapack_funcs(("getrf", "getri"), dtype=matrix.dtype)
+    lu, pivots, _ = getrf(matrix.T, overwrite_a=True)
+    return getri(lu, pivots, _PANEL * len(lu), True)[0].T
 
 
 def _joined(on_axis: Array, on_bond: Array, n: int) -> Array:
@@ -169,7 +172,8 @@ def _joined(on_axis: Array, on_bond: Array, n: int) -> Array:
 
 def _shift(values: Array, diagonal: tuple[Array, slice] | slice, shift: float) -> None:
     scale = float(np.abs(values[diagonal]).max()) or 1.0
-    values[diagonal] -= shift + _MARGIN * scale
+    margin = max(_MARGIN, 10 * np.finfo(values.dtype).eps)
+    values[diagonal] -= shift + margin * scale
 
 
 def _schur_diagonals(matrices: Array, mixture: Array) -> tuple[Array, Array]:
@@ -178,5 +182,6 @@ def _schur_diagonals(matrices: Array, mixture: Array) -> tuple[Array, Array]:
     mixed = (mixture @ matrices.reshape(len(matrices), -1)).reshape(order, order)
     if not np.isfinite(mixed).all():
         raise np.linalg.LinAlgError("A projection of the operator overflowed.")
-    vectors = lapack.dgees(lambda *value: None, mixed, lwork=16 * order)[4]
+    gees = get_lapack_funcs("gees", dtype=mixed.dtype)
+    vectors = gees(lambda *value: None, mixed, lwork=16 * order)[4]
     return vectors, (vectors * (matrices @ vectors)).sum(axis=1)

@@ -34,6 +34,11 @@ class Site:
         other.flipped = self
         return other
 
+    @cached_property
+    def single(self) -> Site:
+        """The same site in single precision."""
+        return Site(self.pattern, self.blocks.astype(np.float32))
+
     def weighted(self, weight: Array) -> Site:
         """Return the site that acts on x / w: ``W[a, b][i, j] w[j] / w[i]``."""
         pattern = self.pattern
@@ -59,7 +64,7 @@ class Site:
     @cached_property
     def dense(self) -> Array:
         """``W[a, b][i, j]``, for a short axis."""
-        dense = np.zeros((*self.blocks.shape[:2], self.size, self.size))
+        dense = np.zeros((*self.blocks.shape[:2], *[self.size] * 2), self.blocks.dtype)
         dense[..., self.pattern.rows, self.pattern.columns] = self.blocks
         return dense
 

@@ -18,7 +18,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +29,7 @@ from ..._types import EPS, Array
 from .bases import Basis, Rows
 from .conserved import Totals
 from .equations import Backward, Forward, Step
-from .local import LocalProblem
+from .local import History, LocalProblem
 from .sites import Site, side_by_side
 from .weights import Norm, damped
 
@@ -41,7 +41,6 @@ _FEWEST_NEW, _GROWTH = 4, 0.25  # the directions added to a bond, and their shar
 _SPARE = 6  # rows of the sketch beyond those, as a randomised range finder needs
 _WORTH_ADDING = 0.1  # of the tolerance: the sketch sees only part of a direction
 _COARSEST_CUT, _FINEST_CUT = 1e-2, 10 * EPS
-_USUAL_EFFORT, _GREAT_EFFORT = 10, 400  # Krylov steps that an exact inverse may cost
 _WORKING_COPIES = 40  # of a core: its images under the operator, and a Krylov basis
 
 
@@ -95,8 +94,7 @@ class _Axis:
     site: Site
     core: Array
     source: Array
-    #: The Krylov steps that an exact inverse can be expected to save here.
-    effort: float = _USUAL_EFFORT
+    history: History = field(default_factory=History)
 
 
 class _Bond(NamedTuple):
@@ -189,8 +187,7 @@ class Sweeper:
             steps.append(step)
             seconds += problem.seconds
             n_applies += problem.n_applies
-            effort = _GREAT_EFFORT if problem.is_unsolved else 2 * problem.n_applies
-            axis.effort = max(axis.effort, effort)
+            problem.record()
             if k == last:
                 break
             if reweigh:
@@ -224,7 +221,7 @@ class Sweeper:
             allowed = self._totals.allowed(axis.place, behind.totals, ahead.totals)
             ones *= allowed
         return LocalProblem(
-            behind.projected, axis.site, ahead.projected, ones, allowed, axis.effort
+            behind.projected, axis.site, ahead.projected, ones, allowed, axis.history
         )
 
     def _reweigh(self, k: int, reweigh: Reweigh) -> Array | float:

@@ -12,7 +12,7 @@ from lowrank_perron._results.reorder import reordered
 from lowrank_perron._solvers import train
 from lowrank_perron._solvers.train import banded, order, precondition, wells
 from lowrank_perron._solvers.train.joining import Joining
-from lowrank_perron._solvers.train.local import LocalProblem
+from lowrank_perron._solvers.train.local import History, LocalProblem
 from lowrank_perron._solvers.train.one_norm import one_norm
 from lowrank_perron._solvers.train.sites import sites_of
 from lowrank_perron._solvers.train.weights import Norm
@@ -68,10 +68,32 @@ def test_a_local_problem_and_its_inverse_are_the_projection(n):
     W = site.dense * weight / weight[:, None]
     A = np.einsum("abij,bst,apq->ispjtq", W, right, left).reshape(6 * n, -1)
     x, site = rng.normal(size=6 * n), site.weighted(weight)
-    problem = LocalProblem(left, site, right, np.ones(6 * n), None, 1)
+    problem = LocalProblem(left, site, right, np.ones(6 * n), None, History())
     assert_allclose(problem.apply(x), A @ x, atol=1e-12)
     solve = precondition.exact_inverse(left, site, right, 0.5)
     assert_allclose(solve(A @ x - 0.5 * x), x, atol=1e-8)
+
+
+@pytest.mark.parametrize("gap", [1e-1, 1e-9])
+def test_a_quick_correction_meets_its_tolerance_however_slow_a_mode_is(gap):
+    rng, n, r = np.random.default_rng(0), 8, 24
+    walk = up(n) + up(n).T - np.diag((up(n) + up(n).T).sum(axis=0))
+    terms = [(up(2), None, None), (None, walk, None), (None, None, up(2))]
+    site = sites_of(KroneckerOperator(terms), range(3))[1]
+    turn = np.linalg.qr(rng.normal(size=(r, r)))[0]
+    block = turn * -np.append(gap, rng.uniform(1, 2, r - 1)) @ turn.T
+    # Each bond has two states: all that has acted before it, and the identity.
+    is_walk = np.abs(site.dense - site.dense * np.eye(n)).any(axis=(2, 3))
+    left, right = (
+        np.array([np.eye(r) if w else block for w in is_walk.any(axis=k)])
+        for k in (1, 0)
+    )
+    ones, history = np.full(n * r * r, (n * r * r) ** -0.5), History()
+    problem = LocalProblem(left, site, right, ones, None, history)
+    residual, near = rng.normal(size=n * r * r), (problem.means(ones, ones), ones)
+    c = problem.quick_correction(residual, 0.0, None, near, 1e-2)
+    assert np.linalg.norm(problem.apply(c) + residual) <= 2e-2
+    assert history.is_stiff == (gap < 1e-6)
 
 
 def test_the_slow_modes_are_solved_exactly_among_themselves():
