@@ -19,10 +19,11 @@ from ..solution import Job
 from .conserved import Totals, likely_state
 from .equations import Forward
 from .joining import Joining
+from .mean_field import Marginals
 from .order import Order
 from .peaks import term_peaks
 from .sites import SHORT, Site, sites_of
-from .wells import Marginals, Wells, corners, find_wells, lone_well, polished
+from .wells import Wells, corners, find_wells, lone_well, polished
 
 _START_ERROR, _START_RANK = 1e-8, 32  # to which a start in another order is moved
 _STRAY_MASS = EPS**0.5  # a start with less outside one closed class lies within it

@@ -32,7 +32,9 @@ class Weighing:
         observed: tt.Cores | None,
     ) -> None:
         has_rivals, self._is_deep = len(starts) > 1, is_deep
-        wells = map(marginals, starts if is_deep or has_rivals else problem.starts)
+        wells = [*map(marginals, starts if is_deep or has_rivals else problem.starts)]
+        if problem.wells.between and not is_deep:
+            wells = [*(wells if has_rivals else []), problem.wells.between]
         #: For each axis, where its mass may be.
         self.guides = [np.mean(axis, axis=0) for axis in zip(*wells, strict=True)]
         self.is_symmetric = bool(problem.scaling) and not is_deep
@@ -51,7 +53,8 @@ class Weighing:
             (RareWeigher, self._focus(observed)) if is_deep else (Weigher, self.guides)
         )
         self._weighers = list(map(kind, patterns, guides))
-        masses = self.guides if has_rivals else marginals(starts[0])
+        is_given = not has_rivals and starts[0] is not problem.starts[0]
+        masses = marginals(starts[0]) if is_given else self.guides
         weights = list(map(Weigher.for_marginal, self._weighers, masses))
         self.first = Norm(weights, weights, 1.0 if is_deep else _damping(problem))
 

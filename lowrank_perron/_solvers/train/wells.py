@@ -1,11 +1,7 @@
 """The wells of an operator: product distributions at which mass may gather.
 
-Averaging A over all axes but one leaves a Metzler matrix on that axis, whose Perron
-vector is the new factor there. Where the average is a sum, these are the mean-field
-equations, which are exact for a product-form network. Where A has a `scaling` that
-makes it symmetric, the average is a Rayleigh quotient, and each step raises it.
-
-It starts from corners of the grid, and from the `peaks` that it could miss.
+They are where the mean field comes to rest. It starts from corners of the grid, and
+from the `peaks` that it could miss.
 """
 
 from __future__ import annotations
@@ -15,23 +11,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import TINY, Array
-from .banded import Pattern
+from ..._types import Array
+from .mean_field import Marginals, MeanField
 from .peaks import climbed, entries
-from .sites import SHORT, Site
-
-#: One probability vector an axis. Several products are held as the rows of each.
-Marginals = list[Array]
+from .sites import Site
 
 _ROUNDS, _UNDAMPED = 20, 6  # later rounds are averaged, which ends a limit cycle
 _VISITS = 400  # on many axes there are fewer rounds: a deep well needs only a few
 _SETTLED = 3e-3  # in the 1-norm of a marginal: the sweeps do the rest
 _POLISH, _POLISHED = 300, 1e-13  # visits to an axis, and the change that ends them
 _PUSH = 0.1  # of the way from a doubtful well to the main one
-_MARGIN = 1e-9  # of the shift above the spectrum, relative to the largest rate
 _RANDOM_STATES, _MOST_WELLS = 4, 6
 _TYPICAL = 0.1  # of the likeliest state's probability
 _SAME = 0.75  # the Bhattacharyya overlap of two products that are one well
+_WITHIN_REACH = 3e-4  # the least overlap at which one product can weight another
 #: The share of the pace at which a state may be left, if it is to be a well. Under a
 #: Rayleigh quotient, its returns can add a whole pace to its diagonal entry.
 _STICKY = 0.1
@@ -46,6 +39,9 @@ class Wells(NamedTuple):
     pace: float
     #: The largest diagonal entry seen. The root of a Metzler operator is no smaller.
     peak: float
+    #: The first as it was before its fronts passed. Near a transition both phases have
+    #: mass, and this lies between them. It is None if too near or too far to help.
+    between: Marginals | None = None
 
 
 def corners(shape: Sequence[int], rng: np.random.Generator) -> Array:
@@ -78,12 +74,20 @@ def find_wells(
     points = [1.0 * (np.arange(n) == states[:, k, None]) for k, n in enumerate(shape)]
     starts = [np.vstack(pair) for pair in zip(first, points, strict=True)]
     rounds = min(max(_VISITS // len(sites), _UNDAMPED), _ROUNDS)
-    ends, values, changes = _relaxed(sites, starts, scaling, rounds)
+    steps = [max(1, k - _UNDAMPED + 2) ** -0.5 for k in range(rounds)]
+    field = MeanField(sites, starts, scaling).relax(steps, _SETTLED)
+    ends, values, changes = field.ends, field.values, field.changes
 
     rows = np.arange(len(values)) if is_chain else np.argsort(-values, kind="stable")
     main, value = [p[rows[0]] for p in ends], values[rows[0]]
     if not np.isfinite(value):  # only an operator that is not Metzler does this
         return Wells([first], abs(heights[0]), heights[0])
+    between = None
+    if rounds < _ROUNDS and not scaling:
+        field = MeanField(sites, [p[None] for p in main]).follow_fronts()
+        passed, main, value = main, [p[0] for p in field.ends], field.values[0]
+        if _WITHIN_REACH < _overlaps(passed, main).prod() < _SAME:
+            between = passed
     is_held = _held(sites, ends, main, changes, scaling)
     others = [([p[row] for p in ends], is_held[:, row]) for row in rows[1:]]
     if is_chain and changes[:, 0].max() < _SETTLED:
@@ -102,14 +106,14 @@ def find_wells(
     for row in np.flatnonzero(could_hold)[np.argsort(-heights[could_hold])]:
         if not any(_is_typical(peaks[row], p) for p in products):
             products.append([p[row] for p in points])
-    return Wells(products[:_MOST_WELLS], pace, heights[0])
+    return Wells(products[:_MOST_WELLS], pace, heights[0], between)
 
 
 def polished(sites: Sequence[Site], start: Marginals) -> Marginals:
     """Take a chain's mean field to rest. If it has a product form, that solves it."""
     rounds = max(_POLISH // len(sites), 2)
-    ends = _relaxed(sites, [p[None] for p in start], None, rounds, polish=True)[0]
-    return [p[0] for p in ends]
+    field = MeanField(sites, [p[None] for p in start]).relax([1.0] * rounds, _POLISHED)
+    return [p[0] for p in field.ends]
 
 
 def lone_well(sites: Sequence[Site], product: Marginals) -> Wells:
@@ -135,7 +139,10 @@ def _held(
     pushed = [p + _PUSH * (q - p) for p, q in zip(ends, main, strict=True)]
     before, after = (
         np.array([np.abs(p - q).sum(axis=1) for p, q in zip(x, ends, strict=True)])
-        for x in (pushed, _relaxed(sites, pushed, scaling, 2)[0])
+        for x in (
+            pushed,
+            MeanField(sites, pushed, scaling).relax([1, 1], _SETTLED).ends,
+        )
     )
     return is_settled.all(axis=0) | is_settled & (after < before / 2)
 
@@ -161,77 +168,3 @@ def _mean_diagonal(sites: Sequence[Site], marginals: Marginals) -> float:
     for site, p in zip(sites, marginals, strict=True):
         row = row @ (site.diagonals @ p)
     return row.item()
-
-
-def _relaxed(
-    sites: Sequence[Site],
-    starts: Marginals,
-    scaling: Marginals | None,
-    rounds: int,
-    polish: bool = False,
-) -> tuple[Marginals, Array, Array]:
-    """Iterate from each row of `starts`, until it first comes to rest.
-
-    Return the ends, their eigenvalues, and the last change of each axis in each.
-    """
-    d, count, ends = len(sites), len(starts[0]), list(starts)
-
-    def average(k: int) -> Array:
-        p, left = ends[k], np.ones(sites[k].size)
-        if scaling:
-            left = p / scaling[k] ** 2
-            left /= (left * p).sum(axis=1, keepdims=True)
-        return sites[k].between(left, p)
-
-    # At each bond, the average of all on the side that the round is not on.
-    sides = [np.ones((count, 1, 1))] * (d + 1)
-    for k in range(d - 1, 0, -1):
-        sides[k] = average(k) @ sides[k + 1]
-    is_moving, changes = np.ones((count, 1), bool), np.zeros((d, count))
-    for round_ in range(rounds):
-        step = is_moving / (1 if polish else max(1, round_ - _UNDAMPED + 2) ** 0.5)
-        # The rounds go to and fro, so that one of each two follows any flow.
-        for k in range(d)[:: (-1) ** round_]:
-            site, before = sites[k], sides[k].swapaxes(1, 2)
-            mixture = (sides[k] * sides[k + 1].swapaxes(1, 2)).reshape(count, -1)
-            values = mixture @ site.blocks.reshape(mixture.shape[1], -1)
-            moves = _inverse_step(site.pattern, values, ends[k]) - ends[k]
-            changes[k] = is_moving[:, 0] * np.abs(moves).sum(axis=1)
-            ends[k] = ends[k] + step * moves
-            mean = average(k)
-            if round_ % 2 and k > 0:
-                sides[k] = mean @ sides[k + 1]
-            elif not round_ % 2 and k < d - 1:
-                sides[k + 1] = (before @ mean).swapaxes(1, 2)
-        is_moving &= changes.max(axis=0)[:, None] >= (_POLISHED if polish else _SETTLED)
-        if not is_moving.any():
-            break
-    return ends, (before @ mean @ sides[k + 1]).ravel(), changes
-
-
-def _inverse_step(pattern: Pattern, values: Array, vectors: Array) -> Array:
-    """Take a step of inverse iteration, shifted past Collatz and Wielandt's bounds.
-
-    Each row of `values` has the entries of a matrix. One that is too costly to
-    factorise is split, which keeps the fixed point.
-    """
-    values, diagonal = -values, pattern.diagonal
-    values[:, diagonal] -= values[:, diagonal].min(axis=1, keepdims=True)
-    values /= np.abs(values).max(axis=1, keepdims=True) + TINY
-    sums, positive = pattern.column_sums(values), vectors + TINY
-    ratios = pattern.products(values, positive) / positive
-    shift = _MARGIN - np.fmax(sums.min(axis=1), ratios.min(axis=1))[:, None]
-    values[:, diagonal] += shift
-    if (n := pattern.size) <= SHORT:
-        matrices = np.zeros((len(values), n, n))
-        matrices[:, pattern.rows, pattern.columns] = values
-        images = np.linalg.solve(matrices, vectors[..., None])[..., 0]
-    else:
-        part, kept = pattern.affordable(len(values))
-        solve = part.factorise(values[:, kept])
-        if part is not pattern:
-            values[:, kept] = 0.0
-            excess = ((sums + shift) * vectors).sum(axis=1, keepdims=True)
-            vectors = excess * vectors - pattern.products(values, vectors)
-        images = solve(vectors)
-    return np.abs(images) / np.abs(images).sum(axis=1, keepdims=True)

@@ -42,6 +42,15 @@ def test_wells_that_round_off_cannot_weigh_are_reported():
     assert result.error_estimate == np.inf
 
 
+@pytest.mark.parametrize(("inflow", "outflow"), [(0.8, 0.2), (0.1, 0.7)])
+def test_one_phase_fills_a_long_lane(inflow, outflow):
+    lane = gallery.exclusion_process(300, inflow=inflow, outflow=outflow)
+    found = lrp.stationary_mean(lane, {150: FULL}, rtol=1e-4, prove=False)
+    assert found.value == pytest.approx(
+        1 - outflow if inflow > outflow else inflow, 1e-4
+    )
+
+
 def test_the_shock_of_a_lane_wanders_over_its_whole_length():
     n, rate = 40, Fraction(3, 10)
 
