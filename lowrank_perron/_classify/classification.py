@@ -204,7 +204,7 @@ class Classification:
         operator, size = self._operator._flattened(), self._operator.shape[0]
         found = Sums(Kind.UNKNOWN)
         if self._cores and size > _FEW_STATES:
-            return CoreSums(self._cores, by_rows).verdict(self._levels)
+            return CoreSums(self._cores, by_rows).recognised(self._levels)
         if operator._terms is not None and size not in operator.grid_shape:
             misfit = operator._misfit.absolute
             terms = _summed_terms(operator, by_rows)

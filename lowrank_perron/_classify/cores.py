@@ -37,7 +37,7 @@ class CoreSums:
         cores = tt.added(flat, tt.times(self._sums, -1.0))
         return without_signs(cores, tt.added(flat, self._sizes), self._tolerance)
 
-    def verdict(self, levels: Sequence[float]) -> Sums:
+    def recognised(self, levels: Sequence[float]) -> Sums:
         """Recognise a chain at one of the levels, killed or not."""
         with (
             contextlib.suppress(Undecided),

@@ -47,7 +47,7 @@ class Kind(enum.Enum):
 
 
 class Sums(NamedTuple):
-    """The verdict on the sums of an operator."""
+    """What the sums show an operator to be."""
 
     kind: Kind
     level: float = 0.0
@@ -259,7 +259,7 @@ def of_products(
     low, high = f.extremes()
     noise, answers = misfit + float(f.noises.sum()), []
 
-    def verdict(kind: Kind, level: float, killing: Products) -> Sums:
+    def found(kind: Kind, level: float, killing: Products) -> Sums:
         cancels = kind is Kind.CHAIN or not killing.is_positive().all()
         rounding = float(killing.noises.sum()) * (len(f.weights) + 4) if cancels else 0
         ignored = killing.dropped + killing.rounded * (kind is Kind.CHAIN)
@@ -269,9 +269,9 @@ def of_products(
         level = _round_value(high - noise, low + noise)
         answers.append(vanishes(killing := f.subtracted_from(level), misfit))
         if answers[-1]:
-            return verdict(Kind.CHAIN, level, killing)
+            return found(Kind.CHAIN, level, killing)
     for level in levels:
         answers.append(is_nonnegative(killing := f.subtracted_from(level), misfit))
         if answers[-1]:
-            return verdict(Kind.KILLED, level, killing)
+            return found(Kind.KILLED, level, killing)
     return Sums(Kind.UNKNOWN if None in answers else Kind.GENERAL)

@@ -95,14 +95,14 @@ class Equation:
     def solve(
         self,
         source: tt.Cores,
-        exactly: Any,
+        checked_source: Any,
         scales: Sequence[Array] | None,
         needed: Callable[[Checked], float],
     ) -> Checked:
         """Sweep until the residual is as small as `needed`, or stops falling.
 
-        The checker reads the source in the form `exactly`. The sweeps lower the mean
-        square of the residual times the `scales`.
+        The checker reads `checked_source`, which is the source before any rounding. The
+        sweeps lower the mean square of the residual times the `scales`.
         """
         job, stop, axes = self._question.job, self._stop, len(source)
         # A weight may let h be huge on the target, so there it is set to zero.
@@ -113,7 +113,9 @@ class Equation:
         if stop:
             source = tt.multiplied(stop.outside, source)
             if stop.totals:
-                source, exactly = map(stop.totals.restricted, (source, exactly))
+                source, checked_source = map(
+                    stop.totals.restricted, (source, checked_source)
+                )
         affordable = max(int((_CHECK_SECONDS / check) ** (1 / 3)), _LEAST_CAPACITY)
         sweeper = Sweeper(
             Backward(has_constant=not stop),
@@ -125,7 +127,8 @@ class Equation:
             capacity=min(affordable, capacity(job)),
             rng=job.rng,
         )
-        # A first guess at the bound over the root mean square. Each check mends it.
+        # The largest residual outgrows the root mean square exponentially in the axes.
+        # This first guess at their ratio is mended by each check.
         best, excess = Checked(math.nan), 10 ** min(axes / 12, 6)
         for found, h, residual, is_last in self._passes(sweeper, norm.of(source)):
             if not (is_last or excess * residual <= needed(found)):
@@ -137,7 +140,7 @@ class Equation:
             h = tt.scaled(tt.rounded(tt.divided(h, norm.weights), EPS), norm.weights)
             # Sharpening a bound is of no use while even the mean residual is too large.
             enough = math.inf if 0 < needed(found) < residual else needed(found)
-            found = self._checked(found, h, exactly, scales, enough)
+            found = self._checked(found, h, checked_source, scales, enough)
             best = min(found, best, key=lambda checked: checked.residual)
             if found.residual <= needed(found):
                 break

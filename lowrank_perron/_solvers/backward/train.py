@@ -28,7 +28,7 @@ from ..._types import EPS, Array
 from ..solution import Fault
 from ..train import route as forward_route
 from ..train.conserved import Totals
-from ..train.estimate import Aim
+from ..train.estimate import Tolerances
 from ..train.forward import Outcome
 from .question import Answer, Mean, Obstacle, Passage, Question, between, never
 from .sweeps import Checked, Equation, Stop, on_rows
@@ -82,11 +82,8 @@ def mean(question: Mean) -> Answer:
 
 def passage(question: Passage) -> Answer:
     """Solve the backward equation, which also proves that the time is finite."""
-    chain, target, conserved = (
-        question.chain,
-        question.target,
-        question.job.facts.conserved,
-    )
+    chain, target = question.chain, question.target
+    conserved = question.job.facts.conserved
     order, totals, found = forward_route.checked_order(chain), None, _NOTHING
     shape = [chain.grid_shape[axis] for axis in order]
     start, ones = np.take(question.start, order), tt.product(list(map(np.ones, shape)))
@@ -113,7 +110,7 @@ def passage(question: Passage) -> Answer:
             return found
         # The backward equation loses a digit to each one in the number of jumps. The
         # forward sweeps resolve the small chance of being in the target.
-        aim = Aim(question.rtol, question.rtol, observed=lambda _: stop.inside)
+        aim = Tolerances(question.rtol, question.rtol, observed=lambda _: stop.inside)
         law = forward_route.forward(renewed().chain, renewed().job, aim)
     if not 0 < law.mean < 1:
         return found
@@ -144,7 +141,7 @@ def _estimated(question: Mean) -> Answer:
     raised = Observable(f.shape, [*(f.products or ()), {0: np.full(f.shape[0], shift)}])
 
     def run(error: float) -> tuple[Answer, Outcome]:
-        aim = Aim(error, error, observed=raised.cores)
+        aim = Tolerances(error, error, observed=raised.cores)
         law = forward_route.forward(question.chain, question.job, aim)
         return Answer(
             law.mean - shift,
@@ -163,7 +160,7 @@ def _estimated(question: Mean) -> Answer:
 def _rough_law(question: Question) -> Outcome:
     with question.job.monitor.aside() as aside:
         job = replace(question.job, monitor=aside, budget=_ROUGH_SECONDS)
-        return forward_route.forward(question.chain, job, Aim(_ROUGH, _ROUGH))
+        return forward_route.forward(question.chain, job, Tolerances(_ROUGH, _ROUGH))
 
 
 def _error(law: Outcome) -> float:
@@ -205,12 +202,13 @@ def _proved(
     equation: Equation,
     scales: Sequence[Array] | None,
     source: tt.Cores,
-    exactly: Any,
+    checked_source: Any,
     size: float = 0.0,
 ) -> Answer:
     """Solve with the residual bounded in units of one over the `scales`, or of one."""
     misfit = question.f.misfit if isinstance(question, Mean) else 0.0
-    # The error that a residual of one unit can make. For a time, None: it is that time.
+    # The error that a residual of one unit can make. For a passage it is the time
+    # itself, which is not yet known.
     unit = 1.0 if isinstance(question, Mean) else None
     if scales:
         weight = tt.product([1 / scale for scale in scales])
@@ -227,7 +225,7 @@ def _proved(
             allowed *= max(_SOUND / question.rtol, 1)
         return _SPARE * allowed / (unit or abs(checked.value) or 1.0)
 
-    checked = equation.solve(source, exactly, scales, needed)
+    checked = equation.solve(source, checked_source, scales, needed)
     value, noise, residual = checked[:3]
     if not math.isfinite(value + residual):
         return _NOTHING

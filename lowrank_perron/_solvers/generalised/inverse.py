@@ -63,9 +63,9 @@ def solve(F: GridOperator, M: GridOperator, job: Job) -> Solution[SignedArray] |
         if not solver.factor():
             raise ValueError(signs.SINGULAR)
         run = _Davidson(births, matrix, losses, solver, job)
-        if (verdict := is_m_matrix(losses, run.response)) is False:
+        if (holds := is_m_matrix(losses, run.response)) is False:
             raise ValueError(signs.SINGULAR)
-        if verdict is None:
+        if holds is None:
             return None
         found = None
         if run.source.any():

@@ -23,12 +23,12 @@ import numpy as np
 from ..._results import cores as tt
 from ..._types import EPS, Array
 from ..solution import RATE_ACCURACY, TAIL_ACCURACY, TAIL_DEPTH, Goal
+from .mean_field import Marginals
 from .one_norm import one_norm
 from .order import Order
 from .problem import Problem
 from .sweep import Pass
 from .weights import Norm
-from .wells import Marginals
 
 _DEFAULT_ERROR = 1e-5  # in the 1-norm: means to seven digits, in a few seconds
 # Marginals and the eigenvalue converge faster than the whole, and are what is read.
@@ -39,7 +39,7 @@ _BOUND_SHARE = 1e-3
 _FLAT_SHARE = 1e-3  # of the weights that the 1-norm is sampled by
 
 
-class Aim(NamedTuple):
+class Tolerances(NamedTuple):
     """The relative error to iterate to, and the larger one that still does no harm.
 
     It is of the train in the 1-norm, unless only the root or only a mean is wanted.
@@ -53,7 +53,7 @@ class Aim(NamedTuple):
     observed: Callable[[Order], tt.Cores] | None = None
 
     @classmethod
-    def of(cls, goal: Goal) -> Aim:
+    def of(cls, goal: Goal) -> Tolerances:
         """Keep well below the error allowed to the nonnegative fit, unless told."""
         enough = goal.tol or goal.rank_tol / 10
         error = goal.tol or min(_DEFAULT_ERROR, enough / 3)
@@ -100,7 +100,7 @@ class Estimator:
     """Judges each iterate by the one before. If `is_deep`, rare states count too."""
 
     def __init__(
-        self, problem: Problem, aim: Aim, is_deep: bool, rng: np.random.Generator
+        self, problem: Problem, aim: Tolerances, is_deep: bool, rng: np.random.Generator
     ) -> None:
         self._problem, self._aim, self._is_deep, self._rng = problem, aim, is_deep, rng
         self.observed = (
@@ -137,8 +137,6 @@ class Estimator:
         rho = min(rho, _SLOWEST)
         gain = max(1.0, rho / (1 - rho))
         # Marginals and roots are taken to gain with the residual, but less surely.
-        # A Rayleigh quotient gains with its square, and never stands still by chance.
-        is_variational = self._is_variational(last)
         hope = min(gain, max(_LEAST_HOPE, 3 * rho)) if rho else gain
         pairs = zip(found.marginals, before.marginals, strict=True)
         shift = max(float(np.abs(p - q).sum()) for p, q in pairs)
@@ -150,6 +148,7 @@ class Estimator:
             abs(found.mean - before.mean),
             abs(found.eigenvalue - before.eigenvalue),
         )
+        is_variational = self._is_variational(last)  # then it can only rise
         memory = 1.0 if self._is_deep else 0.0 if is_variational else rho
         drift, moved = (
             gain * max(a, memory * b)
@@ -172,9 +171,8 @@ class Estimator:
         if aim.is_number:
             error = mean_error
             if aim.is_root:
-                if is_variational and rho:
-                    hope = max(_LEAST_HOPE, 3 * rho**2 / (1 - rho**2))
-                moved *= 1.0 if mean_error else hope / gain
+                if is_variational and rho:  # it gains with the square of the residual
+                    moved *= max(_LEAST_HOPE, 3 * rho**2 / (1 - rho**2)) / gain
                 root = abs(found.eigenvalue + self._problem.level)
                 error = _finite(moved / (root or math.nan))
             rest = math.inf if is_seen else aim.error * shift / _DEFAULT_ERROR

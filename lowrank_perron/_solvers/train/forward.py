@@ -10,7 +10,7 @@ from ..._results import cores as tt
 from ..._results.signed import SignedTrain
 from ..._types import EPS
 from ..solution import TAIL_DEPTH, Fault, Job
-from .estimate import Aim, Estimate
+from .estimate import Estimate, Tolerances
 from .iteration import DILIGENCE, Run
 from .problem import Problem, marginals
 from .wells import is_near
@@ -44,7 +44,7 @@ def capacity(job: Job) -> int:
     return job.capacity or max(_CAPACITY, job.goal.rank or 0)
 
 
-def sweep_forward(problem: Problem, job: Job, aim: Aim) -> Outcome:
+def sweep_forward(problem: Problem, job: Job, aim: Tolerances) -> Outcome:
     """Sweep to the aim if that can be, and say why not if it matters."""
     run = Run(problem, aim, capacity(job), job.rng)
     found, fault = _converge(run, problem, job, aim)
@@ -89,7 +89,7 @@ def sweep_forward(problem: Problem, job: Job, aim: Aim) -> Outcome:
 
 
 def _converge(
-    run: Run, problem: Problem, job: Job, aim: Aim
+    run: Run, problem: Problem, job: Job, aim: Tolerances
 ) -> tuple[Estimate, Fault | None]:
     monitor, counted = job.monitor, 0
     while True:
@@ -118,7 +118,7 @@ def _refutation(problem: Problem, job: Job, found: Estimate) -> Estimate | None:
     """
     if problem.equation.is_chain or problem.scaling or job.monitor.exhausted:
         return None
-    best, aim = found, Aim(_ROUGH_ROOT, _ROUGH_ROOT, is_root=True)
+    best, aim = found, Tolerances(_ROUGH_ROOT, _ROUGH_ROOT, is_root=True)
     for well in problem.starts:
         if len(problem.starts) == 1 or is_near(marginals(well), marginals(found.cores)):
             continue
@@ -148,7 +148,7 @@ def _cause(run: Run, problem: Problem) -> Fault:
     return Fault.RANK_LIMIT if is_capped else Fault.STALLED
 
 
-def _is_better(deep: Estimate, found: Estimate, aim: Aim) -> bool:
+def _is_better(deep: Estimate, found: Estimate, aim: Tolerances) -> bool:
     """Say whether a deep run resolved more, and kept the bulk of the answer."""
     pairs = zip(deep.marginals, found.marginals, strict=True)
     shift = max(abs(p - q).sum() for p, q in pairs)

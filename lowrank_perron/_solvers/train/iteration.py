@@ -16,7 +16,7 @@ import numpy as np
 
 from ..._results import cores as tt
 from ..._types import EPS
-from .estimate import Aim, Estimate, Estimator
+from .estimate import Estimate, Estimator, Tolerances
 from .problem import Problem
 from .restarts import Restarts
 from .sweep import Pass, Sweeper
@@ -91,7 +91,7 @@ class Run:
     def __init__(
         self,
         problem: Problem,
-        aim: Aim,
+        aim: Tolerances,
         capacity: int,
         rng: np.random.Generator,
         earlier: Estimate | None = None,

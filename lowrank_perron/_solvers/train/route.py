@@ -20,7 +20,7 @@ from ..._types import EPS
 from ..full_size import route as full_size
 from ..solution import Job, Solution
 from .balance import balanced
-from .estimate import Aim, sampling_weights
+from .estimate import Tolerances, sampling_weights
 from .forward import Outcome, capacity, sweep_forward
 from .order import Order, best_order, hubs_first
 from .problem import pose
@@ -55,7 +55,7 @@ def price(operator: GridOperator, job: Job) -> float:
 
 def solve(operator: GridOperator, job: Job) -> Solution | None:
     """Return the signed cores of the dominant eigenvector, unless they overflow."""
-    aim = Aim.of(job.goal)
+    aim = Tolerances.of(job.goal)
     with single_thread(), np.errstate(all="ignore"):
         try:
             found = forward(operator, job, aim)
@@ -87,7 +87,7 @@ def solve(operator: GridOperator, job: Job) -> Solution | None:
     )
 
 
-def forward(operator: GridOperator, job: Job, aim: Aim) -> Outcome:
+def forward(operator: GridOperator, job: Job, aim: Tolerances) -> Outcome:
     """Find the train by detailed balance if it holds, or else by sweeps."""
     order, terms = checked_order(operator), operator._terms
     if job.facts.may_be_markov and terms:
