@@ -48,11 +48,11 @@ class Basis:
 
     def extend(
         self, columns: Array, floor: float, most: int, roughly: bool = False
-    ) -> bool:
+    ) -> float:
         """Add up to `most` leading directions of `columns`, if above `floor`.
 
-        Return whether more were wanted. Found `roughly`, those below 1e-8 of the first
-        are arbitrary.
+        Return the floor, which is raised if more were wanted. Found `roughly`, those
+        below 1e-8 of the first are arbitrary.
         """
         if self._holds_ones and not self.rank:
             self._blocks = [self.ones[:, None] / np.linalg.norm(self.ones)]
@@ -65,8 +65,7 @@ class Basis:
             U, s = _directions(part) if is_tall else dense_svd(part)[:2]
             found.append((U, s[: len(block) - block.shape[1]]))
         values = np.concatenate([s for _, s in found])
-        wanted = int(np.count_nonzero(values > floor))
-        if wanted > max(most, 0):
+        if np.count_nonzero(values > floor) > max(most, 0):
             floor = np.sort(values)[::-1][max(most, 0)]
         for g, (U, s) in enumerate(found):
             if count := int(np.count_nonzero(s > floor)):
@@ -74,7 +73,7 @@ class Basis:
                 if block.size or roughly:
                     U = thin_qr(np.concatenate([block, U], axis=1))[0]
                 self._blocks[g] = U
-        return wanted > most
+        return floor
 
 
 def _directions(matrix: Array) -> tuple[Array, Array]:

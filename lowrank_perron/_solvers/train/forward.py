@@ -57,11 +57,11 @@ def sweep_forward(problem: Problem, job: Job, aim: Tolerances) -> Outcome:
     is_unseen = found.mean_error > min(aim.enough, 3 * aim.mean_error)
     is_shallow = aim.tails and found.depth > TAIL_DEPTH
     if (is_unseen or is_shallow) and not (fault or job.monitor.exhausted):
-        run = Run(problem, aim, capacity(job), job.rng, found)
-        deep = _converge(run, problem, job, aim)[0]
-        seconds += run.seconds
-        is_deep = _is_better(deep, found, aim)
-        found = deep if is_deep else found
+        deep_run = Run(problem, aim, capacity(job), job.rng, found)
+        deep = _converge(deep_run, problem, job, aim)[0]
+        seconds += deep_run.seconds
+        if is_deep := _is_better(deep, found, aim):
+            run, found = deep_run, deep
 
     eigenvalue, last = found.eigenvalue + problem.level, found.last
     assert last is not None
@@ -74,7 +74,7 @@ def sweep_forward(problem: Problem, job: Job, aim: Tolerances) -> Outcome:
     elif problem.is_split and not problem.scaling:
         fault = fault or Fault.ONE_CLASS
     return Outcome(
-        SignedTrain(problem.joining.split(found.cores), problem.order),
+        SignedTrain(run.split(found), problem.order),
         eigenvalue,
         found.mean,
         found.error if found.worst <= aim.enough or is_deep else found.worst,

@@ -27,6 +27,7 @@ _LEAD, _LAST_LEAD = 0.05, 0.3  # the tolerance, as a share of the last residual
 #: of them. Each core sees them whole, but only its own part of the residual.
 _FEED, _FEED_LEAD = 0.03, 0.15
 _NEEDED_CUT = 0.1  # of the aim, shared among the bonds
+_LAST_CUT = 0.3  # of a pass's, as no later solve will mend it
 _FIRST_FEED = 0.01  # of the pace: a well settles many times over between restarts
 _STEEPEST_FALL = 100.0  # of the restarts in a pass, which is too short to follow more
 _FLOOR = 8 * EPS  # the least tolerance, relative to the operator's norm
@@ -199,6 +200,12 @@ class Run:
         return found._replace(
             error=max(found.error, shift), worst=max(found.worst, shift)
         )
+
+    def split(self, found: Estimate) -> tt.Cores:
+        """Return one of its iterates on the single axes, cut as its pass would."""
+        assert found.last is not None
+        norm, cut = self._sweeper.norm, _LAST_CUT * found.last.cut
+        return self._problem.joining.split(found.cores, norm, cut)
 
     @property
     def is_blurred(self) -> bool:

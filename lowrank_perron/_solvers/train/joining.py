@@ -13,10 +13,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._factored import dense_svd, thin_qr
 from ..._results import cores as tt
 from ..._types import Array
 from .banded import Pattern
 from .sites import Site
+from .weights import Norm, damped
 
 _FEWEST_AXES = 8  # with fewer, there are no visits worth saving
 
@@ -60,19 +62,34 @@ class Joining:
         indices = (np.ravel_multi_index(tuple(states.T[run]), n) for run, n in pairs)
         return np.column_stack(list(indices))
 
-    def split(self, x: tt.Cores) -> tt.Cores:
-        """Undo `cores`. Nothing is rounded, so the new bonds are wider than needed."""
-        cores = []
-        for core, parts in zip(x, self._parts, strict=True):
-            for n in parts[:-1]:
-                p, _, s = core.shape
-                matrix = core.reshape(p * n, -1)
-                unit = np.eye(min(matrix.shape))
-                first, rest = (unit, matrix) if len(unit) == p * n else (matrix, unit)
-                cores.append(first.reshape(p, n, -1))
-                core = rest.reshape(len(unit), -1, s)
-            cores.append(core)
-        return cores
+    def split(self, x: tt.Cores, norm: Norm, cut: float) -> tt.Cores:
+        """Undo `cores`. Each new bond drops what is below `cut`, relative in `norm`."""
+        if all(len(parts) == 1 for parts in self._parts):
+            return x
+        y = tt.right_orthogonal(norm.applied(x))
+        cores, R, cut = [], np.ones((1, 1)), cut * np.linalg.norm(y[0])
+        for core, parts, w, ones in zip(y, self._parts, *norm[:2], strict=True):
+            Q, R = thin_qr(tt.unfolded(tt.absorbed(R, core)))
+            core = Q.reshape(-1, len(w), len(R)).swapaxes(0, 1)
+            core = damped(core, ones, 1 / norm.damping).swapaxes(0, 1)
+            cores += _split_core(core, R, w.reshape(parts), cut)
+        return tt.times(cores, R.item())
+
+
+def _split_core(core: Array, ahead: Array, weights: Array, cut: float) -> tt.Cores:
+    """Return a core an axis for ``core * weights``, cut by its product with `ahead`."""
+    axes = set(range(weights.ndim))
+    own = [np.sqrt((weights**2).sum(axis=tuple(axes - {k}))) for k in sorted(axes)]
+    # A cut needs weights that are a product, and must allow for their difference.
+    ratios = weights.ravel() / functools.reduce(np.kron, own)
+    core, cores = core * ratios[:, None], []
+    for weight in own[:-1]:
+        rows = len(core) * len(weight)
+        U, s, _ = dense_svd((core @ ahead).reshape(rows, -1))
+        U = U[:, : max(np.count_nonzero(s > cut * ratios.min()), 1)]
+        cores.append(U.reshape(len(core), len(weight), -1))
+        core = (U.T @ core.reshape(rows, -1)).reshape(U.shape[1], -1, len(ahead))
+    return tt.scaled([*cores, core], own)
 
 
 def _core_pair(a: Array, b: Array) -> Array:

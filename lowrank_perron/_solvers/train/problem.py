@@ -83,7 +83,7 @@ def pose(operator: GridOperator, job: Job, order: Order, is_number: bool) -> Pro
     given = _given_start(job, order)
     likely = likely_state(given) if given else None
 
-    # Splitting leaves wide bonds, which may not always be cut, nor pass a user's cap.
+    # Splitting cuts in a norm that is blind to rare states, and ignores a user's cap.
     may_join = is_number or not (killing or job.goal.tails or job.capacity)
     joining = Joining(shape, SHORT if may_join else 0)
     sites, scaling = joining.sites(sites), scaling and joining.products(scaling)

@@ -77,6 +77,8 @@ class Pass(NamedTuple):
     rate: float
     #: The largest ratio of a correction to its residual: about one over the gap.
     slowness: float
+    #: The typical size of what a bond dropped.
+    cut: float
     #: Whether some bond was cut to the capacity.
     is_capped: bool
     seconds: float
@@ -111,6 +113,14 @@ class _Bond(NamedTuple):
     @property
     def projected(self) -> Array:
         return self.operator[:, : len(self.ones)]
+
+
+class _Cut(NamedTuple):
+    """What a bond dropped, whether for lack of room, and the residual outside it."""
+
+    floor: float
+    is_capped: bool
+    residual: float
 
 
 class Sweeper:
@@ -172,8 +182,8 @@ class Sweeper:
 
         At an infinite tolerance it only measures the residual, and adds to the bases.
         """
-        last, steps, residuals = len(self._axes) - 1, [], []
-        seconds, n_applies, is_capped = 0.0, 0, False
+        last, steps, cuts = len(self._axes) - 1, [], []
+        seconds, n_applies = 0.0, 0
         for k, axis in enumerate(self._axes):
             behind, ahead = self._bonds[k], self._bonds[k + 1]
             problem = self._problem(k)
@@ -193,17 +203,16 @@ class Sweeper:
             if reweigh:
                 source = source * self._reweigh(k, reweigh)
             allowed = tolerance if tolerance < math.inf else 0.0
-            residual, wants_more = self._advance(k, source, allowed, step)
-            residuals.append(residual)
-            is_capped |= wants_more
+            cuts.append(self._advance(k, source, allowed, step))
         self._turn()
         return Pass(
             float(step.value),
             math.hypot(*(s.change for s in steps)),
-            math.hypot(*residuals),
+            math.hypot(*(c.residual for c in cuts)),
             max(s.rate for s in steps),
             max(s.change / s.residual if s.residual else 0.0 for s in steps),
-            is_capped,
+            math.hypot(*(c.floor for c in cuts)) / math.sqrt(len(self._axes)),
+            any(c.is_capped for c in cuts),
             seconds,
             n_applies,
         )
@@ -236,10 +245,8 @@ class Sweeper:
         axis.site = axis.plain.weighted(weight)
         return ratio
 
-    def _advance(
-        self, k: int, source: Array, tolerance: float, step: Step
-    ) -> tuple[float, bool]:
-        """Cut and enrich the bond ahead. Return the residual, and if it was capped."""
+    def _advance(self, k: int, source: Array, tolerance: float, step: Step) -> _Cut:
+        """Cut and enrich the bond ahead."""
         axis, behind, ahead = self._axes[k], self._bonds[k], self._bonds[k + 1]
         basis, totals = self._empty_basis(k)
         unfolded = self._unfolded(k, axis.core)
@@ -248,7 +255,7 @@ class Sweeper:
         cut = min(max(cut, _FINEST_CUT * size), _COARSEST_CUT * size)
         # Some room is kept for the residual, or a full bond could never change.
         most = max(int(self._capacity / (1 + _GROWTH / 2)), 1)
-        is_capped = basis.extend(unfolded, cut, most)
+        dropped = basis.extend(unfolded, cut, most)
         U = basis.matrix()
         unfolded = U @ (U.T @ unfolded)
 
@@ -260,7 +267,7 @@ class Sweeper:
         floor = _WORTH_ADDING * max(tolerance, EPS * step.rate * size)
         basis.extend(residual, floor, room, roughly=True)
         self._project(k, basis, totals, unfolded)
-        return float(np.linalg.norm(residual)), is_capped
+        return _Cut(dropped, dropped > cut, float(np.linalg.norm(residual)))
 
     def _empty_basis(self, k: int) -> tuple[Basis, Array | None]:
         """Return one for the bond ahead, with the totals of its groups of rows."""

@@ -49,6 +49,14 @@ class Norm(NamedTuple):
         """Return the largest product of a train with any that has a norm of one."""
         return self._damped_norm(tt.scaled(f, self.weights), 1 / self.damping)
 
+    def applied(self, x: tt.Cores) -> tt.Cores:
+        """Return the train whose Frobenius norm is that of x."""
+        return self._damped(tt.divided(x, self.weights), self.damping)
+
+    def _damped(self, x: tt.Cores, damping: float) -> tt.Cores:
+        pairs = zip(x, self.ones, strict=True)
+        return [damped(c.swapaxes(0, 1), e, damping).swapaxes(0, 1) for c, e in pairs]
+
     def _damped_norm(self, x: tt.Cores, damping: float) -> float:
         if tt.rank(x) == 1:  # as wells are: all its axes can be taken at once
             flat, starts = np.concatenate(x, axis=None), np.cumsum([0, *tt.shape(x)])
@@ -56,10 +64,7 @@ class Norm(NamedTuple):
             whole = np.hypot.reduceat(np.abs(flat), starts[:-1])
             shares = damping**2 + (1 - damping**2) * (along / (whole + TINY)) ** 2
             return float(np.exp(np.log(whole * np.sqrt(shares)).sum()))
-        pairs = zip(x, self.ones, strict=True)
-        return tt.norm(
-            [damped(c.swapaxes(0, 1), e, damping).swapaxes(0, 1) for c, e in pairs]
-        )
+        return tt.norm(self._damped(x, damping))
 
 
 def damped(array: Array, ones: Array, damping: float) -> Array:
