@@ -58,7 +58,9 @@ def _is_cheaper_whole(operator: GridOperator, X: Any) -> bool:
     if isinstance(X, TensorTrain):
         # The image of a core has this many entries or so.
         image = X.rank**2 * max(X.shape) * min(len(operator._terms), _COUPLINGS) ** 2
-        return size <= image or (is_black_box(operator) and size <= _EXPANDED_STATES)
+        # Its own train can cost the square of the number of terms to build.
+        is_costly = is_black_box(operator) or size <= len(operator._terms) ** 2
+        return size <= image or (is_costly and size <= _EXPANDED_STATES)
     # The factors of the image would be larger than the grid.
     return size <= len(operator._terms) * X.rank * sum(X.shape)
 
