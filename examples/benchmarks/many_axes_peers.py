@@ -163,26 +163,35 @@ def _in_stages(chain):
     return result, seconds["solve_signed"], seconds["compressed"]
 
 
+#: The rates in and out, and the current. The second's is exact to 1e-9 from 50 sites.
+PHASES = (
+    ("maximal current", 1.0, 1.0, lambda n: (n + 2) / (4 * n + 2)),
+    ("high density", 0.8, 0.2, lambda n: 0.16),
+)
+
+
 @threadpool_limits.wrap(1)
 def train_lengths(quick, curves):
     """The default call on ever longer lanes of the exclusion process."""
-    rows, times = [], []
+    rows = []
     _in_stages(lrp.gallery.exclusion_process(24))  # loads the lazy imports
-    for n in (24, 32) if quick else (50, 100, 200, 500):
-        chain = lrp.gallery.exclusion_process(n)
-        seconds, found, cell = _ours(partial(_in_stages, chain), 2 * MOST_SECONDS, 1)
-        times.append(seconds)
-        figures = [""] * 6
-        if found:
-            result, solve, fit = found
-            X, current = result.eigenmatrix, (n + 2) / (4 * n + 2)
-            figures = [
-                *map(number, (seconds / times[0], solve, fit)),
-                f"{result.uncompressed.rank} and {X.rank}",
-                f"{result.error_estimate:.1e}",
-                f"{abs(X.marginal(n - 1)[1] / current - 1):.0e}",
-            ]
-        rows.append((str(n), cell, *figures))
-    header = "Sites", "Whole call, s", "Over the first", "Solve, s", "Fit, s"
+    for phase, inflow, outflow, exact in PHASES:
+        times = []
+        for n in (24, 32) if quick else (50, 100, 200, 500):
+            chain = lrp.gallery.exclusion_process(n, inflow=inflow, outflow=outflow)
+            seconds, found, cell = _ours(partial(_in_stages, chain), 2 * MOST_SECONDS)
+            times.append(seconds)
+            figures = [""] * 6
+            if found:
+                result, solve, fit = found
+                X = result.eigenmatrix
+                figures = [
+                    *map(number, (seconds / times[0], solve, fit)),
+                    f"{result.uncompressed.rank} and {X.rank}",
+                    f"{result.error_estimate:.1e}",
+                    f"{abs(outflow * X.marginal(n - 1)[1] / exact(n) - 1):.0e}",
+                ]
+            rows.append((phase, str(n), cell, *figures))
+    header = "Phase", "Sites", "Whole call, s", "Over the first", "Solve, s", "Fit, s"
     ranks = "Signed and nonnegative rank"
     return table((*header, ranks, "Error estimate", "Error of the current"), rows)
