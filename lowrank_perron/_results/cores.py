@@ -117,6 +117,15 @@ def right_orthogonal(x: Cores) -> Cores:
     return flipped(left_orthogonal(flipped(x)))
 
 
+def right_directions(x: Cores) -> Cores:
+    """Return `right_orthogonal` of some multiple of x, whatever its norm."""
+    cores, R = [], np.ones((1, 1))
+    for core in flipped(x):
+        Q, R = thin_qr(unfolded(absorbed(near_one(R, 0)[0], core)))
+        cores.append(Q.reshape(-1, core.shape[1], Q.shape[1]))
+    return flipped(cores)
+
+
 def rounded(x: Cores, tol: float, max_rank: int | None = None) -> Cores:
     """Cut the bonds, to a relative Frobenius error of `tol` if `max_rank` allows.
 
@@ -208,6 +217,15 @@ def total(x: Cores) -> float:
     return contracted([core.sum(axis=1) for core in x])
 
 
+def with_unit_sum(x: Cores) -> Cores | None:
+    """Return ``x / total(x)``, even if no float holds that sum. None if it is zero."""
+    cores, left = [], np.ones(1)
+    for core in x:
+        left, exponent = near_one(left @ core.sum(axis=1), 0)
+        cores.append(np.ldexp(core, -exponent))
+    return times(cores, 1 / left[0]) if 0 < abs(left[0]) < math.inf else None
+
+
 def marginals(x: Cores) -> list[Array]:
     """Return, for each axis, the sum over all the others."""
     sums = [core.sum(axis=1) for core in x]
@@ -276,7 +294,7 @@ def best_weights(
     for _ in range(sweeps):
         unit = [near_one(core, 0)[0] for core in divided(x, weights)]
         R = np.ones((1, 1))
-        for k, core in enumerate(_right_directions(unit)):
+        for k, core in enumerate(right_directions(unit)):
             core = near_one(absorbed(R, core) * weights[k][:, None], 0)[0]
             slices = np.sqrt(np.einsum("aib,aib->i", core, core))
             weights[k] = weight_for(slices, floor)
@@ -294,15 +312,6 @@ def near_one(array: Array, exponent: int) -> tuple[Array, int]:
     """Move a power of two from `array` to `exponent`, which rounds nothing."""
     shift = math.frexp(np.abs(array).max(initial=0.0))[1]
     return np.ldexp(array, -shift), exponent + shift
-
-
-def _right_directions(x: Cores) -> Cores:
-    """Return `right_orthogonal` of some multiple of x, whatever its norm."""
-    cores, R = [], np.ones((1, 1))
-    for core in flipped(x):
-        Q, R = thin_qr(unfolded(absorbed(near_one(R, 0)[0], core)))
-        cores.append(Q.reshape(-1, core.shape[1], Q.shape[1]))
-    return flipped(cores)
 
 
 def _length(array: Array) -> float:

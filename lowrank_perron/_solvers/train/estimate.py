@@ -113,8 +113,8 @@ class Estimator:
     def unjudged(self, cores: tt.Cores, last: Pass | None = None) -> Estimate:
         """Return an iterate with its numbers, and no claim to accuracy."""
         problem = self._problem
-        if 0 < abs(total := tt.total(cores)) < math.inf:
-            cores = tt.times(cores, 1 / total)
+        if law := tt.with_unit_sum(cores):
+            cores = law
         elif not self._aim.is_root:
             raise np.linalg.LinAlgError("The train has lost its mass.")
         mean = tt.inner(self.observed, cores) if self.observed else 0.0

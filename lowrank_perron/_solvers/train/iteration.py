@@ -105,14 +105,13 @@ class Run:
         )
         norm, has_rivals = self._weighing.first, len(starts) > 1 or problem.is_split
         equation = replace(problem.equation, is_symmetric=self._weighing.is_symmetric)
-        start = functools.reduce(
-            tt.added, (tt.times(x, 1 / norm.of(x)) for x in starts)
-        )
-        self._restarts = Restarts(problem.starts, self._weighing.guides, rng)
+        start = functools.reduce(tt.added, map(norm.unit, starts))
+        wells = list(map(norm.unit, problem.starts))
+        self._restarts = Restarts(wells, self._weighing.guides, rng)
         self._sweeper = Sweeper(
             equation,
             problem.sites,
-            tt.times(start, 1 / norm.of(start)),
+            norm.unit(start),
             self._restarts.source,
             norm,
             totals=problem.totals,
@@ -168,9 +167,8 @@ class Run:
             found = self._tested(found)
         if self._feed:
             feed = max(_FEED * last.residual, self._feed / _STEEPEST_FALL)
-            self._feed = max(
-                min(feed, self._feed / 3), schedule.floor / self._feed_lead
-            )
+            least = schedule.floor / self._feed_lead
+            self._feed = max(min(feed, self._feed / 3), least)
             schedule.keep_below(self._feed_lead * self._feed)
         is_decided = self._weighing.is_symmetric and found.shift < 10 * _UNMOVED
         if is_decided and not (self._aim.is_number or self._problem.killing):

@@ -48,12 +48,8 @@ class Joining:
     def cores(self, x: tt.Cores) -> tt.Cores:
         return [functools.reduce(_core_pair, x[run]) for run in self._runs]
 
-    def products(self, vectors: Sequence[Array]) -> list[Array]:
-        """Multiply one vector an axis, within each run."""
-        return [core.ravel() for core in self.cores(tt.product(vectors))]
-
     def sums(self, tables: Sequence[Array]) -> list[Array]:
-        """Add up tables that have a row for each index, within each run."""
+        """Add up arrays whose first axis is the index, within each run."""
         return [functools.reduce(_sum_pair, tables[run]) for run in self._runs]
 
     def states(self, states: Array) -> Array:
@@ -63,17 +59,19 @@ class Joining:
         return np.column_stack(list(indices))
 
     def split(self, x: tt.Cores, norm: Norm, cut: float) -> tt.Cores:
-        """Undo `cores`. Each new bond drops what is below `cut`, relative in `norm`."""
+        """Undo `cores`. Each new bond drops what is below `cut`, relative in `norm`.
+
+        If any axes were joined, the sum of the result is one, unless it is zero.
+        """
         if all(len(parts) == 1 for parts in self._parts):
             return x
-        y = tt.right_orthogonal(norm.applied(x))
-        cores, R, cut = [], np.ones((1, 1)), cut * np.linalg.norm(y[0])
+        y, cores, R = tt.right_directions(norm.applied(x)), [], np.ones((1, 1))
         for core, parts, w, ones in zip(y, self._parts, *norm[:2], strict=True):
             Q, R = thin_qr(tt.unfolded(tt.absorbed(R, core)))
             core = Q.reshape(-1, len(w), len(R)).swapaxes(0, 1)
             core = damped(core, ones, 1 / norm.damping).swapaxes(0, 1)
             cores += _split_core(core, R, w.reshape(parts), cut)
-        return tt.times(cores, R.item())
+        return tt.with_unit_sum(cores) or cores
 
 
 def _split_core(core: Array, ahead: Array, weights: Array, cut: float) -> tt.Cores:
@@ -97,7 +95,7 @@ def _core_pair(a: Array, b: Array) -> Array:
 
 
 def _sum_pair(a: Array, b: Array) -> Array:
-    return (a[:, None] + b).reshape(-1, a.shape[1])
+    return (a[:, None] + b).reshape(-1, *a.shape[1:])
 
 
 def _site_pair(first: Site, second: Site) -> Site:

@@ -79,14 +79,16 @@ def pose(operator: GridOperator, job: Job, order: Order, is_number: bool) -> Pro
         sites = sites_of(operator, order, level, extra)
     unit = math.ldexp(1.0, math.frexp(operator._magnitude())[1])
     sites[0] = Site(sites[0].pattern, sites[0].blocks / unit)
-    scaling = None if is_chain else _scaling(facts.symmetrising_logs, order)
     given = _given_start(job, order)
     likely = likely_state(given) if given else None
 
     # Splitting cuts in a norm that is blind to rare states, and ignores a user's cap.
     may_join = is_number or not (killing or job.goal.tails or job.capacity)
-    joining = Joining(shape, SHORT if may_join else 0)
-    sites, scaling = joining.sites(sites), scaling and joining.products(scaling)
+    logs = None if is_chain else facts.symmetrising_logs
+    is_wide = logs and min(g.min() for g in logs) < -_WIDEST_SCALING / 2
+    joining = Joining(shape, SHORT if may_join and not is_wide else 0)
+    sites = joining.sites(sites)
+    scaling = logs and _scaling(joining.sums([logs[axis] for axis in order]))
     given, killing = (x and joining.cores(x) for x in (given, killing))
 
     uniform, totals = tt.product([np.full(n, 1 / n) for n in joining.shape]), None
@@ -194,10 +196,10 @@ def _spectators(
             yield term.with_factor(axis, from_sparse(sparse.csr_array(F)))
 
 
-def _scaling(logs: list[Array] | None, order: Order) -> list[Array] | None:
-    if logs is None or min(g.min() for g in logs) < -_WIDEST_SCALING:
+def _scaling(logs: list[Array]) -> list[Array] | None:
+    if min(g.min() for g in logs) < -_WIDEST_SCALING:
         return None
-    return [w / np.linalg.norm(w) for w in (np.exp(logs[axis]) for axis in order)]
+    return [w / np.linalg.norm(w) for w in map(np.exp, logs)]
 
 
 def _given_start(job: Job, order: Order) -> tt.Cores | None:

@@ -13,7 +13,7 @@ from .sites import SHORT
 from .weights import Norm, RareWeigher, Weigher
 
 _DAMPING = 0.5  # below 0.4 the bases are too oblique, and above 0.7 wells are unstable
-#: The share of the old weights in the new, on a chain's short axes. Their marginals can
+#: The odds of the old weights to the new marginal, on a chain's short axes. That can
 #: flip in one pass, and weights that followed at once would make the next unstable.
 _MEMORY = 2.0
 _STIFF = 1e-3  # the rate of leaving a typical state, over the largest entry

@@ -49,6 +49,13 @@ class Norm(NamedTuple):
         """Return the largest product of a train with any that has a norm of one."""
         return self._damped_norm(tt.scaled(f, self.weights), 1 / self.damping)
 
+    def unit(self, x: tt.Cores) -> tt.Cores:
+        """Scale x to a norm of one. That of a product may be beyond any float."""
+        if tt.rank(x) == 1:
+            pairs = zip(x, self.applied(x), strict=True)
+            return [core / blas.dnrm2(seen.ravel()) for core, seen in pairs]
+        return tt.times(x, 1 / self.of(x))
+
     def applied(self, x: tt.Cores) -> tt.Cores:
         """Return the train whose Frobenius norm is that of x."""
         return self._damped(tt.divided(x, self.weights), self.damping)

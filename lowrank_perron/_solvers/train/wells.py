@@ -80,14 +80,14 @@ def find_wells(
 
     rows = np.arange(len(values)) if is_chain else np.argsort(-values, kind="stable")
     main, value = [p[rows[0]] for p in ends], values[rows[0]]
-    if not np.isfinite(value):  # only an operator that is not Metzler does this
-        return Wells([first], abs(heights[0]), heights[0])
     between = None
-    if rounds < _ROUNDS and not scaling:
+    if rounds < _ROUNDS and not scaling and np.isfinite(value):
         field = MeanField(sites, [p[None] for p in main]).follow_fronts()
         passed, main, value = main, [p[0] for p in field.ends], field.values[0]
         if _WITHIN_REACH < _overlaps(passed, main).prod() < _SAME:
             between = passed
+    if not np.isfinite(value):  # only an operator that is not Metzler does this
+        return Wells([first], abs(heights[0]), heights[0])
     is_held = _held(sites, ends, main, changes, scaling)
     others = [([p[row] for p in ends], is_held[:, row]) for row in rows[1:]]
     if is_chain and changes[:, 0].max() < _SETTLED:

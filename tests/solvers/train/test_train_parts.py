@@ -125,7 +125,7 @@ def test_joined_axes_hold_the_same_operator_train_and_states(seed):
     assert_allclose(tt.to_dense(joined).ravel(), dense.ravel(), atol=1e-10)
     weights = [w / np.linalg.norm(w) for w in map(rng.random, joining.shape)]
     split = joining.split(joined, Norm(weights, weights, 0.5), 1e-13)
-    assert_allclose(tt.to_dense(split), dense, atol=1e-8)
+    assert_allclose(tt.to_dense(split) * dense.sum(), dense, atol=1e-8)
     assert tt.rank(split) == 3
     states = rng.integers(shape, size=(5, len(shape)))
     assert_allclose(tt.entries(joined, joining.states(states)), dense[tuple(states.T)])

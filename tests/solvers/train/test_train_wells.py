@@ -98,6 +98,16 @@ def test_a_spin_under_couplings_of_both_signs_keeps_both_its_vectors():
     assert root(A) == pytest.approx(np.linalg.eigvalsh(A.to_sparse().toarray())[-1])
 
 
+@pytest.mark.parametrize(("n", "g"), [(40, 1e40), (40, 1e80), (300, 1e3)])
+def test_a_scaling_may_pass_the_range_of_a_float_over_all_axes(n, g):
+    spin, flip = EMPTY - FULL, up(2, g) + down(2, 1 / g)
+    terms = [{k: 0.3 * spin, k + 1: spin} for k in range(n - 1)]
+    terms += [{k: flip if k % 4 < 2 else flip.T} for k in range(n)]
+    result = lrp.eigs_nonneg_lowrank(lrp.KroneckerOperator(terms, (2,) * n))
+    fermions = np.linalg.svd(np.eye(n) + 0.3 * np.eye(n, k=1), compute_uv=False)
+    assert result.eigenvalue == pytest.approx(fermions.sum(), rel=1e-8)
+
+
 def test_the_critical_ising_chain_has_the_root_of_its_free_fermions():
     n, z = 40, np.array([1.0, -1.0])
     terms = [{k: z, k + 1: z} for k in range(n - 1)]
