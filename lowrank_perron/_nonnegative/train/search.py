@@ -41,10 +41,10 @@ _HOPE = 1.5  # by which the sweeps' order of convergence may grow, with their mo
 _TRIAL = 0.07  # of the sweeps allowed: their first rate says little of the later one
 _STALL = 0.03  # sweeps end if their last half has gained no more
 
-# Nominal seconds of sweeps. At a rank on the way they get a few passes' worth, and more
+# Nominal seconds of sweeps. At a rank on the way they get some passes' worth, and more
 # for a tight tolerance. At the last they get a sum, and so much for each axis: if there
 # is no tolerance to meet, and if there is.
-_PASSES = 4.0
+_PASSES = 12.0
 _ON_THE_WAY, _USUAL_TOL = 0.15, 1e-2
 _EFFORT, _UTMOST_EFFORT = (0.15, 0.005), (10.0, 0.1)
 _FULL_SIZE_EFFORT = 0.5, 3e-6  # in all and for each state, where exact cores would do
