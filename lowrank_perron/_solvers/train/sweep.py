@@ -37,7 +37,7 @@ from .weights import Norm, damped
 #: the bonds ahead and behind; or None to keep the old one.
 Reweigh = Callable[[int, Array, Array, Array, Array], "Array | None"]
 
-_FEWEST_NEW, _GROWTH = 4, 0.25  # the directions added to a bond, and their share of it
+_FEWEST_NEW, _GROWTH = 5, 0.25  # the directions added to a bond, and their share of it
 _SPARE = 6  # rows of the sketch beyond those, as a randomised range finder needs
 _WORTH_ADDING = 0.1  # of the tolerance: the sketch sees only part of a direction
 _COARSEST_CUT, _FINEST_CUT = 1e-2, 10 * EPS
