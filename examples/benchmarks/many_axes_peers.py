@@ -144,23 +144,21 @@ def train_means(quick, curves):
     return table((*header, "Gillespie, s", "Ratio", "Rejection, s", "Ratio"), rows)
 
 
-def _in_stages(chain):
-    """Make the default call, and return its result and the seconds of two stages."""
-    seconds = defaultdict(float)
+def _in_stages(chain, seconds):
+    """Make the default call, and add the seconds of two stages to their lists."""
 
     def timed(name):
         stage = getattr(run, name)
 
         def wrapper(*arguments):
             spent, answer = best_time(partial(stage, *arguments), repeats=1)
-            seconds[name] += spent
+            seconds[name].append(spent)
             return answer
 
         return mock.patch.object(run, name, wrapper)
 
     with timed("solve_signed"), timed("compressed"):
-        result = lrp.stationary_distribution(chain)
-    return result, seconds["solve_signed"], seconds["compressed"]
+        return lrp.stationary_distribution(chain)
 
 
 #: The rates in and out, and the current. The second's is exact to 1e-9 from 50 sites.
@@ -174,16 +172,18 @@ PHASES = (
 def train_lengths(quick, curves):
     """The default call on ever longer lanes of the exclusion process."""
     rows = []
-    _in_stages(lrp.gallery.exclusion_process(24))  # loads the lazy imports
+    lrp.stationary_distribution(lrp.gallery.exclusion_process(24))  # lazy imports
     for phase, inflow, outflow, exact in PHASES:
         times = []
         for n in (24, 32) if quick else (50, 100, 200, 500):
             chain = lrp.gallery.exclusion_process(n, inflow=inflow, outflow=outflow)
-            seconds, found, cell = _ours(partial(_in_stages, chain), 2 * MOST_SECONDS)
+            stages = defaultdict(list)
+            call = partial(_in_stages, chain, stages)
+            seconds, result, cell = _ours(call, 2 * MOST_SECONDS)
             times.append(seconds)
             figures = [""] * 6
-            if found:
-                result, solve, fit = found
+            if result:
+                solve, fit = min(stages["solve_signed"]), min(stages["compressed"])
                 X = result.eigenmatrix
                 figures = [
                     *map(number, (seconds / times[0], solve, fit)),
