@@ -15,7 +15,7 @@ from scipy.linalg import blas, lapack
 
 from ._types import TINY, Array
 
-_PANEL = 64  # columns of workspace, enough for any block size that LAPACK takes
+PANEL = 64  # columns of workspace, enough for any block size that LAPACK takes
 _LINES = 128  # rows and columns that are sampled for their signs
 _KEPT = 0.5**0.5  # a vector that keeps this share of its norm has lost no orthogonality
 
@@ -47,7 +47,7 @@ def thin_qr(block: Array) -> tuple[Array, Array]:
         return linalg.qr(block, mode="economic", check_finite=False)
     packed, scales, R = _householder(block)
     width = len(R)
-    return lapack.dorgqr(packed[:, :width], scales, _PANEL * width, True)[0], R
+    return lapack.dorgqr(packed[:, :width], scales, PANEL * width, True)[0], R
 
 
 def triangle(block: Array) -> Array:
@@ -57,7 +57,7 @@ def triangle(block: Array) -> Array:
 
 def _householder(block: Array) -> tuple[Array, Array, Array]:
     # On a thin block, scipy's wrapper takes several times as long as LAPACK.
-    packed, scales = lapack.dgeqrf(block, _PANEL * block.shape[1])[:2]
+    packed, scales = lapack.dgeqrf(block, PANEL * block.shape[1])[:2]
     rows, columns = np.arange(len(scales)), np.arange(block.shape[1])
     return packed, scales, packed[: len(scales)] * (rows[:, None] <= columns)
 
@@ -144,18 +144,20 @@ def orthogonalised(
     share `kept` is left, and twice is enough (Parlett, The Symmetric Eigenvalue
     Problem, section 6.9).
     """
-    coefficients, length = np.zeros(len(basis)), _length(vector)
+    coefficients, length = np.zeros(len(basis)), safe_norm(vector)
     for _ in range(2):
         overlaps = basis @ vector
         vector = vector - overlaps @ basis
         coefficients += overlaps
-        length, before = _length(vector), length
+        length, before = safe_norm(vector), length
         if not length <= kept * before:
             return coefficients, vector, length
     return coefficients, vector, 0.0
 
 
-def _length(vector: Array) -> float:
+def safe_norm(array: Array) -> float:
+    """Return the Frobenius norm, even where its square overflows or underflows."""
+    vector = array.ravel("K")
     # BLAS's norm scales as it sums, so it cannot overflow, but is five times slower.
     square = float(np.vdot(vector, vector))
     return math.sqrt(square) if 1e-30 < square < 1e30 else float(blas.dnrm2(vector))

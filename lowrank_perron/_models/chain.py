@@ -122,6 +122,7 @@ def _column_sum(operator: GridOperator, line: str) -> float:
 def _misses_somewhere(operator: GridOperator, total: int) -> bool:
     """Look for a miss that an average hides: one state in 2**100 may hold the mass."""
     from .._classify import Classification, Kind  # which loads with the solvers
+    from .._classify.entries import local_terms
     from .._classify.nonnegative import vanishes
     from .._classify.sums import term_sums
 
@@ -131,9 +132,8 @@ def _misses_somewhere(operator: GridOperator, total: int) -> bool:
         facts = Classification(operator)
         is_general = facts.kind is Kind.GENERAL and bool(facts.is_metzler)
         return is_general or facts.kind is Kind.KILLED
-    local = [(term.weight, term.acting()) for term in terms]
-    misses = term_sums(operator.grid_shape, local, False).subtracted_from(total)
-    return vanishes(misses, _ONE_MISS * magnitude(terms)) is False
+    sums = term_sums(operator.grid_shape, local_terms(terms), False)
+    return vanishes(sums.subtracted_from(total), _ONE_MISS * magnitude(terms)) is False
 
 
 def _misses_of_products(operator: GridOperator) -> tuple[list[float], float]:

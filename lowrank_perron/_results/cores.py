@@ -19,9 +19,8 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg
 
-from .._factored import dense_svd, rank_for, thin_qr, triangle
+from .._factored import dense_svd, rank_for, safe_norm, thin_qr, triangle
 from .._types import Array, Shape
 
 Cores = list[Array]
@@ -132,7 +131,7 @@ def rounded(x: Cores, tol: float, max_rank: int | None = None) -> Cores:
     The result is left-orthogonal.
     """
     x = right_orthogonal(x)
-    size = _length(x[0]) or 1.0
+    size = safe_norm(x[0]) or 1.0
     cores, carry = [], np.array([[1 / size]])
     for core in x[:-1]:
         U, carry = _split(unfolded(absorbed(carry, core)), tol, len(x), max_rank)
@@ -142,7 +141,7 @@ def rounded(x: Cores, tol: float, max_rank: int | None = None) -> Cores:
 
 def from_dense(array: Array, tol: float = 0.0, max_rank: int | None = None) -> Cores:
     """Return the cores of `array`, with the meaning of `rounded`."""
-    size = _length(array) or 1.0
+    size = safe_norm(array) or 1.0
     cores, rest = [], array.reshape(1, -1) / size
     for n in array.shape[:-1]:
         U, rest = _split(rest.reshape(len(rest) * n, -1), tol, array.ndim, max_rank)
@@ -276,21 +275,20 @@ def kappa(x: Cores, weights: Sequence[Array]) -> float:
     By Cauchy and Schwarz, a relative error in the 1-norm is at most kappa times the
     relative Frobenius error of ``x / w``. It is one if x is a multiple of ``w**2``.
     """
-    return norm(divided(x, [w / _length(w) for w in weights])) / abs(total(x))
+    return norm(divided(x, [w / safe_norm(w) for w in weights])) / abs(total(x))
 
 
 def best_weights(
     x: Cores,
     floor: float = WEIGHT_FLOOR,
     sweeps: int = WEIGHT_SWEEPS,
-    start: Sequence[Array] | None = None,
 ) -> list[Array]:
     """Return product weights, each of unit norm, that nearly minimise `kappa`.
 
     With the others fixed, the best squared weights of an axis are the norms of the
     weighted slices. `floor` times the largest is added, lest noise be magnified.
     """
-    weights = [np.ones(n) for n in shape(x)] if start is None else list(start)
+    weights = [np.ones(n) for n in shape(x)]
     for _ in range(sweeps):
         unit = [near_one(core, 0)[0] for core in divided(x, weights)]
         R = np.ones((1, 1))
@@ -305,17 +303,13 @@ def best_weights(
 def weight_for(slices: Array, floor: float) -> Array:
     """Return the best weights of one axis, given the norms of its slices."""
     weight = np.sqrt(slices / slices.max() + floor)
-    return weight / _length(weight)
+    return weight / safe_norm(weight)
 
 
 def near_one(array: Array, exponent: int) -> tuple[Array, int]:
     """Move a power of two from `array` to `exponent`, which rounds nothing."""
     shift = math.frexp(np.abs(array).max(initial=0.0))[1]
     return np.ldexp(array, -shift), exponent + shift
-
-
-def _length(array: Array) -> float:
-    return float(linalg.norm(array.ravel("K"), check_finite=False))  # never squares
 
 
 def _split(

@@ -91,7 +91,7 @@ def _split_core(core: Array, ahead: Array, weights: Array, cut: float) -> tt.Cor
 
 
 def _core_pair(a: Array, b: Array) -> Array:
-    return (tt.unfolded(a) @ b.reshape(len(b), -1)).reshape(len(a), -1, b.shape[2])
+    return tt.absorbed(tt.unfolded(a), b).reshape(len(a), -1, b.shape[2])
 
 
 def _sum_pair(a: Array, b: Array) -> Array:

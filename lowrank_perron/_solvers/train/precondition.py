@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
+from ..._factored import PANEL
 from ..._types import EPS, Array, Map
 from .sites import SHORT, Site
 
 _MARGIN = 1e3 * EPS  # keeps an inverse finite, relative to the largest entry
-_PANEL = 64  # columns of workspace for LAPACK
-_ADI_SHIFT = 0.3  # of the mean rate of leaving: the steps vary little from 0.2 to 1
+_ADI_SHIFT = 0.3  # of the mean rate of leaving: steps vary little from 0.2 to 0.4
 
 
 class Means(NamedTuple):
@@ -159,7 +159,7 @@ def _dense_inverse(matrix: Array) -> Map:
 def _inverted(matrix: Array) -> Array:
     getrf, getri = get_lapack_funcs(("getrf", "getri"), dtype=matrix.dtype)
     lu, pivots, _ = getrf(matrix.T, overwrite_a=True)
-    return getri(lu, pivots, _PANEL * len(lu), True)[0].T
+    return getri(lu, pivots, PANEL * len(lu), True)[0].T
 
 
 def _joined(on_axis: Array, on_bond: Array, n: int) -> Array:
